@@ -1,0 +1,35 @@
+"""Building blocks of every request and response."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class Schema(BaseModel):
+    """An immutable value that refuses unknown fields, NaN and infinity."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+# Strict, so that `true` and "1,5" are never read as numbers. The bounds keep products of a few
+# inputs inside the range of a double.
+Number = Annotated[float, Field(strict=True, ge=-1e15, le=1e15)]
+Count = Annotated[int, Field(strict=True, ge=1, le=10**9)]
+Switch = Annotated[bool, Field(strict=True)]
+Level = Annotated[float, Field(strict=True, ge=1e-9, le=1e12)]
+Amount = Annotated[float, Field(strict=True, ge=0, le=1e12)]
+Rate = Annotated[float, Field(strict=True, ge=-1, le=1)]
+Vol = Annotated[float, Field(strict=True, ge=1e-8, le=10)]
+Name = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[^\x00-\x1f\x7f]+$")]
+
+Right = Literal["call", "put"]
+Exercise = Literal["european", "american"]
+
+
+class Notice(Schema):
+    """A warning, or the reason that one row of a batch has no value."""
+
+    code: str
+    """Stable name of the condition, for programs."""
+    message: str
+    """The cause and the cure, for people."""
