@@ -1,0 +1,245 @@
+"""Dupire's forward equation: one solve prices every strike and expiry.
+
+With x the strike over the forward, the unknown is the time value u: the out-of-the-money price over
+the discounted forward. It obeys u_T = ½σ²x²(u_xx + δ(x − 1)) and vanishes in both wings, so tiny
+prices keep their digits. Space is Numerov's compact scheme and time an L-stable rational
+approximation of the exponential; both are fourth order and need only tridiagonal solves.
+
+A schedule has one row a step: `(years, drop)`. A row of zero years is a cash dividend, and `drop`
+is its size over the forward just before it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.compiling import kernel
+from smilecraft.numerics.lanes import WIDTH, load, store
+from smilecraft.numerics.splines import cell_of, curvatures, spline_factors, spline_slope, spline_value
+from smilecraft.numerics.tridiagonal import factorise
+
+# exp(z) ≈ Σ weight_j (1 − pole·z)^−j for j = 1..4: four implicit Euler solves with one matrix.
+# Of the four poles that give fourth order, this has the smallest error among the stable ones.
+_POLE = 0.2204284102592123
+_WEIGHTS = np.linalg.solve(
+    [[1, 1, 1, 1], [1, 2, 3, 4], [1, 3, 6, 10], [1, 4, 10, 20]],
+    [1, 1 / _POLE, 1 / (2 * _POLE**2), 1 / (6 * _POLE**3)],
+)
+_STAGES = _WEIGHTS.size
+
+PRICE, DELTA, GAMMA = 0, 1, 2
+
+
+@kernel
+def start_time_values(nodes: Floats, centre: int) -> Floats:
+    """The time value at the valuation time: zero, but for what makes the kink fourth-order exact."""
+    values = np.zeros(nodes.size)
+    values[centre] = (nodes[centre + 1] - nodes[centre - 1]) / 24.0
+    return values
+
+
+@kernel
+def start_with_greeks(nodes: Floats, centre: int) -> Floats:
+    """A block whose lanes are the time value, and a call's two derivatives by starting moneyness."""
+    values = np.zeros((nodes.size, WIDTH))
+    values[:, PRICE] = start_time_values(nodes, centre)
+    values[:centre, DELTA] = 1.0
+    values[centre - 1, DELTA] -= 1.0 / 24.0
+    values[centre, DELTA] = 0.5
+    values[centre + 1, DELTA] += 1.0 / 24.0
+    values[centre, GAMMA] = 2.0 / (nodes[centre + 1] - nodes[centre - 1])
+    return values
+
+
+@kernel
+def geometry(nodes: Floats) -> Floats:
+    """Rows: Numerov's three weights, 1/cell width, 2/x², and the three `spline_factors`."""
+    result = np.zeros((8, nodes.size))
+    result[3, :-1] = 1.0 / (nodes[1:] - nodes[:-1])
+    for j in range(1, nodes.size - 1):
+        left, right = nodes[j] - nodes[j - 1], nodes[j + 1] - nodes[j]
+        # The cell that reaches zero is far wider than its neighbour, which Numerov's weights dislike.
+        if j > 1:
+            result[0, j] = (left * left + left * right - right * right) / (12.0 * left)
+            result[2, j] = (right * right + left * right - left * left) / (12.0 * right)
+        result[1, j] = 0.5 * (left + right) - result[0, j] - result[2, j]
+        result[4, j] = 2.0 / (nodes[j] * nodes[j])
+    result[5:] = spline_factors(nodes)
+    return result
+
+
+@kernel
+def _assemble(shape: Floats, variances: Floats, years: float, system: Floats) -> None:
+    """Fill `system`: three factorised bands, then the three mass bands over the pivot."""
+    count = variances.size
+    slowness = shape[4] / variances
+    slowness[0] = 0.0
+    system[:, 0] = system[:, -1] = 0.0
+    system[1, 0] = system[1, -1] = system[4, 0] = system[4, -1] = 1.0
+    for j in range(1, count - 1):
+        left, right = _POLE * years * shape[3, j - 1], _POLE * years * shape[3, j]
+        for band in range(3):
+            system[3 + band, j] = shape[band, j] * slowness[j - 1 + band]
+        system[0, j] = system[3, j] - left
+        system[1, j] = system[4, j] + left + right
+        system[2, j] = system[5, j] - right
+    factorise(system[:3])
+    for band in range(3, 6):
+        for j in range(count):
+            system[band, j] *= system[1, j]
+
+
+@kernel
+def _stage(system: Floats, centre: int, source: Any, stage: Floats, weight: float, total: Floats) -> None:
+    """One implicit Euler solve on `stage`, which is then added to `total` with `weight`."""
+    last = stage.shape[0] - 1
+    before = carried = load(stage, 0)
+    here = load(stage, 1)
+    for j in range(1, last):
+        after = load(stage, j + 1)
+        mass = before * system[3, j] + here * system[4, j] + after * system[5, j]
+        if j == centre:
+            mass = mass + source * system[1, j]
+        carried = mass - carried * system[0, j]
+        store(stage, j, carried)
+        before, here = here, after
+    carried = here
+    for j in range(last - 1, 0, -1):
+        carried = load(stage, j) - carried * system[2, j]
+        store(stage, j, carried)
+        store(total, j, load(total, j) + carried * weight)
+
+
+@kernel
+def _begin_step(values: Floats, stage: Floats) -> None:
+    last = values.shape[0] - 1
+    for j in range(last + 1):
+        store(stage, j, load(values, j))
+        if 0 < j < last:
+            store(values, j, 0.0)
+
+
+@kernel
+def _pay_dividend(nodes: Floats, centre: int, shape: Floats, drop: float, kink: Any, values: Floats) -> None:
+    """A strike after the dividend is worth what that strike plus the dividend was before it."""
+    before = values.copy()
+    bends = curvatures(nodes, shape[5:], before, centre, kink)
+    for j in range(nodes.size - 1):
+        point = nodes[j] * (1.0 - drop) + drop
+        value = spline_value(nodes, before, bends, cell_of(nodes, point), point)
+        store(values, j, value * (1.0 / (1.0 - drop)))
+
+
+@kernel
+def _price_lane() -> Any:
+    unit = np.zeros((1, WIDTH))
+    unit[0, PRICE] = 1.0
+    return load(unit, 0)
+
+
+@kernel
+def march(
+    nodes: Floats, centre: int, shape: Floats, schedule: Floats, variances: Floats, values: Floats
+) -> None:
+    """Advance a block from `start_with_greeks` in place. `variances` has a row of σ² for each step."""
+    system = np.empty((6, nodes.size))
+    stage = np.empty_like(values)
+    kink = _price_lane()
+    for step in range(schedule.shape[0]):
+        years = schedule[step, 0]
+        if years == 0.0:
+            _pay_dividend(nodes, centre, shape, schedule[step, 1], kink, values)
+            continue
+        _assemble(shape, variances[step], years, system)
+        _begin_step(values, stage)
+        for weight in _WEIGHTS:
+            _stage(system, centre, kink * (_POLE * years), stage, weight, values)
+
+
+@kernel
+def march_with_tangents(
+    nodes: Floats,
+    centre: int,
+    shape: Floats,
+    schedule: Floats,
+    variances: Floats,
+    loadings: Floats,
+    values: Floats,
+    tangents: Floats,
+) -> None:
+    """Advance time values, and their exact derivatives by a model's parameters, in place.
+
+    `loadings[step, block]` holds ∂ ln σ² / ∂ parameter, one parameter a lane, and `tangents[block]`
+    the derivatives. If `variances` and `loadings` have one row, it serves every step. With no
+    blocks, only the values advance.
+    """
+    system = np.empty((6, nodes.size))
+    stages = np.empty((_STAGES + 1, nodes.size))
+    stage = np.empty((nodes.size, WIDTH))
+    assembled_for = 0.0
+    for step in range(schedule.shape[0]):
+        years, row = schedule[step, 0], min(step, variances.shape[0] - 1)
+        if years == 0.0:
+            _pay_dividend(nodes, centre, shape, schedule[step, 1], 1.0, values)
+            for block in range(tangents.shape[0]):
+                _pay_dividend(nodes, centre, shape, schedule[step, 1], 0.0, tangents[block])
+            continue
+        if variances.shape[0] > 1 or years != assembled_for:
+            _assemble(shape, variances[row], years, system)
+            assembled_for = years
+        _begin_step(values, stages[0])
+        for k in range(_STAGES):
+            for j in range(nodes.size):
+                stages[k + 1, j] = stages[k, j]
+            _stage(system, centre, _POLE * years, stages[k + 1], _WEIGHTS[k], values)
+        for block in range(tangents.shape[0]):
+            loading, tangent = loadings[row, block], tangents[block]
+            _begin_step(tangent, stage)
+            for k in range(_STAGES):
+                for j in range(1, nodes.size - 1):
+                    store(stage, j, load(stage, j) + load(loading, j) * (stages[k + 1, j] - stages[k, j]))
+                _stage(system, centre, 0.0, stage, _WEIGHTS[k], tangent)
+
+
+@kernel
+def sample(nodes: Floats, centre: int, shape: Floats, values: Floats, kink: float, points: Floats) -> Floats:
+    """Values, or a block of tangents, at moneyness `points`. `kink` is 1 for time values, else 0."""
+    bends = curvatures(nodes, shape[5:], values, centre, kink)
+    result = np.empty(points.shape + values.shape[1:])
+    for i in range(points.size):
+        store(result, i, spline_value(nodes, values, bends, cell_of(nodes, points[i]), points[i]))
+    return result
+
+
+@kernel
+def spline_table(nodes: Floats, centre: int, shape: Floats, values: Floats) -> Floats:
+    """A block from `march` as `(2, 3, nodes)`: price, delta and gamma, then their curvatures."""
+    bends = curvatures(nodes, shape[5:], values, centre, _price_lane())
+    table = np.empty((2, 3, nodes.size))
+    for lane in range(3):
+        for j in range(nodes.size):
+            table[0, lane, j] = values[j, lane]
+            table[1, lane, j] = bends[j, lane]
+    return table
+
+
+@kernel
+def read_table(nodes: Floats, table: Floats, points: Floats, derivative: int) -> Floats:
+    """Rows price, delta and gamma of a `spline_table` at `points`, or a `derivative` (1 or 2) by strike."""
+    result = np.zeros((3, points.size))
+    for i in range(points.size):
+        point = points[i]
+        if point >= nodes[-1]:
+            continue
+        cell = cell_of(nodes, point)
+        for lane in range(3):
+            values, bends = table[0, lane], table[1, lane]
+            if derivative == 0:
+                result[lane, i] = spline_value(nodes, values, bends, cell, point)
+            elif derivative == 1:
+                result[lane, i] = spline_slope(nodes, values, bends, cell, point)
+            else:
+                right = (point - nodes[cell]) / (nodes[cell + 1] - nodes[cell])
+                result[lane, i] = bends[cell] * (1.0 - right) + bends[cell + 1] * right
+    return result

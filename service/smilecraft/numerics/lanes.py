@@ -1,0 +1,131 @@
+"""A SIMD value for kernels: `WIDTH` doubles that add and multiply like one.
+
+A tridiagonal solve is a chain of dependent steps, so it cannot be vectorised along the grid, only
+across options. The compiler does not do that reliably for short inner loops; this type makes it
+explicit, and LLVM maps it to whatever registers the CPU has.
+
+`load(array, j)` and `store(array, j, value)` move one row of a C-ordered `(nodes, WIDTH)` array, or
+one element of a 1-D array, so the same kernel source serves a block of options and a single one.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+from smilecraft.numerics.arrays import Floats
+
+# Two AVX-512 or four AVX2 registers: enough independent work to hide a multiply-add's latency.
+WIDTH = 16
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_LANES = _LanesType("Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def to_blocks(columns: Floats) -> Floats:
+    """Regroup `(rows, count)` as `(blocks, rows, WIDTH)`; spare lanes repeat the last column."""
+    rows, count = columns.shape
+    blocks = -(-count // WIDTH)
+    padded = columns[:, np.minimum(np.arange(blocks * WIDTH), count - 1)]
+    return np.ascontiguousarray(padded.reshape(rows, blocks, WIDTH).transpose(1, 0, 2))
+
+
+def from_blocks(blocks: Floats, count: int) -> Floats:
+    """Undo `to_blocks`."""
+    return blocks.transpose(1, 0, 2).reshape(blocks.shape[1], -1)[:, :count]
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _LANES:
+        return value
+    scalar = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(ir.Constant(_VECTOR, ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
+
+
+def _row_type(array: Any) -> Any:
+    if not (isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"):
+        raise TypeError(f"lanes live in C-ordered float64 arrays, not {array}")
+    return {1: types.float64, 2: _LANES}[array.ndim]
+
+
+def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array_type, index_type = signature.args[:2]
+    data = context.make_array(array_type)(context, builder, arguments[0]).data
+    index = context.cast(builder, arguments[1], index_type, types.intp)
+    if array_type.ndim == 1:
+        return builder.gep(data, [index])
+    start = builder.gep(data, [builder.mul(index, cgutils.intp_t(WIDTH))])
+    return builder.bitcast(start, _VECTOR.as_pointer())
+
+
+def _load(_typing: Any, array: Any, index: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, signature, arguments), align=8)
+
+    return _row_type(array)(array, index), emit
+
+
+def _store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        row = _widen(context, builder, arguments[2], value) if array.ndim == 2 else arguments[2]
+        builder.store(row, _row_pointer(context, builder, signature, arguments), align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, index, _row_type(array) if array.ndim == 1 else value), emit
+
+
+def _if_above(_typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b, c, d = (_widen(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True))
+        return builder.select(builder.fcmp_ordered(">", a, b), c, d)
+
+    return _LANES(left, right, then, otherwise), emit
+
+
+load: Callable[[Floats, int], Any] = intrinsic(_load)
+store: Callable[[Floats, int, Any], None] = intrinsic(_store)
+# Lane by lane: `then if left > right else otherwise`.
+if_above: Callable[[Any, Any, Any, Any], Any] = intrinsic(_if_above)
+
+
+def _define_arithmetic(instruction: str, *operators: Callable[[Any, Any], Any]) -> None:
+    def apply(_typing: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            operands = (
+                _widen(context, builder, arguments[0], left),
+                _widen(context, builder, arguments[1], right),
+            )
+            return getattr(builder, instruction)(*operands, flags=("contract",))
+
+        return _LANES(left, right), emit
+
+    compiled = intrinsic(apply)
+
+    def choose(left: Any, right: Any) -> Any:
+        return (lambda left, right: compiled(left, right)) if _LANES in (left, right) else None
+
+    for python_operator in operators:
+        overload(python_operator, strict=False)(choose)
+
+
+_define_arithmetic("fadd", operator.add, operator.iadd)
+_define_arithmetic("fsub", operator.sub, operator.isub)
+_define_arithmetic("fmul", operator.mul, operator.imul)
+_define_arithmetic("fdiv", operator.truediv)
