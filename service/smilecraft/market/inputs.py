@@ -1,0 +1,63 @@
+"""What a user may say about the market."""
+
+from itertools import pairwise
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from smilecraft.market.instants import DEFAULT_TIMEZONE, InstantText, TimezoneName
+from smilecraft.schema import Amount, Level, Rate, Schema
+
+MarketKind = Literal["spot", "future"]
+
+
+class RatePoint(Schema):
+    years: Annotated[float, Field(strict=True, ge=0, le=100)]
+    """Time from `as_of`, ACT/365F."""
+    rate: Rate
+    """Continuously compounded zero rate to that time, as a decimal."""
+
+
+class Dividend(Schema):
+    ex_date: InstantText
+    """When the spot drops. A date means the open."""
+    amount: Amount
+    """Cash per unit of the underlying."""
+
+
+class Forward(Schema):
+    expiry: InstantText
+    """A date applies to every expiry on that day."""
+    forward: Level
+
+
+class MarketInputs(Schema):
+    """Everything is optional: what is missing is implied from the quotes."""
+
+    spot: Level | None = None
+    """Price of the underlying at `as_of`."""
+    kind: MarketKind = "spot"
+    """A `future` has no carry."""
+    rate: Rate | None = None
+    """Continuously compounded, as a decimal."""
+    rate_curve: Annotated[list[RatePoint], Field(min_length=1, max_length=1000)] | None = None
+    """Zero rates. Forward rates are constant between points, and the zero rate is flat outside them."""
+    dividend_yield: Rate | None = None
+    """Continuously compounded, as a decimal, on top of any cash `dividends`."""
+    dividends: Annotated[list[Dividend], Field(max_length=1000)] | None = None
+    forwards: Annotated[list[Forward], Field(max_length=1000)] | None = None
+    """These win over the forwards that put-call pairs imply."""
+    timezone: TimezoneName = DEFAULT_TIMEZONE
+    """Where a date's open (09:30) and close (16:00) are."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.rate is not None and self.rate_curve is not None:
+            raise ValueError("give rate or rate_curve, not both")
+        if any(a.years >= b.years for a, b in pairwise(self.rate_curve or [])):
+            raise ValueError("the years of rate_curve must rise")
+        if self.kind == "future" and (self.dividend_yield or self.dividends):
+            raise ValueError(
+                "a future has no carry: leave out dividend_yield and dividends, or use kind spot"
+            )
+        return self

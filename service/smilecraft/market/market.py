@@ -1,0 +1,122 @@
+"""The market that options are valued in: a spot, its carry, and discounting."""
+
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from smilecraft.market.curves import Curve
+from smilecraft.market.inputs import MarketKind
+from smilecraft.market.instants import DEFAULT_TIMEZONE
+from smilecraft.numerics.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """Every time here, and in all that takes a market, is in years from `as_of`.
+
+    `now` is the valuation time on that clock and `spot` the price then, so a moved market shares its
+    curves and its calendar with the original. The spot grows at `rates` less `yields`, and drops by
+    each cash dividend. A future's `yields` equal its `rates`.
+    """
+
+    as_of: datetime
+    spot: float
+    rates: Curve
+    yields: Curve
+    dividend_years: Floats = field(default_factory=lambda: np.empty(0))
+    dividend_amounts: Floats = field(default_factory=lambda: np.empty(0))
+    kind: MarketKind = "spot"
+    timezone: str = DEFAULT_TIMEZONE
+    now: float = 0.0
+
+    def moved(self, spot: float | None = None, now: float | None = None) -> Self:
+        spot, now = self.spot if spot is None else spot, self.now if now is None else now
+        return self if (spot, now) == (self.spot, self.now) else replace(self, spot=spot, now=now)
+
+    def with_rate_shift(self, shift: float) -> Self:
+        """A parallel move of the rate. A future's price stays put; a spot's forwards follow."""
+        yields = self.yields.shifted(shift) if self.kind == "future" else self.yields
+        return replace(self, rates=self.rates.shifted(shift), yields=yields)
+
+    def discount(self, years: Floats | float) -> Floats:
+        """The value at `now` of 1 paid at `years`."""
+        return np.exp(self._integrals_now[0] - self.rates.integral(years))
+
+    def growth(self, years: Floats | float) -> Floats:
+        """∂ forward / ∂ spot."""
+        rate, carry_yield = self._integrals_now
+        return np.exp((self.rates.integral(years) - rate) - (self.yields.integral(years) - carry_yield))
+
+    def forward(self, years: Floats | float) -> Floats:
+        """The forward price, after any dividend that goes ex at that very instant."""
+        if not self.ex_dates.size:
+            return self.spot * self.growth(years)
+        paid = self._paid[self.ex_dates.searchsorted(years, side="right")]
+        return np.asarray((self.spot - paid) * self.growth(years))
+
+    @cached_property
+    def ex_dates(self) -> Floats:
+        """The times of the cash dividends still to come."""
+        return self.dividend_years[self.dividend_years > self.now]
+
+    @cached_property
+    def drops(self) -> Floats:
+        """Each dividend still to come, over the forward just before it."""
+        return np.diff(self._paid) / (self.spot - self._paid[:-1])
+
+    @cached_property
+    def first_ex_date(self) -> float:
+        return float(self.ex_dates[0]) if self.ex_dates.size else np.inf
+
+    @cached_property
+    def carry_knots(self) -> Floats:
+        """The times at which the rate or the yield changes."""
+        return np.union1d(self.rates.knots, self.yields.knots)
+
+    def theta(self, price: Floats, delta: Floats, gamma: Floats, variance: Floats | float) -> Floats:
+        """Theta from the pricing equation, for an option that is held; `variance` is σ² here and now."""
+        rate, carry_yield = self._rates_now
+        return rate * price - (rate - carry_yield) * self.spot * delta - 0.5 * variance * self.spot**2 * gamma
+
+    @cached_property
+    def _integrals_now(self) -> tuple[float, float]:
+        return float(self.rates.integral(self.now)), float(self.yields.integral(self.now))
+
+    @cached_property
+    def _rates_now(self) -> tuple[float, float]:
+        return self.rates.rate_after(self.now), self.yields.rate_after(self.now)
+
+    @cached_property
+    def _paid(self) -> Floats:
+        """Running total of the coming dividends, each deflated to `now` by the spot's growth."""
+        amounts = self.dividend_amounts[self.dividend_years > self.now]
+        return np.append(0.0, np.cumsum(amounts / self.growth(self.ex_dates)))
+
+    def to_json(self) -> dict[str, Any]:
+        """The stored form of an unmoved market."""
+        return {
+            "as_of": self.as_of.isoformat(),
+            "spot": self.spot,
+            "kind": self.kind,
+            "timezone": self.timezone,
+            "rates": [self.rates.years.tolist(), self.rates.integrals.tolist()],
+            "yields": [self.yields.years.tolist(), self.yields.integrals.tolist()],
+            "dividends": [self.dividend_years.tolist(), self.dividend_amounts.tolist()],
+        }
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        dividend_years, dividend_amounts = np.array(stored["dividends"], dtype=np.float64)
+        return cls(
+            as_of=datetime.fromisoformat(stored["as_of"]),
+            spot=stored["spot"],
+            rates=Curve(*np.array(stored["rates"])),
+            yields=Curve(*np.array(stored["yields"])),
+            dividend_years=dividend_years,
+            dividend_amounts=dividend_amounts,
+            kind=stored["kind"],
+            timezone=stored["timezone"],
+        )
