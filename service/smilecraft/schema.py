@@ -1,7 +1,9 @@
 """Building blocks of every request and response."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal, cast
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 
@@ -33,3 +35,9 @@ class Notice(Schema):
     """Stable name of the condition, for programs."""
     message: str
     """The cause and the cure, for people."""
+
+
+def nullable(values: NDArray[np.float64]) -> Any:
+    """An array as (nested) lists for a response, with null for what is not finite."""
+    # Adding zero turns −0.0 into 0.0.
+    return np.where(np.isfinite(values), values + 0.0, cast(float, None)).tolist()

@@ -1,6 +1,6 @@
 """Tables of options and quotes, held as one array a column."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Self
@@ -19,6 +19,13 @@ class Columns:
 
     def __getitem__(self, rows: Bools | Indices | slice) -> Self:
         return type(self)(*[column[rows] for column in vars(self).values()])
+
+    @classmethod
+    def joined(cls, tables: Sequence[Self]) -> Self:
+        """One or more tables, end to end."""
+        return cls(
+            *[np.concatenate(parts) for parts in zip(*(vars(t).values() for t in tables), strict=True)]
+        )
 
 
 def groups(keys: Floats) -> Iterator[tuple[float, Indices]]:

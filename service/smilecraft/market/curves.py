@@ -51,3 +51,7 @@ class Curve:
 
     def shifted(self, shift: float) -> Self:
         return type(self)(self.years, self.integrals + shift * self.years)
+
+    def __add__(self, other: "Curve") -> Self:
+        years = np.union1d(self.years, other.years)
+        return type(self)(years, self.integral(years) + other.integral(years))

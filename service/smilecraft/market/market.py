@@ -32,6 +32,18 @@ class Market:
     timezone: str = DEFAULT_TIMEZONE
     now: float = 0.0
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Market) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    @cached_property
+    def _identity(self) -> tuple[object, ...]:
+        """Equal for two moves of one market to the same point, so solutions can be cached by market."""
+        dividends = self.dividend_years.tobytes(), self.dividend_amounts.tobytes()
+        return self.rates, self.yields, self.spot, self.now, self.kind, dividends
+
     def moved(self, spot: float | None = None, now: float | None = None) -> Self:
         spot, now = self.spot if spot is None else spot, self.now if now is None else now
         return self if (spot, now) == (self.spot, self.now) else replace(self, spot=spot, now=now)
@@ -66,6 +78,11 @@ class Market:
     def drops(self) -> Floats:
         """Each dividend still to come, over the forward just before it."""
         return np.diff(self._paid) / (self.spot - self._paid[:-1])
+
+    @property
+    def dividends_exceed_spot(self) -> bool:
+        """Whether the dividends to come leave next to nothing of the spot, so that no forward makes sense."""
+        return bool(self._paid[-1] >= 0.99 * self.spot)
 
     @cached_property
     def first_ex_date(self) -> float:

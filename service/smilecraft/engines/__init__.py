@@ -1,0 +1,1 @@
+"""Numerical methods: they value options in a market, under one volatility each or a local volatility."""

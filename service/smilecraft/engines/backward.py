@@ -1,0 +1,217 @@
+"""Options of one expiry on one grid of the backward equation."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from smilecraft.engines.diffusion import ConstantDiffusion, Diffusion
+from smilecraft.engines.values import RATE_BUMP, VOL_BUMP, Accuracy, Measures, Values
+from smilecraft.market.columns import Vanillas
+from smilecraft.market.market import Market
+from smilecraft.numerics import backward
+from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.backward import DISCOUNT, DRIFT, DROP, LEVEL, YEARS
+from smilecraft.numerics.grids import stretched_grid
+from smilecraft.numerics.lanes import WIDTH, from_blocks, to_blocks
+
+# Resolution against `standard`. The error falls with its square.
+_REFINEMENT: dict[Accuracy, float] = {"fast": 0.4, "standard": 1.0, "high": 3.4}
+_STANDARD_DEVIATIONS = 5.2
+_PROBES = np.geomspace(1e-5, 14.0, 40)
+_PROBE_NODES = np.exp(np.concatenate([[-np.inf], -_PROBES[::-1], [0.0], _PROBES]))
+# Blocks that are rolled back together share each factorisation; more than this spill out of the cache.
+_BLOCKS_AT_ONCE = 8
+_SHARED_VOL = np.empty((0, WIDTH))
+
+
+def vanilla_payoffs(options: Vanillas) -> Floats:
+    """Payoff columns for the kernel: a put is a call less the forward."""
+    is_put = (~options.is_call).astype(np.float64)
+    return np.array([is_put * options.strike, -is_put, options.strike, np.ones(len(options))])
+
+
+def exercise_region(market: Market, expiry: float, is_call: bool) -> int:
+    """Where early exercise of a call or put can pay, as one of the kernel's exercise modes."""
+    knots = market.carry_knots
+    times = np.concatenate([[market.now], knots[(knots > market.now) & (knots < expiry)], [expiry]])
+    rates, yields = np.diff(market.rates.integral(times)), np.diff(market.yields.integral(times))
+    # Exercise starts one flow and stops the other: a call earns the yield and loses the strike's interest.
+    earned, lost = (yields, rates) if is_call else (rates, yields)
+    if np.any((earned < 0) & (lost < earned)):
+        return backward.ANYWHERE
+    if np.any(earned > 0) or np.any(lost < 0) or (is_call and market.first_ex_date <= expiry):
+        return backward.AT_HIGH_SPOTS if is_call else backward.AT_LOW_SPOTS
+    return backward.AT_EXPIRY
+
+
+@dataclass(frozen=True, eq=False)
+class BackwardGrid:
+    """Nodes of spot over forward, with today's spot on one, and steps from the expiry back to now.
+
+    It depends on the market, the diffusion and the expiry, never on the options, so neither does a price.
+    """
+
+    market: Market
+    diffusion: Diffusion
+    expiry: float
+    nodes: Floats
+    centre: int
+    schedule: Floats
+    # When each step starts in calendar time, which is where the solver ends it.
+    starts: Floats
+
+    @classmethod
+    def plan(
+        cls, market: Market, diffusion: Diffusion, expiry: float, accuracy: Accuracy, vol_range: float = 1.0
+    ) -> Self:
+        """`vol_range` is the largest factor by which an option's own vol may exceed the diffusion's."""
+        total_vol, below, above = _spread(market, diffusion, expiry, vol_range)
+        # Where carry outruns diffusion, the exercise boundary is a thin layer that sweeps the grid.
+        carry = max(abs(math.log(market.growth(expiry))), abs(math.log(market.discount(expiry))))
+        sweep = min(carry / total_vol, 6.0)
+        # Errors grow with σ√T; the floor keeps gamma good where the price is easy.
+        fineness = _REFINEMENT[accuracy] * math.sqrt(min(max(total_vol * vol_range, 0.08), 3.0) / 0.25)
+        core = 0.55 * total_vol / (1.0 + sweep**2)
+        coming = diffusion.breaks[(diffusion.breaks > market.now) & (diffusion.breaks < expiry)]
+        if coming.size:
+            # Gamma follows σ as it is now, on the scale that the spot explores before σ next changes.
+            core = min(
+                core,
+                max(2.0 * math.sqrt(diffusion.variance_now(market) * (coming[0] - market.now)), core / 16),
+            )
+        spacing = min(0.024 / fineness, 0.08 / diffusion.detail)
+        nodes, centre = stretched_grid(core, spacing, below, above)
+        steps = max(fineness * (28.0 + 55.0 * sweep), 8.0) * (1.0 if diffusion.steady else 1.5)
+        breaks = np.concatenate([coming, market.carry_knots])
+        return cls(market, diffusion, expiry, nodes, centre, *_schedule(market, expiry, breaks, steps))
+
+    @cached_property
+    def variances(self) -> Floats:
+        return self.diffusion.step_variances(self.market, self.nodes, self.starts, self.schedule[:, YEARS])
+
+    def values(
+        self,
+        payoffs: Floats,
+        exercise: int,
+        measures: Measures,
+        vols: Floats | None = None,
+        vol_bumped: Diffusion | None = None,
+    ) -> Values:
+        """Value payoff columns (see `numerics.backward`) that share an exercise mode.
+
+        With `vols`, each has its own constant volatility. Vega needs either those or `vol_bumped`:
+        the diffusion whose implied vols are `VOL_BUMP` higher.
+        """
+        market, result = self.market, Values.unknown(payoffs.shape[1])
+        below, price, above = self._solve(payoffs, exercise, vols)
+        down, up = np.diff(self.nodes[self.centre - 1 : self.centre + 2]) * market.spot
+        falling, rising = (price - below) / down, (above - price) / up
+        result.price[:] = price
+        result.delta[:] = (falling * up + rising * down) / (down + up)
+        result.gamma[:] = 2.0 * (rising - falling) / (down + up)
+        if "theta" in measures:
+            variance = self.diffusion.variance_now(market) if vols is None else vols**2
+            result.theta[:] = market.theta(price, result.delta, result.gamma, variance)
+        if "vega" in measures:
+            bumped = self if vol_bumped is None else replace(self, diffusion=vol_bumped)
+            higher = None if vols is None else vols + VOL_BUMP
+            result.vega[:] = (bumped._solve(payoffs, exercise, higher)[1] - price) / VOL_BUMP
+        if "rho" in measures:
+            result.rho[:] = (self._solve(payoffs, exercise, vols, RATE_BUMP)[1] - price) / RATE_BUMP
+        if exercise != backward.AT_EXPIRY:
+            _settle_exercised(payoffs, market.spot, result)
+        return result
+
+    def _solve(self, payoffs: Floats, exercise: int, vols: Floats | None, rate_bump: float = 0.0) -> Floats:
+        """Rows: the values one node below the spot, at it, and one node above."""
+        market, schedule = self.market, self.schedule
+        discount = float(market.discount(self.expiry)) * math.exp(-rate_bump * (self.expiry - market.now))
+        if rate_bump:
+            # The grid keeps following the old forward, so σ stays where it is in absolute spot.
+            schedule = schedule.copy()
+            elapsed = _stage_times(self.starts, schedule[:, YEARS]) - market.now
+            schedule[:, DISCOUNT : DISCOUNT + 2] *= np.exp(-rate_bump * elapsed)
+            schedule[:, DRIFT] = rate_bump if market.kind == "spot" else 0.0
+        variances = self.variances if vols is None else np.ones((1, self.nodes.size))
+        scales = _SHARED_VOL if vols is None else to_blocks(np.square(vols)[None])[:, 0]
+        level, blocks = float(market.forward(self.expiry)), to_blocks(payoffs)
+        around_spot = np.empty((len(blocks), 3, WIDTH))
+        for first in range(0, len(blocks), _BLOCKS_AT_ONCE):
+            part = slice(first, first + _BLOCKS_AT_ONCE)
+            values = backward.terminal_values(self.nodes, level, discount, blocks[part])
+            backward.roll_back(self.nodes, schedule, variances, scales[part], blocks[part], exercise, values)
+            around_spot[part] = values[:, self.centre - 1 : self.centre + 2]
+        return from_blocks(around_spot, payoffs.shape[1])
+
+
+def _settle_exercised(payoffs: Floats, spot: float, result: Values) -> None:
+    """An option that is exercised now is its payoff: it has that slope and no other Greek."""
+    kinks, weights = payoffs[2::2], payoffs[3::2]
+    paid = payoffs[0] + payoffs[1] * spot + (weights * np.maximum(spot - kinks, 0.0)).sum(axis=0)
+    exercised = (result.price <= paid + 1e-13 * (spot + np.abs(paid))) & (np.abs(paid) > 1e-13 * spot)
+    if exercised.any():
+        result.table[2:6, exercised] = 0.0
+        result.price[exercised] = paid[exercised]
+        result.delta[exercised] = (payoffs[1] + (weights * (spot > kinks)).sum(axis=0))[exercised]
+
+
+def _spread(
+    market: Market, diffusion: Diffusion, expiry: float, vol_range: float
+) -> tuple[float, float, float]:
+    """σ√T at the money, and how far down and up in ln(spot / forward) the spot can plausibly go."""
+    life = expiry - market.now
+    if isinstance(diffusion, ConstantDiffusion):
+        total_vols = np.full(_PROBE_NODES.size - 1, diffusion.sigma * math.sqrt(life))
+    else:
+        lengths = np.full(6, life / 6)
+        variances = diffusion.step_variances(
+            market, _PROBE_NODES, market.now + lengths * np.arange(6), lengths
+        )
+        total_vols = np.sqrt(variances.mean(axis=0)[1:] * life)
+    # Below the floor, cells are so small that rounding would swamp gamma.
+    total_vols = np.maximum(total_vols, 2e-5)
+    # Each dividend spreads the spot out against its forward.
+    stretch = float(market.spot * market.growth(expiry) / market.forward(expiry))
+    middle = _PROBES.size
+
+    def reach(outward: Floats) -> float:
+        deviations = np.cumsum(
+            np.diff(_PROBES, prepend=0.0) / (0.5 * vol_range * (outward[1:] + outward[:-1]))
+        )
+        distance = float(np.interp(_STANDARD_DEVIATIONS, deviations, _PROBES)) * stretch
+        return min(distance + 0.5 * (distance / _STANDARD_DEVIATIONS) ** 2, float(_PROBES[-1]))
+
+    return float(total_vols[middle]), reach(total_vols[middle::-1]), reach(total_vols[middle:])
+
+
+def _stage_times(starts: Floats, lengths: Floats) -> Floats:
+    return np.column_stack([starts + (1.0 - backward.FIRST_STAGE) * lengths, starts])
+
+
+def _schedule(market: Market, expiry: float, breaks: Floats, steps: float) -> tuple[Floats, Floats]:
+    """The kernel's schedule and each step's start."""
+    ex_dates = market.ex_dates[market.ex_dates <= expiry]
+    pieces = [breaks[(breaks > market.now) & (breaks < expiry)], ex_dates, np.array([market.now, expiry])]
+    # The value has a kink at expiry and, if exercised there, at each ex-date: steps grow from each.
+    # They shrink again toward now, where the exercise boundary matters most.
+    for start, end in pairwise([market.now, *ex_dates.tolist(), expiry]):
+        count = math.ceil(steps * max(math.sqrt((end - start) / (expiry - market.now)), 0.25))
+        share = np.arange(1, count) / count
+        pieces.append((end - (end - start) * share**2 * (2.8 - 1.8 * share)).clip(start, end))
+    times = np.unique(np.concatenate(pieces))
+    starts, lengths = times[:-1], np.diff(times)
+    drops = np.zeros(starts.size)
+    if ex_dates.size:
+        places = starts.searchsorted(ex_dates)
+        starts, lengths = np.insert(starts, places, ex_dates), np.insert(lengths, places, 0.0)
+        drops = np.insert(drops, places, market.drops[: ex_dates.size])
+    stage_times = _stage_times(starts, lengths)
+    schedule = np.zeros((starts.size, backward.SCHEDULE_COLUMNS))
+    schedule[:, YEARS], schedule[:, DROP] = lengths, drops
+    schedule[:, LEVEL : LEVEL + 2] = market.forward(stage_times) / (1.0 - drops[:, None])
+    schedule[:, DISCOUNT : DISCOUNT + 2] = market.discount(stage_times)
+    return schedule[::-1].copy(), starts[::-1].copy()

@@ -1,0 +1,204 @@
+"""Black-Scholes with a volatility for each option: values, and the vols that prices imply.
+
+Early exercise and cash dividends are solved on a grid, the same way as under a local volatility.
+"""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from smilecraft.engines.backward import BackwardGrid, exercise_region, vanilla_payoffs
+from smilecraft.engines.diffusion import ConstantDiffusion
+from smilecraft.engines.values import PRICE_ONLY, VOL_BUMP, Accuracy, Measures, Values
+from smilecraft.market.columns import Vanillas, groups
+from smilecraft.market.market import Market
+from smilecraft.numerics.arrays import Bools, Floats, Indices
+from smilecraft.numerics.backward import AT_EXPIRY
+from smilecraft.numerics.black import black, implied_total_vols
+
+# Vols within this factor of each other share a grid.
+_RUNG_RATIO = 2.0
+_LOWEST_VOL, _HIGHEST_VOL = 1e-4, 20.0
+# The search ends on a step this small against the vol; the step itself is then taken, unchecked.
+_LAST_STEP: dict[Accuracy, float] = {"fast": 2e-3, "standard": 2e-4, "high": 2e-5}
+
+
+def flat_values(
+    market: Market, options: Vanillas, vols: Floats, measures: Measures, accuracy: Accuracy = "standard"
+) -> Values:
+    """Value live options, each at its own constant volatility. A NaN vol gives NaN values."""
+    result = black_values(market, options, vols)
+    for expiry, exercise, rows in grid_groups(market, options, np.isfinite(vols)):
+        european = result.price[rows] if expiry < market.first_ex_date else 0.0
+        part = _on_grids(market, expiry, exercise, options[rows], vols[rows], measures, accuracy)
+        # Grid error must not put an American below its European twin.
+        np.maximum(part.price, european, out=part.price)
+        result[rows] = part
+    return result
+
+
+def black_values(market: Market, options: Vanillas, vols: Floats) -> Values:
+    """Black's formula on the forward, whatever the exercise style and the dividends."""
+    life = options.years - market.now
+    root_life = np.sqrt(life)
+    forward, discount = market.forward(options.years), market.discount(options.years)
+    growth = market.growth(options.years)
+    price, by_forward, curvature, by_total_vol = discount * black(
+        forward, options.strike, vols * root_life, options.is_call
+    )
+    delta, gamma = by_forward * growth, curvature * growth**2
+    rho = life * ((by_forward * forward if market.kind == "spot" else 0.0) - price)
+    theta = market.theta(price, delta, gamma, vols**2)
+    return Values(np.array([price, delta, gamma, theta, by_total_vol * root_life, rho, vols, delta]))
+
+
+def black_vols(market: Market, options: Vanillas, prices: Floats) -> Floats:
+    """Invert `black_values`. NaN where no vol gives the price."""
+    forward = market.forward(options.years)
+    time_values = prices / market.discount(options.years) - options.intrinsic(forward)
+    return implied_total_vols(forward, options.strike, time_values) / np.sqrt(options.years - market.now)
+
+
+def implied_vols(
+    market: Market, options: Vanillas, prices: Floats, accuracy: Accuracy = "standard"
+) -> Floats:
+    """The vol at which `flat_values` gives each price. NaN outside `price_bounds`, and on them."""
+    return imply(market, options, prices, accuracy).implied_vol
+
+
+def imply(market: Market, options: Vanillas, prices: Floats, accuracy: Accuracy = "standard") -> Values:
+    """`implied_vols`, and the deltas at those vols, in the two fields of those names."""
+    black_targets = black_vols(market, options, prices)
+    result = black_values(market, options, black_targets)
+    for expiry, exercise, rows in grid_groups(market, options, np.isfinite(prices)):
+        result[rows] = _search(
+            market, expiry, exercise, options[rows], prices[rows], black_targets[rows], accuracy
+        )
+    return result
+
+
+def price_bounds(market: Market, options: Vanillas) -> tuple[Floats, Floats]:
+    """What live options are worth with no volatility, and with no end of it."""
+    forward, discount = market.forward(options.years), market.discount(options.years)
+    lower = discount * options.intrinsic(forward)
+    upper = discount * np.where(options.is_call, market.spot * market.growth(options.years), options.strike)
+    american = np.flatnonzero(options.is_american)
+    for expiry, part in groups(options.years[american]):
+        rows = american[part]
+        # The best of all fixed exercise times; just before an ex-date is one of them.
+        events = np.concatenate([market.carry_knots, market.ex_dates, np.nextafter(market.ex_dates, 0.0)])
+        times = np.union1d(
+            np.linspace(market.now, expiry, 33), events[(events > market.now) & (events <= expiry)]
+        )
+        forwards, discounts, chosen = (
+            market.forward(times)[:, None],
+            market.discount(times)[:, None],
+            options[rows],
+        )
+        lower[rows] = (discounts * chosen.intrinsic(forwards)).max(axis=0)
+        ceilings = np.where(chosen.is_call, market.spot * market.growth(times)[:, None], chosen.strike)
+        upper[rows] = (discounts * ceilings).max(axis=0)
+    return lower, upper
+
+
+def exercise_groups(market: Market, options: Vanillas, among: Bools) -> Iterator[tuple[float, int, Indices]]:
+    """The options `among` the rest, split by expiry and exercise mode: (expiry, mode, rows)."""
+    chosen = np.flatnonzero(among)
+    for expiry, part in groups(options.years[chosen]):
+        rows = chosen[part]
+        modes = np.full(rows.size, AT_EXPIRY)
+        for is_call in (True, False):
+            side = options.is_american[rows] & (options.is_call[rows] == is_call)
+            if side.any():
+                modes[side] = exercise_region(market, expiry, is_call)
+        for mode in np.unique(modes).tolist():
+            yield expiry, mode, rows[modes == mode]
+
+
+def grid_groups(market: Market, options: Vanillas, among: Bools) -> Iterator[tuple[float, int, Indices]]:
+    """The `exercise_groups` that Black's formula cannot value."""
+    candidates = among & (options.is_american | (options.years >= market.first_ex_date))
+    for expiry, mode, rows in exercise_groups(market, options, candidates):
+        if mode != AT_EXPIRY or expiry >= market.first_ex_date:
+            yield expiry, mode, rows
+
+
+@functools.lru_cache(maxsize=512)
+def _rung_grid(market: Market, expiry: float, rung: float, accuracy: Accuracy) -> BackwardGrid:
+    middle = ConstantDiffusion(_RUNG_RATIO ** (rung + 0.5))
+    return BackwardGrid.plan(market, middle, expiry, accuracy, vol_range=_RUNG_RATIO**0.5)
+
+
+def _on_grids(
+    market: Market,
+    expiry: float,
+    exercise: int,
+    options: Vanillas,
+    vols: Floats,
+    measures: Measures,
+    accuracy: Accuracy,
+) -> Values:
+    payoffs = vanilla_payoffs(options)
+    result = Values.unknown(vols.size)
+    for rung, rows in groups(np.floor(np.log(np.maximum(vols, 1e-8)) / np.log(_RUNG_RATIO))):
+        grid, own = _rung_grid(market, expiry, rung, accuracy), vols[rows]
+        if own.min() == own.max():
+            # One vol for all: the options share each factorisation.
+            shared, bumped = ConstantDiffusion(float(own[0])), ConstantDiffusion(float(own[0]) + VOL_BUMP)
+            result[rows] = replace(grid, diffusion=shared).values(
+                payoffs[:, rows], exercise, measures, None, bumped
+            )
+        else:
+            result[rows] = grid.values(payoffs[:, rows], exercise, measures, own)
+    clear_noise(result)
+    result.implied_vol[:], result.implied_delta[:] = vols, result.delta
+    return result
+
+
+def clear_noise(vanillas: Values) -> None:
+    """A long vanilla's price and gamma are never negative; rounding on a grid can make them so."""
+    np.maximum(vanillas.price, 0.0, out=vanillas.price)
+    np.maximum(vanillas.gamma, 0.0, out=vanillas.gamma)
+
+
+def _search(
+    market: Market,
+    expiry: float,
+    exercise: int,
+    options: Vanillas,
+    prices: Floats,
+    black_targets: Floats,
+    accuracy: Accuracy,
+) -> Values:
+    """Secant steps inside a bracket. They are taken on Black vols, which are nearly linear in the answer."""
+    result = Values.unknown(len(options))
+    lower, upper = price_bounds(market, options)
+    rows = np.flatnonzero((prices > lower * (1.0 + 1e-12)) & (prices < upper))
+    vol = np.nan_to_num(black_targets[rows], nan=1.0).clip(2.0 * _LOWEST_VOL, 0.5 * _HIGHEST_VOL)
+    low, high = np.full(rows.size, _LOWEST_VOL), np.full(rows.size, _HIGHEST_VOL)
+    last_vol = last_miss = np.full(rows.size, np.nan)
+    for attempt in range(60):
+        if not rows.size:
+            break
+        trial = _on_grids(market, expiry, exercise, options[rows], vol, PRICE_ONLY, accuracy)
+        too_dear = trial.price > prices[rows]
+        low, high = np.where(too_dear, low, vol), np.where(too_dear, vol, high)
+        miss = black_vols(market, options[rows], trial.price) - black_targets[rows]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            proposal = vol - miss / (1.0 if attempt == 0 else (miss - last_miss) / (vol - last_vol))
+        # Late in the search, only bisection is sure to close the bracket.
+        inside = (proposal >= low) & (proposal <= high) & (attempt < 12 or attempt % 2 == 0)
+        proposal = np.where(inside, proposal, np.sqrt(low * high).clip(0.5 * vol, 2.0 * vol))
+        # The first step assumes a slope of 1, which is far off where exercise is near.
+        limit = _LAST_STEP[accuracy] * (0.02 if attempt == 0 else 1.0)
+        done = np.abs(proposal - vol) < np.where(inside, limit, 0.02 * _LAST_STEP[accuracy]) * vol
+        found = done & (proposal > 1.01 * _LOWEST_VOL) & (proposal < 0.99 * _HIGHEST_VOL)
+        result.implied_vol[rows[found]], result.implied_delta[rows[found]] = (
+            proposal[found],
+            trial.delta[found],
+        )
+        rows, last_vol, last_miss = rows[~done], vol[~done], miss[~done]
+        vol, low, high = proposal[~done], low[~done], high[~done]
+    return result

@@ -1,0 +1,51 @@
+"""What a valuation is asked for, and what it returns."""
+
+from typing import Literal, Self, get_args
+
+import numpy as np
+
+from smilecraft.numerics.arrays import Bools, Floats, Indices
+
+Accuracy = Literal["fast", "standard", "high"]
+Greek = Literal["delta", "gamma", "theta", "vega", "rho"]
+# "implied" stands for both the implied vol and the implied delta.
+Measures = frozenset[str]
+
+GREEKS: tuple[Greek, ...] = get_args(Greek)
+PRICE_ONLY: Measures = frozenset()
+EVERYTHING: Measures = frozenset({*GREEKS, "implied"})
+VALUE_NAMES = ("price", *GREEKS, "implied_vol", "implied_delta")
+
+# Small enough that a one-sided difference is exact to five digits, large enough to clear rounding.
+RATE_BUMP = 1e-6
+VOL_BUMP = 1e-5
+
+
+class Values:
+    """Prices and Greeks of one unit of each option: the rows of `table`, named by `VALUE_NAMES`.
+
+    NaN marks what does not exist. A measure that was not asked for may be NaN or filled in.
+    """
+
+    def __init__(self, table: Floats) -> None:
+        self.table = table
+        self.price: Floats = table[0]
+        self.delta: Floats = table[1]
+        self.gamma: Floats = table[2]
+        self.theta: Floats = table[3]
+        self.vega: Floats = table[4]
+        self.rho: Floats = table[5]
+        self.implied_vol: Floats = table[6]
+        self.implied_delta: Floats = table[7]
+
+    @classmethod
+    def unknown(cls, count: int) -> Self:
+        table = np.empty((len(VALUE_NAMES), count))
+        table.fill(np.nan)
+        return cls(table)
+
+    def __getitem__(self, rows: Bools | Indices) -> Self:
+        return type(self)(self.table[:, rows])
+
+    def __setitem__(self, rows: Bools | Indices, part: "Values") -> None:
+        self.table[:, rows] = part.table
