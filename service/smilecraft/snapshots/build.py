@@ -1,0 +1,239 @@
+"""Make a snapshot from quotes, or a market from its inputs alone."""
+
+from collections.abc import Callable
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from smilecraft.engines.flat import flat_values, implied_vols
+from smilecraft.engines.values import PRICE_ONLY
+from smilecraft.errors import InvalidInput
+from smilecraft.market.columns import Quotes, Vanillas
+from smilecraft.market.curves import Curve
+from smilecraft.market.inputs import Dividend, Forward, MarketInputs
+from smilecraft.market.instants import OPEN, from_numpy, is_date, resolve, to_text, years_between
+from smilecraft.market.market import Market
+from smilecraft.numerics.arrays import Floats, Strings
+from smilecraft.schema import Notice
+from smilecraft.snapshots.carry import carry_market, given_rates, market_through, spot_of_forwards
+from smilecraft.snapshots.flags import flag_by_form, flag_by_value
+from smilecraft.snapshots.parity import Pairs, find_pairs, implied_forwards, implied_rates
+from smilecraft.snapshots.snapshot import Expiry, Snapshot, SnapshotSummary, quoted_half_spreads, quoted_mids
+
+MOST_EXPIRIES = 1000
+# Early-exercise premiums are stripped again until they move by less than this share of the spot.
+_SETTLED, _MOST_ROUNDS = 2e-6, 15
+_NO_RATE = Notice(
+    code="rate_assumed",
+    message="No rate was given and none could be implied from put-call pairs, so it is 0. Give market.rate.",
+)
+
+
+def build_market(as_of: datetime, inputs: MarketInputs) -> tuple[Market, list[Notice]]:
+    """The market when there are no quotes to imply anything from."""
+    rates = given_rates(inputs)
+    forwards = _by_years(as_of, _given_forwards(as_of, inputs, []))
+    market = market_through(as_of, inputs, rates or Curve.flat(0.0), forwards)
+    return market, _market_warnings(inputs, market, forwards, rate_known=rates is not None)
+
+
+def build_snapshot(underlying: str, as_of: datetime, inputs: MarketInputs, quotes: Quotes) -> Snapshot:
+    """Flag the quotes and imply what `inputs` leave open."""
+    if not len(quotes):
+        raise InvalidInput("no_quotes", "The chain is empty. Give at least one quote.", "/quotes")
+    options = quotes.options(as_of)
+    instants, counts = np.unique(quotes.expiry[options.years > 0], return_counts=True)
+    if instants.size > MOST_EXPIRIES:
+        raise InvalidInput(
+            "too_many_expiries",
+            f"The quotes have {instants.size} expiries; the limit is {MOST_EXPIRIES}.",
+            "/quotes",
+        )
+    expiries = [from_numpy(instant) for instant in instants]
+    years = np.array([years_between(as_of, expiry) for expiry in expiries])
+    given = _given_forwards(as_of, inputs, expiries)
+    flags, mids = flag_by_form(quotes, options), quoted_mids(quotes)
+    pairs = find_pairs(options, mids, quoted_half_spreads(quotes), flags == "")
+    implier = _Implier(as_of, inputs, pairs, _by_years(as_of, given), years)
+    market = implier.market(mids)
+    warnings: list[Notice] = []
+    if options.is_american[pairs.put].any() or options.is_american[pairs.call].any():
+        market, warnings = _without_early_exercise(market, implier.market, pairs, options, mids)
+    flags = flag_by_value(flags, quotes, options, market)
+    reasons, flag_counts = np.unique(flags[flags != ""], return_counts=True)
+    summary = SnapshotSummary(
+        underlying=underlying,
+        as_of=as_of,
+        market=with_instants(inputs, market, given),
+        spot_source="implied" if inputs.spot is None else "given",
+        quote_count=len(quotes),
+        flagged=dict(zip(reasons.tolist(), flag_counts.tolist(), strict=True)),
+        expiries=[
+            Expiry(
+                expiry=expiry,
+                years=life,
+                forward=forward,
+                discount=discount,
+                forward_source="given"
+                if expiry in given
+                else "parity"
+                if life in implier.forwards
+                else "carry",
+                quote_count=count,
+            )
+            for expiry, life, forward, discount, count in zip(
+                expiries,
+                years.tolist(),
+                market.forward(years).tolist(),
+                market.discount(years).tolist(),
+                counts.tolist(),
+                strict=True,
+            )
+        ],
+        warnings=[
+            *_quote_warnings(flags),
+            *_market_warnings(inputs, market, implier.forwards, implier.rate_known),
+            *warnings,
+        ],
+    )
+    return Snapshot(summary, market, quotes, flags)
+
+
+def with_instants(
+    inputs: MarketInputs, market: Market, forwards: dict[datetime, float] | None = None
+) -> MarketInputs:
+    """`inputs` as responses carry them: dates as instants, and the spot filled in."""
+    changes: dict[str, object] = {"spot": market.spot}
+    if inputs.dividends:
+        changes["dividends"] = [
+            Dividend(
+                ex_date=to_text(resolve(dividend.ex_date, inputs.timezone, OPEN)), amount=dividend.amount
+            )
+            for dividend in inputs.dividends
+        ]
+    if inputs.forwards:
+        by_instant = forwards or _given_forwards(market.as_of, inputs, [])
+        changes["forwards"] = [
+            Forward(expiry=to_text(expiry), forward=level) for expiry, level in by_instant.items()
+        ]
+    return inputs.model_copy(update=changes)
+
+
+class _Implier:
+    """Implies markets from European prices of the pairs, and remembers what the last one rested on."""
+
+    def __init__(
+        self, as_of: datetime, inputs: MarketInputs, pairs: Pairs, given: dict[float, float], years: Floats
+    ) -> None:
+        self._as_of, self._inputs, self._pairs, self._given, self._years = as_of, inputs, pairs, given, years
+        self._given_rates = given_rates(inputs)
+        self.forwards: dict[float, float] = {}
+        self.rate_known = False
+
+    def market(self, prices: Floats) -> Market:
+        inputs, differences = self._inputs, prices[self._pairs.call] - prices[self._pairs.put]
+        rates = self._given_rates or implied_rates(self._pairs, differences)
+        self.rate_known = rates is not None
+        rates = rates or Curve.flat(0.0)
+        self.forwards = implied_forwards(self._pairs, differences, rates) | self._given
+        by_carry = {}
+        # With no yield given, an expiry without pairs follows the carry that its neighbours imply.
+        if self.forwards and inputs.spot is not None and inputs.dividend_yield is not None:
+            levels = carry_market(self._as_of, inputs, rates, inputs.spot).forward(self._years)
+            by_carry = dict(zip(self._years[levels > 0].tolist(), levels[levels > 0].tolist(), strict=True))
+        return market_through(self._as_of, inputs, rates, by_carry | self.forwards)
+
+
+def _without_early_exercise(
+    market: Market, imply_market: Callable[[Floats], Market], pairs: Pairs, options: Vanillas, mids: Floats
+) -> tuple[Market, list[Notice]]:
+    """Parity holds for Europeans only: strip the premiums, imply the market, and repeat until it settles."""
+    rows = np.concatenate([pairs.call, pairs.put])
+    americans, europeans = options[rows], options[rows].as_european()
+    prices, premiums = mids.copy(), np.zeros(rows.size)
+    last: tuple[Floats, Floats] | None = None
+    for _ in range(_MOST_ROUNDS):
+        # Both options of a pair take the vol of the one out of the money, whose premium is small.
+        outside = np.where(pairs.strike >= market.forward(pairs.years), pairs.call, pairs.put)
+        vols = np.tile(implied_vols(market, options[outside].as_european(), prices[outside]), 2)
+        values = flat_values(market, americans, vols, PRICE_ONLY).price
+        estimate = np.nan_to_num(values - flat_values(market, europeans, vols, PRICE_ONLY).price)
+        change = estimate - premiums
+        premiums = estimate
+        if last is not None and (turn := change - last[1]).any():
+            # Anderson's acceleration: the rate and the premiums feed each other, and settle slowly alone.
+            premiums = (
+                estimate - np.clip(change @ turn / (turn @ turn), -3.0, 0.7) * (estimate - last[0])
+            ).clip(0.0)
+        last = estimate, change
+        prices[rows] = mids[rows] - premiums
+        market = imply_market(prices)
+        if np.abs(change).max() < _SETTLED * market.spot:
+            break
+    if np.abs(change).max() < 100 * _SETTLED * market.spot:
+        return market, []
+    message = "The forwards of these American quotes did not settle. Give market.rate, and any dividends."
+    return market, [Notice(code="forwards_unsettled", message=message)]
+
+
+def _given_forwards(as_of: datetime, inputs: MarketInputs, expiries: list[datetime]) -> dict[datetime, float]:
+    zone, result = ZoneInfo(inputs.timezone), dict[datetime, float]()
+    days = [expiry.astimezone(zone).date().isoformat() for expiry in expiries] if inputs.forwards else []
+    for index, given in enumerate(inputs.forwards or []):
+        on_that_day = [expiry for expiry, day in zip(expiries, days, strict=True) if day == given.expiry]
+        for expiry in (
+            on_that_day if is_date(given.expiry) and on_that_day else [resolve(given.expiry, inputs.timezone)]
+        ):
+            pointer = f"/market/forwards/{index}"
+            if expiry <= as_of:
+                raise InvalidInput(
+                    "forward_expired",
+                    f"The forward for {given.expiry} is not after as_of. Leave it out.",
+                    pointer,
+                )
+            if result.setdefault(expiry, given.forward) != given.forward:
+                raise InvalidInput(
+                    "forward_repeated", f"{given.expiry} has two different forwards. Keep one.", pointer
+                )
+    return result
+
+
+def _by_years(as_of: datetime, forwards: dict[datetime, float]) -> dict[float, float]:
+    return {years_between(as_of, expiry): forward for expiry, forward in forwards.items()}
+
+
+def _quote_warnings(flags: Strings) -> list[Notice]:
+    unusable = flags[flags != ""]
+    if unusable.size <= 0.5 * flags.size:
+        return []
+    reasons, counts = np.unique(unusable, return_counts=True)
+    message = (
+        f"{unusable.size} of {flags.size} quotes ({unusable.size / flags.size:.0%}) cannot be fitted; the commonest "
+        f"reason is {reasons[counts.argmax()]}. Check as_of, and that the chain was saved while the market was quoted."
+    )
+    return [
+        Notice(
+            code="no_usable_quotes" if unusable.size == flags.size else "few_usable_quotes", message=message
+        )
+    ]
+
+
+def _market_warnings(
+    inputs: MarketInputs, market: Market, forwards: dict[float, float], rate_known: bool
+) -> list[Notice]:
+    warnings = [] if rate_known else [_NO_RATE]
+    if inputs.spot is not None and (implied := spot_of_forwards(inputs, market, forwards)):
+        message = (
+            f"The forwards point to a spot of {implied:.6g}, not {market.spot:.6g}. The spot is kept, so the gap "
+            "counts as carry up to the first expiry and shows in theta and in early exercise. "
+            "Leave the spot out to have it implied, or give the dividend that explains the gap."
+        )
+        warnings.append(Notice(code="stale_spot", message=message))
+    ex_dates = [resolve(dividend.ex_date, inputs.timezone, OPEN) for dividend in inputs.dividends or []]
+    if past := sum(ex_date <= market.as_of for ex_date in ex_dates):
+        message = (
+            f"{past} of the dividends went ex at or before as_of, so the spot is taken to be after them."
+        )
+        warnings.append(Notice(code="past_dividends", message=message))
+    return warnings

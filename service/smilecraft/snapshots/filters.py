@@ -1,0 +1,85 @@
+"""Which quotes take part in a fit."""
+
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from smilecraft.market.columns import groups
+from smilecraft.market.instants import DAYS_PER_YEAR
+from smilecraft.numerics.arrays import Bools, Strings
+from smilecraft.schema import Amount, Count, Right, Schema, Switch
+from smilecraft.snapshots.arbitrage import arbitrage_culprits
+from smilecraft.snapshots.snapshot import Snapshot
+
+# Days are counted between instants, but an hour of summer time must not push a 30-day option past 30.
+_CLOCK_CHANGE_DAYS = 1.001 / 24
+
+
+class Filters(Schema):
+    """With none, every usable quote takes part."""
+
+    min_days: Amount | None = None
+    """Fewest calendar days to expiry."""
+    max_days: Amount | None = None
+    """Most calendar days to expiry."""
+    max_moneyness: Amount | None = None
+    """Largest |strike ÷ forward − 1|."""
+    rights: Annotated[list[Right], Field(min_length=1, max_length=2)] | None = None
+    nearest_strikes: Count | None = None
+    """Keep this many strikes nearest the forward, for each expiry and right."""
+    drop_arbitrage: Switch = False
+    """Drop the fewest quotes that leave no vertical or butterfly arbitrage at bids and asks."""
+
+    @model_validator(mode="after")
+    def _days_in_order(self) -> Self:
+        if self.min_days is not None and self.max_days is not None and self.min_days > self.max_days:
+            raise ValueError("min_days is above max_days")
+        return self
+
+
+def exclusions(snapshot: Snapshot, filters: Filters, out_of_the_money_only: bool = False) -> Strings:
+    """Why each quote takes no part: its flag, a filter's name or `in_the_money`. Empty if it does.
+
+    A quote stays `no_bid` only if it passes the filters, since its ask may serve as a ceiling.
+    """
+    options, reasons = snapshot.options, snapshot.flags.astype("U16")
+    live = snapshot.usable | (reasons == "no_bid")
+
+    def exclude(reason: str, rows: Bools) -> None:
+        reasons[live & rows] = reason
+        live[rows] = False
+
+    days, forward = options.years * DAYS_PER_YEAR, snapshot.market.forward(options.years)
+    distance = np.abs(options.strike / forward - 1.0)
+    if filters.min_days is not None:
+        exclude("min_days", days < filters.min_days - _CLOCK_CHANGE_DAYS * (filters.min_days >= 1))
+    if filters.max_days is not None:
+        exclude("max_days", days > filters.max_days + _CLOCK_CHANGE_DAYS * (filters.max_days >= 1))
+    if filters.max_moneyness is not None:
+        exclude("max_moneyness", distance > filters.max_moneyness + 1e-12)
+    if filters.rights is not None:
+        exclude(
+            "rights", np.where(options.is_call, "call" not in filters.rights, "put" not in filters.rights)
+        )
+    if filters.drop_arbitrage:
+        rows, culprits = live & snapshot.usable, np.zeros_like(live)
+        mids, half_spreads = snapshot.mids[rows], snapshot.half_spreads[rows]
+        culprits[rows] = arbitrage_culprits(
+            snapshot.market, options[rows], mids - half_spreads, mids + half_spreads
+        )
+        exclude("arbitrage", culprits)
+    if filters.nearest_strikes is not None:
+        candidates, far = np.flatnonzero(live & snapshot.usable), np.ones_like(live)
+        for _, part in groups((options.sign * options.years)[candidates]):
+            nearest = np.argsort(distance[candidates[part]], kind="stable")[: filters.nearest_strikes]
+            far[candidates[part[nearest]]] = False
+        exclude("nearest_strikes", far)
+    if out_of_the_money_only:
+        in_the_money = options.is_call == (options.strike < forward)
+        contracts = options.years + 1j * options.strike
+        exclude(
+            "in_the_money",
+            in_the_money & snapshot.usable & np.isin(contracts, contracts[live & ~in_the_money]),
+        )
+    return reasons

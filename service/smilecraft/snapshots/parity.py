@@ -1,0 +1,120 @@
+"""What put-call pairs imply: call − put = discount × (forward − strike)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smilecraft.market.columns import Columns, Vanillas, groups
+from smilecraft.market.curves import Curve
+from smilecraft.numerics.arrays import Bools, Floats, Indices
+from smilecraft.numerics.robust import robust_line
+
+# Pairs are used out to this many at-the-money straddles (0.8 standard deviations each) from the forward.
+# Further out an American's early-exercise premium hides the rate.
+_EUROPEAN_REACH, _AMERICAN_REACH = 2.5, 1.0
+_FEWEST_PAIRS, _MOST_PAIRS = 6, 120
+# The zero rate is taken to wander by this much over a year of maturity, and to lie within this of zero.
+_RATE_WANDER, _RATE_RANGE = 0.01, 0.2
+# Past this standard error, the pairs say nothing useful about the rate.
+_UNKNOWN_RATE = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs(Columns):
+    """A call and a put near the money, as rows of the chain, sorted by expiry and strike."""
+
+    years: Floats
+    strike: Floats
+    call: Indices
+    put: Indices
+    # The uncertainty of call − put: the half spreads combined, or zero without spreads.
+    error: Floats
+
+
+def find_pairs(options: Vanillas, mids: Floats, half_spreads: Floats, usable: Bools) -> Pairs:
+    rows = np.flatnonzero(usable & np.isfinite(mids))
+    # Within a strike: puts, tightest last, then calls, tightest first. The best two become neighbours.
+    rows = rows[
+        np.lexsort(
+            [
+                (options.sign * half_spreads)[rows],
+                options.is_call[rows],
+                options.strike[rows],
+                options.years[rows],
+            ]
+        )
+    ]
+    put, call = rows[:-1], rows[1:]
+    matched = (options.years[put] == options.years[call]) & (options.strike[put] == options.strike[call])
+    matched &= options.is_call[call] & ~options.is_call[put]
+    put, call = put[matched], call[matched]
+    pairs = Pairs(
+        options.years[put], options.strike[put], call, put, np.hypot(half_spreads[call], half_spreads[put])
+    )
+    kept = [rows[_near_the_money(pairs[rows], mids, options)] for _, rows in groups(pairs.years)]
+    return pairs[np.concatenate([np.empty(0, dtype=np.intp), *kept])]
+
+
+def _near_the_money(pairs: Pairs, mids: Floats, options: Vanillas) -> Indices:
+    straddles = mids[pairs.call] + mids[pairs.put]
+    # Each pair's own forward. Cheap straddles are near the money, where discounting hardly matters.
+    cheapest = np.argsort(straddles)[:9]
+    forward = np.median((pairs.strike + mids[pairs.call] - mids[pairs.put])[cheapest])
+    distance = np.abs(pairs.strike - forward)
+    reach = _AMERICAN_REACH if options.is_american[pairs.put].any() else _EUROPEAN_REACH
+    count = np.count_nonzero(distance <= reach * np.median(straddles[cheapest[:3]]))
+    return np.sort(np.argsort(distance, kind="stable")[: min(max(count, _FEWEST_PAIRS), _MOST_PAIRS)])
+
+
+def _line(pairs: Pairs, differences: Floats, slope: float) -> tuple[float, float, float, float]:
+    """The central strike, call − put there, the slope, and the slope's standard error."""
+    centre = float(pairs.strike.mean())
+    if pairs.error.any():
+        # A locked market is not infinitely sure, and mids are rarely surer than a twentieth of the spread.
+        errors, least_scatter = np.maximum(pairs.error, 0.5 * np.median(pairs.error[pairs.error > 0])), 0.05
+    else:
+        # Two prices always lie on a line, so they cannot vouch for themselves.
+        errors, least_scatter = np.full(len(pairs), centre), 1e-12 if len(pairs) > 3 else 1e-5
+    return centre, *robust_line(pairs.strike - centre, differences, errors, least_scatter, slope)
+
+
+def implied_rates(pairs: Pairs, differences: Floats) -> Curve | None:
+    """One smooth rate curve through the expiries' slopes, or None if they do not tell the rate."""
+    points = []
+    for years, rows in groups(pairs.years):
+        if rows.size > 1:
+            _, _, slope, error = _line(pairs[rows], differences[rows], np.nan)
+            if slope < 0 and abs(np.log(-slope)) < years + 0.01 and np.isfinite(error):
+                points.append((years, -np.log(-slope) / years, max(error / (-slope * years), 1e-9)))
+    if not points:
+        return None
+    maturities, rates, errors = np.array(points).T
+    if np.sum(errors**-2.0) ** -0.5 > _UNKNOWN_RATE:
+        return None
+    return Curve.of_zero_rates(maturities, _smooth(maturities, rates, errors))
+
+
+def _smooth(maturities: Floats, rates: Floats, errors: Floats) -> Floats:
+    """The most likely random walk behind noisy rates, with heavy tails on the noise."""
+    steps = (
+        np.diff(np.eye(maturities.size), axis=0)
+        / (_RATE_WANDER * np.sqrt(np.diff(maturities).clip(1e-6)))[:, None]
+    )
+    stiffness = steps.T @ steps + np.eye(maturities.size) / (maturities.size * _RATE_RANGE**2)
+    # The first pass trusts no expiry to better than ten basis points, so a confident outlier shows.
+    weights = 1.0 / (errors**2 + 1e-6)
+    for _ in range(6):
+        smooth = np.linalg.solve(stiffness + np.diag(weights), weights * rates)
+        weights = 1.0 / (errors**2 + 0.25 * (smooth - rates) ** 2)
+    return np.asarray(smooth, dtype=np.float64)
+
+
+def implied_forwards(pairs: Pairs, differences: Floats, rates: Curve) -> dict[float, float]:
+    """Each expiry's forward, by its years, given the discounting."""
+    forwards = {}
+    for years, rows in groups(pairs.years):
+        discount = float(np.exp(-rates.integral(years)))
+        centre, difference, _, _ = _line(pairs[rows], differences[rows], -discount)
+        if centre + difference / discount > 0:
+            forwards[years] = centre + difference / discount
+    return forwards

@@ -1,0 +1,78 @@
+"""Quotes as JSON."""
+
+from datetime import datetime
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from smilecraft.market.columns import Quotes
+from smilecraft.market.inputs import MarketInputs
+from smilecraft.market.instants import InstantText, resolve, resolve_expiry, to_numpy
+from smilecraft.schema import Amount, Exercise, Level, Name, Right, Schema
+from smilecraft.snapshots.build import build_snapshot
+from smilecraft.snapshots.snapshot import Snapshot
+
+
+class Quote(Schema):
+    """One option with `bid` and `ask`, or `price`, or `implied_vol`."""
+
+    expiry: InstantText
+    """An instant, or a date: its close, or its open for the roots SPX, NDX, RUT and VIX."""
+    root: Name | None = None
+    strike: Level
+    right: Right
+    exercise: Exercise = "european"
+    bid: Amount | None = None
+    """0 for no bid."""
+    ask: Amount | None = None
+    price: Amount | None = None
+    implied_vol: Annotated[float, Field(strict=True, ge=0, le=10)] | None = None
+    """As a decimal: 0.2 is 20%."""
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        if (self.bid is None) != (self.ask is None):
+            raise ValueError("give both bid and ask, with 0 for an empty side")
+        if (self.bid is not None) + (self.price is not None) + (self.implied_vol is not None) != 1:
+            raise ValueError("give exactly one of: bid and ask, price, implied_vol")
+        return self
+
+
+class Chain(Schema):
+    as_of: InstantText
+    """When the quotes were taken. A date means its close."""
+    market: MarketInputs = MarketInputs()
+    quotes: list[Quote]
+
+    @property
+    def instant(self) -> datetime:
+        return resolve(self.as_of, self.market.timezone)
+
+    def columns(self) -> Quotes:
+        quotes, timezone = self.quotes, self.market.timezone
+        contracts: dict[tuple[str, str | None], int] = {}
+        codes = [contracts.setdefault((quote.expiry, quote.root), len(contracts)) for quote in quotes]
+        expiries = [to_numpy(resolve_expiry(text, root, timezone)) for text, root in contracts]
+        numbers = np.array(
+            [(q.strike, q.bid, q.ask, q.price, q.implied_vol) for q in quotes], dtype=np.float64
+        )
+        strike, bid, ask, price, implied_vol = np.ascontiguousarray(numbers.reshape(-1, 5).T)
+        return Quotes(
+            expiry=np.array(expiries, dtype="datetime64[us]")[codes],
+            root=np.array([root or "" for _, root in contracts], dtype=str)[codes],
+            strike=strike,
+            is_call=np.array([quote.right == "call" for quote in quotes], dtype=bool),
+            is_american=np.array([quote.exercise == "american" for quote in quotes], dtype=bool),
+            bid=bid,
+            ask=ask,
+            price=price,
+            implied_vol=implied_vol,
+        )
+
+
+class SnapshotRequest(Chain):
+    underlying: Name
+
+    def build(self) -> Snapshot:
+        return build_snapshot(self.underlying, self.instant, self.market, self.columns())

@@ -1,0 +1,91 @@
+"""A chain at one instant, with its market."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from smilecraft.engines.flat import flat_values
+from smilecraft.engines.values import PRICE_ONLY
+from smilecraft.market.columns import Quotes, Vanillas
+from smilecraft.market.inputs import MarketInputs
+from smilecraft.market.market import Market
+from smilecraft.numerics.arrays import Bools, Floats, Indices, Strings
+from smilecraft.schema import Notice, Schema
+
+ForwardSource = Literal["given", "parity", "carry"]
+
+
+class Expiry(Schema):
+    expiry: datetime
+    years: float
+    """Time from `as_of`, ACT/365F."""
+    forward: float
+    discount: float
+    """Value at `as_of` of 1 paid at the expiry."""
+    forward_source: ForwardSource
+    """`given` in `market.forwards`, implied by put-call `parity`, or from spot and `carry`."""
+    quote_count: int
+
+
+class SnapshotSummary(Schema):
+    underlying: str
+    as_of: datetime
+    market: MarketInputs
+    """The market as it was given, with dates as instants and the spot filled in."""
+    spot_source: Literal["given", "implied"]
+    quote_count: int
+    """All stored quotes, flagged or not."""
+    flagged: dict[str, int]
+    """How many quotes cannot be fitted, by reason."""
+    expiries: list[Expiry]
+    """The expiries after `as_of`."""
+    warnings: list[Notice]
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """`flags` holds each quote's reason for being unusable, and is empty where it is usable."""
+
+    summary: SnapshotSummary
+    market: Market
+    quotes: Quotes
+    flags: Strings
+
+    def subset(self, rows: Indices | slice) -> "Snapshot":
+        """Some of the quotes, in the market and under the summary of the whole."""
+        return Snapshot(self.summary, self.market, self.quotes[rows], self.flags[rows])
+
+    @cached_property
+    def options(self) -> Vanillas:
+        return self.quotes.options(self.market.as_of)
+
+    @cached_property
+    def usable(self) -> Bools:
+        return np.asarray(self.flags == "")
+
+    @cached_property
+    def mids(self) -> Floats:
+        """One price for each quote: its mid, its price, or the value at its implied vol."""
+        mids = quoted_mids(self.quotes)
+        by_vol = np.isnan(mids) & (self.options.years > 0)
+        mids[by_vol] = flat_values(
+            self.market, self.options[by_vol], self.quotes.implied_vol[by_vol], PRICE_ONLY
+        ).price
+        return mids
+
+    @cached_property
+    def half_spreads(self) -> Floats:
+        return quoted_half_spreads(self.quotes)
+
+
+def quoted_mids(quotes: Quotes) -> Floats:
+    """NaN for a quote given as an implied vol."""
+    return np.where(np.isnan(quotes.price), 0.5 * (quotes.bid + quotes.ask), quotes.price)
+
+
+def quoted_half_spreads(quotes: Quotes) -> Floats:
+    """Zero for a quote with no bid and ask."""
+    return np.nan_to_num(0.5 * (quotes.ask - quotes.bid))
