@@ -1,0 +1,32 @@
+"""The list of models. Everything else finds them here."""
+
+import functools
+import operator
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import Field
+
+from smilecraft.models import cev, constant, local_vol
+from smilecraft.models.base import AnyModel
+from smilecraft.schema import Schema
+
+_MODELS: list[type[AnyModel]] = [
+    local_vol.LocalVol,
+    constant.Constant,
+    cev.Cev,
+]
+
+MODELS: dict[str, type[AnyModel]] = {model.kind(): model for model in _MODELS}
+DEFAULT_SPEC = local_vol.LocalVolSpec(kind="local_vol")
+
+# Any model's request, told apart by `kind`.
+if TYPE_CHECKING:
+    ModelSpec = Any
+else:
+    ModelSpec = Annotated[
+        functools.reduce(operator.or_, (m.schemas()[0] for m in _MODELS)), Field(discriminator="kind")
+    ]
+
+
+def model_of(spec: Schema) -> type[AnyModel]:
+    return MODELS[vars(spec)["kind"]]

@@ -1,0 +1,74 @@
+"""What a model is fitted to."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from smilecraft.engines.flat import implied_vols
+from smilecraft.errors import InvalidInput
+from smilecraft.market.columns import Columns, Vanillas
+from smilecraft.market.market import Market
+from smilecraft.numerics.arrays import Bools, Floats, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Targets(Columns):
+    """Quotes as European prices: an American's early-exercise premium has been taken off."""
+
+    # Where each stands in the snapshot.
+    row: Indices
+    years: Floats
+    strike: Floats
+    is_call: Bools
+    price: Floats
+    # Zero for a quote with no bid and ask.
+    half_spread: Floats
+
+    @property
+    def options(self) -> Vanillas:
+        return Vanillas(self.years, self.strike, self.is_call, np.zeros_like(self.is_call))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    market: Market
+    targets: Targets
+    # Quotes with no bid. They take no part in a fit, but their asks bound its wings.
+    ceilings: Targets
+
+    @cached_property
+    def vols(self) -> Floats:
+        """The targets' implied vols; NaN for a price with no time value."""
+        return implied_vols(self.market, self.targets.options, self.targets.price)
+
+    @cached_property
+    def typical_vol(self) -> float:
+        """The median implied vol of the quarter of the targets nearest the money: a first guess."""
+        known = np.flatnonzero(np.isfinite(self.vols))
+        if not known.size:
+            raise no_time_value()
+        targets = self.targets[known]
+        distance = np.abs(np.log(targets.strike / self.market.forward(targets.years))) / np.sqrt(
+            targets.years
+        )
+        return float(np.median(self.vols[known[np.argsort(distance)[: known.size // 4 + 1]]]))
+
+    def require(self, count: int, cure: str) -> None:
+        """Refuse to fit `count` parameters to fewer contracts. `cure` says how to ask for fewer."""
+        contracts = np.unique(self.targets.years + 1j * self.targets.strike).size
+        if contracts < count:
+            raise InvalidInput(
+                "too_few_quotes",
+                f"The model has {count} parameters to fit, but the usable quotes cover only {contracts} "
+                f"strikes and expiries. Add quotes, loosen the filters, or {cure}.",
+                "/model",
+            )
+
+
+def no_time_value() -> InvalidInput:
+    return InvalidInput(
+        "no_time_value",
+        "No usable quote is worth more than its intrinsic value, so none implies a volatility. "
+        "Check the spot and the rate, or add quotes near the money.",
+    )
