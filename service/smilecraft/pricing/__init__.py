@@ -1,0 +1,1 @@
+"""What users ask of a model: prices, Greeks, hedges, risk and diagnostics."""

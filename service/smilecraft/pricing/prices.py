@@ -1,0 +1,64 @@
+"""Prices and Greeks of a batch of instruments."""
+
+from typing import Annotated, cast
+
+import numpy as np
+from pydantic import ConfigDict, Field, with_config
+from typing_extensions import TypedDict
+
+from smilecraft.engines.values import GREEKS, VALUE_NAMES, Greek
+from smilecraft.models.base import AnyModel
+from smilecraft.pricing.instruments import Instrument
+from smilecraft.pricing.valuation import Valuation, value_instruments
+from smilecraft.schema import Notice, Switch, nullable
+
+_FIELDS = (*VALUE_NAMES, "error")
+
+
+class PriceRequest(Valuation):
+    instruments: Annotated[list[Instrument], Field(min_length=1)]
+    greeks: Annotated[list[Greek], Field(max_length=len(GREEKS))] = Field(default=list(GREEKS))
+    """Those wanted; the others are null."""
+    implied: Switch = True
+    """Whether to give `implied_vol` and `implied_delta`. For Americans they cost more than the price."""
+
+
+# Plain dictionaries, because a batch can be a whole chain.
+@with_config(ConfigDict(use_attribute_docstrings=True))
+class Price(TypedDict):
+    """One unit of an instrument. Greeks are plain derivatives of its price."""
+
+    price: float | None
+    delta: float | None
+    """Derivative by spot, with the model held fixed."""
+    gamma: float | None
+    """Second derivative by spot, with the model held fixed."""
+    theta: float | None
+    """Derivative by calendar time, per year, with the spot and the model held fixed."""
+    vega: float | None
+    """Derivative per 1.00 parallel move of the implied volatility surface. A European's is its Black vega."""
+    rho: float | None
+    """Derivative per 1.00 parallel move of the rate, with the spot and the model held fixed."""
+    implied_vol: float | None
+    """The constant volatility that gives this price. Null where it has no time value to speak of."""
+    implied_delta: float | None
+    """Derivative by spot with `implied_vol` held fixed."""
+    error: Notice | None
+    """Why the row has no numbers."""
+
+
+class Prices(TypedDict):
+    """One result for each instrument, in order."""
+
+    results: list[Price]
+
+
+def price(model: AnyModel, request: PriceRequest) -> Prices:
+    measures = frozenset([*request.greeks, "implied"] if request.implied else request.greeks)
+    valued = value_instruments(model, request.market(model), request.instruments, measures, request.accuracy)
+    wanted = [True, *(greek in measures for greek in GREEKS), request.implied, request.implied]
+    rows = nullable(np.where(wanted, valued.values.table.T, np.nan))
+    results = [
+        dict(zip(_FIELDS, [*row, valued.errors.get(index)], strict=True)) for index, row in enumerate(rows)
+    ]
+    return {"results": cast(list[Price], results)}
