@@ -1,0 +1,1 @@
+"""Tables and queries. No SQL is written outside this package."""
