@@ -1,0 +1,3 @@
+from smilecraft.cli import main
+
+main()

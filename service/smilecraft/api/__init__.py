@@ -1,0 +1,1 @@
+"""The HTTP API: one router for each resource. An endpoint parses, calls one function and returns."""

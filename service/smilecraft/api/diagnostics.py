@@ -1,0 +1,58 @@
+"""Views that show whether a surface can be trusted."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from smilecraft.api.common import Id, Running
+from smilecraft.api.problems import documented
+from smilecraft.api.snapshots import QuotedContract
+from smilecraft.api.tables import ALSO_CSV, TableQuery, csv_file, json_page
+from smilecraft.errors import Conflict
+from smilecraft.models.quality import residual_table
+from smilecraft.pricing.grid import GridQuery, VolGrid, vol_grid
+from smilecraft.schema import Schema
+
+router = APIRouter(prefix="/v1/surfaces/{id}", tags=["diagnostics"], responses=documented(404))
+
+
+class Residual(QuotedContract):
+    years: float
+    mid: float
+    """The quote's mid, its price, or its value at its implied vol."""
+    model_price: float | None
+    model_vol: float | None
+    error: float | None
+    """`model_price` less `mid`."""
+    half_spreads: float | None
+    """`error` over half the spread: inside the spread from −1 to 1."""
+    inside_spread: bool | None
+
+
+class ResidualPage(Schema):
+    items: list[Residual]
+    next_cursor: str | None
+
+
+@router.get("/residuals", response_model=ResidualPage, responses=ALSO_CSV | documented(409))
+def list_residuals(
+    id: Id, query: Annotated[TableQuery, Query()], request: Request, service: Running
+) -> Response:
+    """Read each quote that took part in the fit beside the model's price."""
+    surface = service.surface(id)
+    if surface.summary.snapshot_id is None:
+        raise Conflict(
+            "no_snapshot", "This surface has no quotes to compare with. Create it with a snapshot_id."
+        )
+    table = residual_table(
+        surface.model, service.snapshot(surface.summary.snapshot_id), surface.summary.filters
+    )
+    if query.wants_csv(request):
+        return csv_file(table[query.rows], id)
+    return json_page(table[query.rows], query, table.height)
+
+
+@router.get("/grid")
+def get_grid(id: Id, query: Annotated[GridQuery, Query()], service: Running) -> VolGrid:
+    """Read implied and local volatility over strikes and times, at a moved spot too."""
+    return vol_grid(service.surface(id), query)

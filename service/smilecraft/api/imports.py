@@ -1,0 +1,5 @@
+"""Files of quotes."""
+
+from fastapi import APIRouter
+
+router = APIRouter(prefix="/v1", tags=["imports"])

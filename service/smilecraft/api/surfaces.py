@@ -1,0 +1,74 @@
+"""Fitted and given models."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Path, Query, Response
+
+from smilecraft.api.common import Creating, Id, Running, example
+from smilecraft.api.problems import documented
+from smilecraft.market.instants import DEFAULT_TIMEZONE, InstantText, resolve
+from smilecraft.models.surface import SurfaceRequest
+from smilecraft.pricing.capabilities import ModelList, describe_models
+from smilecraft.schema import Name, Schema
+from smilecraft.storage import surfaces
+from smilecraft.storage.surfaces import StoredSurface, SurfacePage, SurfaceQuery
+
+router = APIRouter(prefix="/v1", tags=["surfaces"])
+
+_EXAMPLE = {
+    "underlying": "ACME",
+    "as_of": "2025-01-02",
+    "market": {"spot": 100, "rate": 0.06},
+    "model": {"kind": "cev", "sigma": 0.4, "beta": 0},
+}
+
+
+class NewestQuery(Schema):
+    model: Name | None = None
+    """A model's kind. Defaults to any."""
+    at: InstantText | None = None
+    """Latest `as_of`. A date means the close in New York."""
+
+
+@router.post("/surfaces", status_code=201, response_model=StoredSurface, responses=documented(404, 409))
+def create_surface(
+    body: Annotated[SurfaceRequest, example(_EXAMPLE)], service: Running, creation: Creating
+) -> Response:
+    """Fit a model to a snapshot, or store one whose parameters are all given."""
+    return creation.reply(lambda: service.fit(body), surfaces.insert, "/v1/surfaces")
+
+
+@router.get("/surfaces")
+def list_surfaces(query: Annotated[SurfaceQuery, Query()], service: Running) -> SurfacePage:
+    """List surfaces by `as_of`, without their parameters."""
+    with service.database.reading() as connection:
+        return surfaces.search(connection, query)
+
+
+@router.get("/surfaces/{id}", responses=documented(404))
+def get_surface(id: Id, service: Running) -> StoredSurface:
+    """Read a surface's model, parameters and fit."""
+    with service.database.reading() as connection:
+        return surfaces.describe(connection, id)
+
+
+@router.delete("/surfaces/{id}", status_code=204, responses=documented(404))
+def delete_surface(id: Id, service: Running) -> None:
+    """Delete a surface."""
+    service.delete_surface(id)
+
+
+@router.get("/underlyings/{symbol:path}/surface", responses=documented(404))
+def get_newest_surface(
+    symbol: Annotated[Name, Path()], query: Annotated[NewestQuery, Query()], service: Running
+) -> StoredSurface:
+    """Read an underlying's newest surface: by `as_of`, then by when it was stored."""
+    at = None if query.at is None else resolve(query.at, DEFAULT_TIMEZONE)
+    with service.database.reading() as connection:
+        return surfaces.describe(connection, surfaces.newest_id(connection, symbol, query.model, at))
+
+
+@router.get("/models")
+def list_models() -> ModelList:
+    """List the models and what each can price."""
+    return describe_models()

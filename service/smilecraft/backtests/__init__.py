@@ -1,0 +1,1 @@
+"""Hedging and prediction studies, and simulated markets to run them on."""

@@ -1,0 +1,5 @@
+"""`smilecraft backtest`."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,45 @@
+"""What the commands that call a running service share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any, NoReturn
+
+import httpx
+import typer
+
+DEFAULT_URL = "http://127.0.0.1:8000"
+
+Url = Annotated[str, typer.Option(envvar="SMILECRAFT_URL", help="Where the service runs.")]
+Key = Annotated[
+    str | None, typer.Option(envvar="SMILECRAFT_API_KEY", help="The bearer key, if the service needs one.")
+]
+
+
+def fail(message: str) -> NoReturn:
+    typer.echo(f"Error: {message}", err=True)
+    raise typer.Exit(1)
+
+
+@contextmanager
+def connect(url: str, key: str | None) -> Iterator[httpx.Client]:
+    """A client whose failure to reach the service ends the command with a plain message."""
+    headers = {} if key is None else {"Authorization": f"Bearer {key}"}
+    try:
+        with httpx.Client(base_url=url, headers=headers, timeout=httpx.Timeout(600.0, connect=5.0)) as client:
+            yield client
+    except (httpx.TransportError, httpx.InvalidURL) as error:
+        fail(f"No answer from {url} ({error}). Start `smilecraft serve`, or give --url.")
+
+
+def problem_detail(response: httpx.Response) -> str:
+    try:
+        return str(response.json()["detail"])
+    except (ValueError, KeyError, TypeError):
+        return f"The service answered {response.status_code} {response.reason_phrase}."
+
+
+def body_of(response: httpx.Response) -> Any:
+    """The JSON of a success; a refusal ends the command with its detail."""
+    if not response.is_success:
+        fail(problem_detail(response))
+    return response.json()

@@ -1,0 +1,5 @@
+"""`smilecraft import`."""
+
+import typer
+
+app = typer.Typer()

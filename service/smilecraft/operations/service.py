@@ -1,0 +1,55 @@
+"""What one process holds: its settings, its database and the surfaces that it has loaded."""
+
+import threading
+import time
+from collections import OrderedDict
+
+from smilecraft.models.surface import Surface, SurfaceRequest, build_surface
+from smilecraft.settings import Settings
+from smilecraft.snapshots.snapshot import Snapshot
+from smilecraft.storage import snapshots, surfaces
+from smilecraft.storage.database import Database
+
+_CACHED_SURFACES = 128
+# A surface never changes, but another process may delete it. This is how long that can go unnoticed.
+_TRUSTED_SECONDS = 1.0
+
+
+class Service:
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.database = Database(settings.database_url)
+        # Set once the kernels are compiled and any demo market is loaded.
+        self.warm = threading.Event()
+        self._surfaces: OrderedDict[str, tuple[Surface, float]] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def snapshot(self, snapshot_id: str) -> Snapshot:
+        with self.database.reading() as connection:
+            return snapshots.load(connection, snapshot_id)
+
+    def surface(self, surface_id: str) -> Surface:
+        surface, checked = self._surfaces.get(surface_id, (None, 0.0))
+        if surface is not None and time.monotonic() - checked < _TRUSTED_SECONDS:
+            return surface
+        with self.database.reading() as connection:
+            if surface is None or not surfaces.exists(connection, surface_id):
+                surface = surfaces.load(connection, surface_id)
+        with self._lock:
+            self._surfaces[surface_id] = surface, time.monotonic()
+            self._surfaces.move_to_end(surface_id)
+            if len(self._surfaces) > _CACHED_SURFACES:
+                self._surfaces.popitem(last=False)
+        return surface
+
+    def fit(self, request: SurfaceRequest) -> Surface:
+        """The surface that a request describes, not yet stored."""
+        snapshot = None if request.snapshot_id is None else self.snapshot(request.snapshot_id)
+        start = None if request.start_from is None else self.surface(request.start_from).model
+        return build_surface(request, snapshot, start)
+
+    def delete_surface(self, surface_id: str) -> None:
+        with self.database.writing() as connection:
+            surfaces.delete(connection, surface_id)
+        with self._lock:
+            self._surfaces.pop(surface_id, None)

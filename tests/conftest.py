@@ -1,0 +1,71 @@
+import uuid
+
+import pytest
+import sqlalchemy as sa
+from hypothesis import settings as hypothesis_settings
+
+from smilecraft.api.app import create_app
+from smilecraft.operations.service import Service
+from smilecraft.settings import Settings
+from smilecraft.storage.database import Database
+from smilecraft.storage.migrate import migrate
+from tests.support.api import Api
+from tests.support.needs import POSTGRES_URL, unavailable
+
+hypothesis_settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=60
+)
+hypothesis_settings.load_profile("seeded")
+
+
+@pytest.fixture
+def sqlite_url(tmp_path):
+    return f"sqlite:///{tmp_path / 'smilecraft.db'}"
+
+
+@pytest.fixture
+def postgres_url():
+    """A new, empty database on the PostgreSQL server that the tests may use."""
+    server = Database(POSTGRES_URL)
+    try:
+        admin = server.engine.connect().execution_options(isolation_level="AUTOCOMMIT")
+    except sa.exc.OperationalError:
+        unavailable("no PostgreSQL server answers; set SMILECRAFT_TEST_POSTGRES_URL to use one")
+    name = f"smilecraft_test_{uuid.uuid4().hex}"
+    with admin:
+        try:
+            admin.exec_driver_sql(f"CREATE DATABASE {name}")
+        except sa.exc.ProgrammingError:
+            unavailable("the PostgreSQL user may not create databases")
+        yield server.url.set(database=name).render_as_string(hide_password=False)
+        admin.exec_driver_sql(f"DROP DATABASE {name} WITH (FORCE)")
+    server.close()
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def database_url(request):
+    """Runs a test once on each database."""
+    return request.getfixturevalue(f"{request.param}_url")
+
+
+@pytest.fixture
+def start_api():
+    """Starts the API in this process: `start_api(database_url, **settings)`. Call it again for a restart."""
+    started = []
+
+    def start(url, **settings):
+        service = Service(Settings(database_url=url, **settings))
+        migrate(service.database)
+        service.warm.set()
+        started.append(Api(create_app(service)))
+        return started[-1]
+
+    yield start
+    for api in started:
+        api.close()
+        api.app.state.service.database.close()
+
+
+@pytest.fixture
+def api(start_api, sqlite_url):
+    return start_api(sqlite_url)

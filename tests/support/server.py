@@ -1,0 +1,78 @@
+"""The real server in its own process, for tests and benchmarks."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+
+import httpx
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+class Server:
+    """`smilecraft serve` on a free loopback port. As a context it waits until ready and ends what it started."""
+
+    def __init__(
+        self,
+        database_url,
+        *arguments,
+        environment=None,
+        command=(sys.executable, "-m", "smilecraft"),
+        cwd=None,
+    ):
+        port = free_port()
+        self.url = f"http://127.0.0.1:{port}"
+        self.client = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
+        self._output = tempfile.TemporaryFile("a+")  # noqa: SIM115 - closed by stop()
+        self.process = subprocess.Popen(
+            [*command, "serve", "--port", str(port), *arguments],
+            env=os.environ | {"SMILECRAFT_DATABASE_URL": database_url} | (environment or {}),
+            stdout=self._output,
+            stderr=subprocess.STDOUT,
+            cwd=cwd,
+            start_new_session=True,
+        )
+
+    def output(self):
+        self._output.seek(0)
+        return self._output.read()
+
+    def wait_until_ready(self, seconds=400):
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline and self.process.poll() is None:
+            with contextlib.suppress(httpx.TransportError):
+                if self.client.get("/readyz").status_code == 200:
+                    return self
+            time.sleep(0.05)
+        output = self.output()
+        self.stop()
+        raise RuntimeError(f"The server did not get ready:\n{output}")
+
+    def kill(self):
+        """SIGKILL the server and its workers."""
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
+    def stop(self):
+        self.client.close()
+        self.process.terminate()
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.process.wait(20)
+        self.kill()
+        self._output.close()
+
+    def __enter__(self):
+        return self.wait_until_ready()
+
+    def __exit__(self, *_):
+        self.stop()
