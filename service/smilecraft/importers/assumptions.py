@@ -1,0 +1,32 @@
+"""The choices made in reading a file, kept so that none is made in silence."""
+
+from collections.abc import Iterable
+
+from smilecraft.schema import Notice
+
+# A zip of a year's files would otherwise repeat each choice with 252 different dates.
+_MOST_OF_A_KIND = 5
+
+
+class Assumptions:
+    def __init__(self) -> None:
+        self._messages: dict[str, dict[str, None]] = {}
+
+    def add(self, code: str, message: str) -> None:
+        self._messages.setdefault(code, {})[message] = None
+
+    def notices(self) -> list[Notice]:
+        notices = []
+        for code, messages in self._messages.items():
+            shown = list(messages)[:_MOST_OF_A_KIND]
+            if len(messages) > len(shown):
+                shown[-1] += f" The same goes for {len(messages) - len(shown):,} more."
+            notices += [Notice(code=code, message=message) for message in shown]
+        return notices
+
+
+def listing(values: Iterable[object], most: int = 6) -> str:
+    """The first few values for a message, each cut to a readable length."""
+    texts = [str(value)[:60] for value in values]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest

@@ -1,0 +1,177 @@
+"""Quotes to one chain for each underlying and quote date."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+import polars as pl
+from pydantic import ValidationError
+
+from smilecraft.errors import InvalidInput
+from smilecraft.importers.assumptions import Assumptions
+from smilecraft.importers.options import ImportOptions
+from smilecraft.market.columns import Quotes
+from smilecraft.market.inputs import MarketInputs
+from smilecraft.market.instants import to_text, years_between
+from smilecraft.snapshots.build import build_snapshot
+from smilecraft.snapshots.snapshot import Snapshot
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    underlying: str
+    as_of: datetime
+    inputs: MarketInputs
+    quotes: Quotes
+
+    def snapshot(self) -> Snapshot:
+        try:
+            return build_snapshot(self.underlying, self.as_of, self.inputs, self.quotes)
+        except InvalidInput as refusal:
+            raise InvalidInput(
+                refusal.code, f"{self.underlying} at {to_text(self.as_of)}: {refusal.detail}"
+            ) from refusal
+
+    def fingerprint(self) -> str:
+        """The same for the same quotes and market, in whatever order and format they were saved."""
+        quotes = self.quotes
+        roots, root_numbers = np.unique(quotes.root, return_inverse=True)
+        columns = [
+            root_numbers,
+            quotes.expiry.astype(np.int64),
+            quotes.strike,
+            quotes.is_call,
+            quotes.is_american,
+        ]
+        columns += [
+            np.nan_to_num(side, nan=-1.0)
+            for side in (quotes.bid, quotes.ask, quotes.price, quotes.implied_vol)
+        ]
+        table = np.array(columns, dtype="<f8")
+        heading = [
+            self.underlying,
+            to_text(self.as_of),
+            self.inputs.model_dump(exclude_defaults=True),
+            roots.tolist(),
+        ]
+        return hashlib.sha256(
+            json.dumps(heading).encode() + table[:, np.lexsort(table)].tobytes()
+        ).hexdigest()
+
+
+def make_chain(rows: pl.DataFrame, options: ImportOptions, timezone: str, assumptions: Assumptions) -> Chain:
+    """From the quotes of one underlying at one time."""
+    underlying, as_of = rows["underlying"][0], rows["as_of"][0].astimezone(UTC)
+    try:
+        inputs = MarketInputs.model_validate(
+            _market(rows, as_of, options, timezone, assumptions), strict=False
+        )
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InvalidInput(
+            "invalid_market",
+            f"The market of {underlying} at {to_text(as_of)} cannot be used: {'.'.join(map(str, fault['loc']))[:80]}: "
+            f"{fault['msg']}. Correct or delete that column.",
+        ) from error
+    if rows["right"].null_count():
+        assumptions.add(
+            "right",
+            "Vols without a right were stored as puts below the forward or spot, and as calls otherwise.",
+        )
+    below = pl.col("strike") < pl.coalesce("forward", pl.lit(inputs.spot or 0.0))
+    quotes = Quotes(
+        expiry=rows["expiry"].dt.replace_time_zone(None).to_numpy(),
+        root=rows["root"].fill_null("").to_numpy().astype(np.str_),
+        is_call=rows.select((pl.col("right") == "call").fill_null(~below)).to_series().to_numpy(),
+        is_american=(rows["exercise"] == "american").to_numpy(),
+        **{
+            name: rows[name].to_numpy(writable=True)
+            for name in ("strike", "bid", "ask", "price", "implied_vol")
+        },
+    )
+    return Chain(underlying, as_of, inputs, quotes)
+
+
+def _market(
+    rows: pl.DataFrame, as_of: datetime, options: ImportOptions, timezone: str, assumptions: Assumptions
+) -> dict[str, Any]:
+    # An export's `market` is what was posted. Its forwards and discounts only follow from that.
+    market = _stated_market(rows) if rows["market"].count() else _term_structure(rows, as_of, assumptions)
+    if rows["spot"].count():
+        market["spot"] = _typical(rows["spot"], assumptions)
+    if rows["market_kind"].count():
+        market["kind"] = rows["market_kind"].drop_nulls()[0]
+    if options.rate is not None:
+        market |= {"rate": options.rate, "rate_curve": None}
+    return market | {"timezone": options.timezone or market.get("timezone", timezone)}
+
+
+def _stated_market(rows: pl.DataFrame) -> dict[str, Any]:
+    stated = rows.filter(pl.col("market").is_not_null()).unique("market", maintain_order=True)
+    try:
+        market = json.loads(stated["market"][0])
+    except (ValueError, RecursionError):
+        market = None
+    if stated.height > 1 or not isinstance(market, dict):
+        raise InvalidInput(
+            "invalid_market",
+            f"The `market` on line {stated['line'][-1]} must be a JSON object, and a snapshot's only one. "
+            "Correct or delete that column.",
+        )
+    return market
+
+
+def _typical(values: pl.Series, assumptions: Assumptions) -> float:
+    given = values.drop_nulls().sort()
+    if given[0] != given[-1]:
+        assumptions.add(
+            "varying_market",
+            f"The {values.name} differs between rows that should share it, so the median was taken.",
+        )
+    return float(given[len(given) // 2])
+
+
+def _term_structure(rows: pl.DataFrame, as_of: datetime, assumptions: Assumptions) -> dict[str, Any]:
+    """Rates, yields, forwards and discounts that stand beside the quotes, each of which may vary by expiry."""
+
+    def by_expiry(name: str) -> dict[datetime, float]:
+        if not rows[name].count():
+            return {}
+        given = rows.select("expiry", name).drop_nulls().filter(pl.col("expiry") > as_of).sort("expiry")
+        return {part["expiry"][0]: _typical(part[name], assumptions) for part in given.partition_by("expiry")}
+
+    rates, yields, forwards = by_expiry("rate"), by_expiry("dividend_yield"), by_expiry("forward")
+    with np.errstate(all="ignore"):
+        rates = rates or {
+            expiry: float(-np.log(discount)) / years_between(as_of, expiry)
+            for expiry, discount in by_expiry("discount").items()
+        }
+    market: dict[str, Any] = {}
+    if len(set(rates.values())) == 1:
+        market["rate"] = next(iter(rates.values()))
+    elif rates:
+        market["rate_curve"] = [
+            {"years": years_between(as_of, expiry), "rate": rate} for expiry, rate in rates.items()
+        ]
+    if len(set(yields.values())) == 1:
+        market["dividend_yield"] = next(iter(yields.values()))
+    elif yields and not forwards:
+        if not rows["spot"].count() or yields.keys() - rates.keys():
+            raise InvalidInput(
+                "invalid_market",
+                "A dividend yield for each expiry needs a spot and a rate. Give `spot` and `rate`.",
+            )
+        spot = _typical(rows["spot"], assumptions)
+        with np.errstate(all="ignore"):
+            forwards = {
+                expiry: spot * float(np.exp((rates[expiry] - carry) * years_between(as_of, expiry)))
+                for expiry, carry in yields.items()
+            }
+    if forwards:
+        market["forwards"] = [
+            {"expiry": to_text(expiry), "forward": level} for expiry, level in forwards.items()
+        ]
+    return market

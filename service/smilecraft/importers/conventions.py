@@ -1,0 +1,215 @@
+"""What the markets' customs add to a file: when it was quoted, when its options settle, and how they exercise."""
+
+from calendar import FRIDAY, SUNDAY
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import polars as pl
+
+from smilecraft.importers import roots
+from smilecraft.importers.assumptions import Assumptions, listing
+from smilecraft.importers.calendar import (
+    is_trading_day,
+    monthly_expiry,
+    previous_trading_day,
+    saturday_expiry,
+)
+from smilecraft.importers.layouts import PLAIN, Layout
+from smilecraft.importers.options import ImportOptions
+from smilecraft.importers.skips import kept, skip
+from smilecraft.market.instants import CLOSE, DEFAULT_TIMEZONE, OPEN, YEAR, is_date, resolve, resolve_expiry
+
+_INSTANT = pl.Datetime("us", "UTC")
+_CONTRACT = ("root", "expiry", "years", "settlement", "strike", "right")
+# Options listed before February 2015 kept their Saturday dates until they ran out.
+_LAST_SATURDAY_YEAR = 2016
+_FIRST_THURSDAY_WEEKLY = date(2022, 5, 1)
+_FIRST_OVERNIGHT_YEAR, _OVERNIGHT_START = 2015, time(3)
+_FUTURES_CLOSE, _FUTURES_OPEN = time(17), time(18)
+
+
+@dataclass(frozen=True)
+class Conventions:
+    layout: Layout
+    options: ImportOptions
+    timezone: str
+    assumptions: Assumptions
+
+    def apply(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Fills `market_kind` and `exercise`, and turns `as_of` and `expiry` into instants."""
+        rows = _derived(rows, "market_kind", pl.String(), self._market_kind, "underlying", "market_kind")
+        rows = _derived(rows, "exercise", pl.String(), self._exercise, "underlying", "root", "exercise")
+        rows = _derived(rows, "as_of", _INSTANT, self._as_of, "underlying", "as_of", "market_kind", "listed")
+        if self.layout is not PLAIN:
+            adjusted = pl.col("root").str.strip_prefix(pl.col("underlying")).str.contains(r"^\d$")
+            rows = skip(
+                rows,
+                adjusted,
+                "the root {} is an adjusted or mini contract, with another deliverable",
+                "root",
+            )
+            rows = self._one_time_a_day(rows)
+        rows = self._with_true_dates(rows)
+        rows = _derived(rows, "expiry", _INSTANT, self._expiry, "underlying", "root", "expiry", "settlement")
+        life = (pl.col("years") * (YEAR / timedelta(microseconds=1))).round().cast(pl.Int64, strict=False)
+        return rows.with_columns(expiry=pl.coalesce("expiry", pl.col("as_of") + life.cast(pl.Duration("us"))))
+
+    def _market_kind(self, underlying: str, stated: str | None) -> str | None:
+        if (
+            stated
+            or self.layout is PLAIN
+            or not (self.layout.market_kind == "future" or roots.is_future(underlying))
+        ):
+            return stated
+        self.assumptions.add(
+            "market_kind", f"{underlying} was taken to be a future. Give `market_kind` to change that."
+        )
+        return "future"
+
+    def _exercise(self, underlying: str, root: str | None, stated: str | None) -> str:
+        if stated:
+            return stated
+        on_an_index = roots.is_european(underlying) or roots.is_european(root or "")
+        style = self.layout.exercise or ("european" if on_an_index else "american")
+        self.assumptions.add(
+            "exercise",
+            f"Options on {underlying} were taken to be {style.title()}. Give `exercise` to change that.",
+        )
+        return style
+
+    def _as_of(self, underlying: str, stamp: str, kind: str | None, listed: bool) -> datetime:
+        instant = resolve(stamp, self.timezone)
+        if self.timezone != DEFAULT_TIMEZONE or not (self.layout.us_listed or listed):
+            return instant
+        local = instant.astimezone(ZoneInfo(self.timezone))
+        day = _last_futures_close(local) if kind == "future" else _last_close(local, underlying)
+        if day is None or (close := resolve(day.isoformat(), self.timezone)) == instant:
+            return instant
+        when = f"{local:%A %Y-%m-%d}" + ("" if is_date(stamp) else f" {local:%H:%M} New York time")
+        if self.options.as_of:
+            message = f"`as_of` was kept, though the market was shut on {when}. The last close was on {day}."
+            self.assumptions.add("market_closed", message)
+            return instant
+        message = f"The market was shut on {when}, so the quotes were dated at the close of {day}. Give `as_of` to change that."
+        self.assumptions.add("market_closed", message)
+        return close
+
+    def _one_time_a_day(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """A day that is stamped with several times keeps the last quote of each option."""
+        day = ["underlying", pl.col("as_of").dt.convert_time_zone(self.timezone).dt.date()]
+        stamps = kept(rows).select("underlying", "as_of", "stamp").unique()
+        if stamps.select(day).n_unique() == stamps.height:
+            return rows
+        self.assumptions.add(
+            "several_times",
+            "A day's quotes have several times, so each option's last one was kept. Give `as_of` to pick a time.",
+        )
+        rows = _derived(
+            rows, "stamp", _INSTANT, lambda stamp: stamp and resolve(stamp, self.timezone), "stamp"
+        )
+        superseded = pl.col("stamp") < pl.col("stamp").max().over(*day, *_CONTRACT)
+        rows = skip(rows, superseded, "there is a later quote of this option on the same day")
+        return rows.with_columns(pl.col("as_of").max().over(day))
+
+    def _with_true_dates(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Dates that are not the day of settlement."""
+        quotes = kept(rows)
+        dates = {date.fromisoformat(text) for text in quotes["expiry"].drop_nulls().unique() if is_date(text)}
+        saturdays = [day for day in dates if day == saturday_expiry(day) and day.year <= _LAST_SATURDAY_YEAR]
+        rows = self._moved_to_monthly(
+            rows, saturdays, pl.lit(True), "Saturday expiry dates were moved back to the last trading day"
+        )
+        if not self.layout.dated_by_last_trade:
+            return rows
+        eves = [
+            day
+            for day in dates
+            if day == previous_trading_day(monthly_expiry(day)) and day < _FIRST_THURSDAY_WEEKLY
+        ]
+        # Beside a monthly on its true day, the day before is a weekly.
+        eves = [day for day in eves if monthly_expiry(day) not in dates]
+        indices = [
+            name
+            for name in quotes["underlying"].unique()
+            if roots.underlying_of(name) in roots.MORNING_ROOTS - {"VIX"}
+        ]
+        reason = "Monthlies dated by their last trading day were moved to the next morning, when they settle"
+        return self._moved_to_monthly(
+            rows, eves if indices else [], pl.col("underlying").is_in(indices), reason
+        )
+
+    def _moved_to_monthly(
+        self, rows: pl.DataFrame, days: list[date], applies: pl.Expr, reason: str
+    ) -> pl.DataFrame:
+        if not days:
+            return rows
+        moves = {day.isoformat(): monthly_expiry(day).isoformat() for day in sorted(days)}
+        self.assumptions.add(
+            "expiry_moved", f"{reason}: {listing((f'{old} to {new}' for old, new in moves.items()), 3)}."
+        )
+        return rows.with_columns(
+            expiry=pl.when(applies).then(pl.col("expiry").replace(moves)).otherwise("expiry")
+        )
+
+    def _expiry(
+        self, underlying: str, root: str | None, expiry: str | None, settlement: str | None
+    ) -> datetime | None:
+        if expiry is None:
+            return None
+        if settlement or not is_date(expiry):
+            return resolve(expiry, self.timezone, OPEN if settlement == "open" else CLOSE)
+        if self.layout is PLAIN:
+            return resolve_expiry(expiry, root, self.timezone)
+        return resolve(
+            expiry, self.timezone, OPEN if self._settles_at_open(underlying, root, expiry) else CLOSE
+        )
+
+    def _settles_at_open(self, underlying: str, root: str | None, expiry: str) -> bool:
+        index, day = roots.underlying_of(underlying), date.fromisoformat(expiry)
+        if root in roots.MORNING_ROOTS or index == "VIX":
+            self.assumptions.add("settlement", f"The root {root or index} settles at the open.")
+            return True
+        if index not in roots.MORNING_ROOTS or (root or roots.bare_symbol(underlying)) in roots.EVENING_ROOTS:
+            return False
+        if day == monthly_expiry(day):
+            self.assumptions.add(
+                "settlement",
+                f"{index} options of a month's third Friday were taken to settle at the open, as its monthlies do, "
+                "unless a root says otherwise. Other expiries settle at the close.",
+            )
+        return day == monthly_expiry(day)
+
+
+def _derived(
+    rows: pl.DataFrame, name: str, dtype: pl.DataType, rule: Callable[..., Any], *keys: str
+) -> pl.DataFrame:
+    """Sets a column by a rule that is run once for each distinct combination of `keys` among the kept rows."""
+    distinct = kept(rows).select(keys).unique(maintain_order=True)
+    values = pl.Series("derived", [rule(*row) for row in distinct.iter_rows()], dtype=dtype)
+    joined = rows.join(
+        distinct.with_columns(values), on=keys, how="left", nulls_equal=True, maintain_order="left"
+    )
+    return joined.drop(name).rename({"derived": name})
+
+
+def _last_close(local: datetime, underlying: str) -> date | None:
+    """The day whose closing quotes were showing at that time in New York, or None while options trade."""
+    day, clock = local.date(), local.time()
+    if not is_trading_day(day):
+        return previous_trading_day(day)
+    if clock >= CLOSE:
+        return day
+    overnight = (
+        roots.underlying_of(underlying) in roots.OVERNIGHT_UNDERLYINGS and day.year >= _FIRST_OVERNIGHT_YEAR
+    )
+    return previous_trading_day(day) if clock < (_OVERNIGHT_START if overnight else OPEN) else None
+
+
+def _last_futures_close(local: datetime) -> date | None:
+    """Futures trade round the clock from Sunday evening to Friday's."""
+    if not (FRIDAY, _FUTURES_CLOSE) <= (local.weekday(), local.time()) < (SUNDAY, _FUTURES_OPEN):
+        return None
+    return local.date() - timedelta(days=local.weekday() - FRIDAY)

@@ -1,0 +1,82 @@
+"""Text with commas, semicolons, tabs or bars between its cells."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import islice, zip_longest
+
+import polars as pl
+
+from smilecraft.errors import InvalidInput
+from smilecraft.importers.files.sheet import BATCH_ROWS, Sheet, batch_of
+from smilecraft.importers.options import Limits
+
+_SEPARATORS = ",;\t|"
+_SAMPLE_CHARACTERS = 2**15
+_EXCEL_HINT = re.compile(r'"?sep=(.)"?\n')
+# What a cell holds when the line was split on the wrong character. Commas between digits may be a number's.
+_UNSPLIT = re.compile(r"[;\t|]|(?<!\d),|,(?!\d)")
+
+
+def read_delimited(text: str, limits: Limits) -> Sheet:
+    limits.check("rows", text.count("\n"))
+    if hint := _EXCEL_HINT.match(text):
+        separator, text = hint[1], text[hint.end() - 1 :]
+    else:
+        sample = text.lstrip()[:_SAMPLE_CHARACTERS].split("\n")
+        separator = max(_SEPARATORS, key=lambda candidate: _whole_cells(sample, candidate))
+    lines = pl.Series([text]).str.split("\n").explode()
+    # Polars' own reader neither numbers lines nor forgives titles and stray quotes.
+    split = _split_quoted if '"' in text else _split_plain
+    return Sheet(split(lines, separator, limits))
+
+
+def _whole_cells(lines: list[str], separator: str) -> int:
+    rows = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    return sum(not _UNSPLIT.search(cell) for row in rows if len(row) > 1 for cell in row if cell)
+
+
+def _split_plain(lines: pl.Series, separator: str, limits: Limits) -> Iterator[pl.DataFrame]:
+    for start in range(0, len(lines), BATCH_ROWS):
+        part = lines.slice(start, BATCH_ROWS)
+        widths = part.str.count_matches(separator, literal=True) + 1
+        widest = int(widths.to_numpy().max())
+        limits.check("columns", widest)
+        cells = part.str.split_exact(separator, widest - 1).struct.unnest()
+        yield batch_of(cells, range(start + 1, start + 1 + len(part)), widths)
+
+
+def _split_quoted(lines: pl.Series, separator: str, limits: Limits) -> Iterator[pl.DataFrame]:
+    records = _records(lines, separator, limits)
+    while batch := list(islice(records, BATCH_ROWS)):
+        numbers, rows = zip(*batch, strict=True)
+        cells = [pl.Series(str(at), column, dtype=pl.String) for at, column in enumerate(zip_longest(*rows))]
+        yield batch_of(pl.DataFrame(cells), numbers, [len(row) for row in rows])
+
+
+def _records(lines: pl.Series, separator: str, limits: Limits) -> Iterator[tuple[int, list[str]]]:
+    """Each record with the line that it starts on."""
+    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    start, widest = 1, 0
+    try:
+        for row in reader:
+            if len(row) > widest:
+                widest = len(row)
+                limits.check("columns", widest)
+            if reader.line_num > start and _swallows_a_row(row, separator, widest):
+                raise _unclosed_quote(start)
+            yield start, row or [""]
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise _unclosed_quote(start) from error
+
+
+def _swallows_a_row(row: list[str], separator: str, width: int) -> bool:
+    inner_lines = (line for cell in row for line in cell.split("\n")[1:])
+    return any(line.count(separator) >= max(width - 1, 2) for line in inner_lines)
+
+
+def _unclosed_quote(line: int) -> InvalidInput:
+    return InvalidInput(
+        "unreadable_file", f"A quotation mark on line {line} is never closed. Close it or remove it."
+    )

@@ -1,0 +1,43 @@
+"""A grid of cells, whatever kind of file held it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+# Sheets come in batches so that only the columns in use are ever held whole.
+BATCH_ROWS = 20_000
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Each batch has the columns `line`, `width` (the fields on that line) and "0", "1", ... for the cells.
+
+    `header` is set where the format names its columns. Otherwise the header is one of the rows.
+    """
+
+    batches: Iterator[pl.DataFrame]
+    header: list[str] | None = None
+    # The file inside a zip, and the tab inside a workbook.
+    member: str | None = None
+    tab: str | None = None
+
+    @property
+    def name(self) -> str | None:
+        return "/".join(part for part in (self.member, self.tab) if part) or None
+
+
+def batch_of(
+    cells: pl.DataFrame, lines: Iterable[int], widths: Sequence[int] | pl.Series | None = None
+) -> pl.DataFrame:
+    numbered = cells.rename({name: str(position) for position, name in enumerate(cells.columns)})
+    return numbered.with_columns(
+        line=pl.Series(lines, dtype=pl.Int64),
+        width=pl.lit(cells.width, pl.Int64) if widths is None else pl.Series(widths).cast(pl.Int64),
+    )
+
+
+def in_batches(cells: pl.DataFrame) -> Iterator[pl.DataFrame]:
+    for start in range(0, cells.height, BATCH_ROWS):
+        part = cells.slice(start, BATCH_ROWS)
+        yield batch_of(part, range(start + 1, start + 1 + part.height))

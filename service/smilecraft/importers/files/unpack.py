@@ -1,0 +1,125 @@
+"""Tells the kind of a file from its first bytes, and opens archives."""
+
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import PurePosixPath
+
+import polars as pl
+
+from smilecraft.errors import InvalidInput
+from smilecraft.importers.assumptions import Assumptions
+from smilecraft.importers.files.binary import check_extent, read_parquet, read_workbook
+from smilecraft.importers.files.delimited import read_delimited
+from smilecraft.importers.files.records import read_records
+from smilecraft.importers.files.sheet import Sheet
+from smilecraft.importers.files.text import decode
+from smilecraft.importers.options import Limits
+
+_GZIP, _ZIP, _PARQUET, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
+# A bracket alone is not enough: OptionsDX headers start with one.
+_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
+_DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_DEEPEST_ARCHIVE = 3
+_CHUNK_BYTES = 2**22
+
+
+@dataclass
+class Unpacker:
+    """Keeps the running totals of one upload, which the limits apply to."""
+
+    limits: Limits
+    encoding: str | None
+    assumptions: Assumptions
+    _bytes: int = 0
+    _rows: int = 0
+    _sheets: int = 0
+
+    def sheets(self, data: bytes) -> Iterator[Sheet]:
+        for sheet in self._open(data, depth=0):
+            self._sheets += 1
+            self.limits.check("sheets", self._sheets)
+            yield replace(sheet, batches=self._counted(sheet.batches))
+
+    def _counted(self, batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+        for batch in batches:
+            self._rows += batch.height
+            self.limits.check("rows", self._rows)
+            yield batch
+
+    def _open(self, data: bytes, depth: int) -> Iterator[Sheet]:
+        if data.startswith((_GZIP, _ZIP)):
+            if depth >= _DEEPEST_ARCHIVE:
+                raise InvalidInput(
+                    "unreadable_file", "The archive holds archives of archives. Unpack it first."
+                )
+            if data.startswith(_GZIP):
+                yield from self._open(self._gunzip(data), depth + 1)
+            else:
+                yield from self._unzip(data, depth + 1)
+        elif data.startswith(_PARQUET):
+            yield read_parquet(data, self.limits)
+        elif data.startswith(_OLD_EXCEL):
+            yield from read_workbook(data, self.limits)
+        elif _JSON.match(text := decode(data, self.encoding, self.assumptions)):
+            yield from read_records(text, self.limits)
+        else:
+            yield read_delimited(text, self.limits)
+
+    def _gunzip(self, data: bytes) -> bytes:
+        # Counted before it is kept, so that a file past the limit costs no memory.
+        try:
+            with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+                while chunk := stream.read(_CHUNK_BYTES):
+                    self._spend(len(chunk))
+                stream.seek(0)
+                return stream.read()
+        except _DAMAGE as error:
+            raise _damaged("gzip") from error
+
+    def _unzip(self, data: bytes, depth: int) -> Iterator[Sheet]:
+        try:
+            archive = zipfile.ZipFile(io.BytesIO(data))
+        except _DAMAGE as error:
+            raise _damaged("zip or workbook") from error
+        members = [member for member in archive.infolist() if not member.is_dir()]
+        self.limits.check("sheets", len(members))
+        self._spend(sum(member.file_size for member in members))
+        if "xl/workbook.xml" in archive.namelist():
+            for member in members:
+                check_extent(_read(archive, member), self.limits)
+            yield from read_workbook(data, self.limits)
+            return
+        for member in sorted(members, key=lambda member: member.filename):
+            name = PurePosixPath(member.filename).name
+            if name.startswith("."):
+                continue
+            if name.lower().endswith((".pdf", ".doc", ".docx", ".png", ".jpg")):
+                self.assumptions.add("sheet_ignored", f"{name} is not a table and was left out.")
+                continue
+            for sheet in self._open(_read(archive, member), depth):
+                yield replace(sheet, member=sheet.member or member.filename)
+
+    def _spend(self, size: int) -> None:
+        self._bytes += size
+        self.limits.check("unpacked_bytes", self._bytes)
+
+
+def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:
+    # Reading stops at the declared size, and the checksum then exposes a member that understates it.
+    try:
+        with archive.open(member) as stream:
+            return stream.read(member.file_size + 1)
+    except _DAMAGE as error:
+        raise _damaged("zip or workbook") from error
+
+
+def _damaged(kind: str) -> InvalidInput:
+    return InvalidInput(
+        "unreadable_file", f"The {kind} is damaged, cut short or encrypted. Download or save it again."
+    )

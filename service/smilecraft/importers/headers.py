@@ -1,0 +1,208 @@
+"""Which column holds what."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from smilecraft.errors import InvalidInput
+from smilecraft.importers.assumptions import listing
+from smilecraft.importers.layouts import PLAIN, TABLE, VENDORS, VOL_TABLE, Layout
+from smilecraft.importers.spellings.contracts import are_contracts
+
+# For each field, its headers from the most to the least trusted. The field's own name comes before them all.
+_SYNONYMS = {
+    "underlying": "underlyingsymbol underlyingticker underlier undsymbol actsymbol stocksymbol ticker symbol",
+    "as_of": "quotedatetime quotereadtime quotedate asofdate valuationdate pricingdate snapshotdate snapshottime "
+    "sessiondate session datadate tradedate tradingdate businessdate date quotetime timestamp datetime quoteunixtime",
+    "spot": "spotprice underlyingprice underlyinglast underlyinglastprice underlyingclose underlyingvalue undprice "
+    "activeunderlyingprice stockprice stockpriceclose unadjustedclose stockpriceforiv currentprice indexlevel "
+    "quoteregularmarketprice s0 s",
+    "spot_bid": "underlyingbid",
+    "spot_ask": "underlyingask",
+    "expiry": "expirydate expiration expirationdate expiredate exdate expdate exp optionexpiration expires "
+    "maturitydate maturity expireunix",
+    "years": "yearstoexpiry yearstoexpiration yearstomaturity yearfraction expiryyears maturityyears tyears",
+    "days": "dte daystoexpiry daystoexpiration daystomaturity expirydays maturitydays tdays",
+    "term": "t tau ttm tte timetoexpiry timetoexpiration timetomaturity tenor",
+    "root": "optionroot rootsymbol tradingclass",
+    "contract": "",
+    "strike": "strikeprice strikes exerciseprice k",
+    "right": "optiontype callput putcall cpflag cp pc callorput putorcall opttype optiontyp contracttype "
+    "optionright type side kind",
+    "exercise": "exercisestyle exercisetype optionstyle style",
+    "settlement": "amsettlement settlementtime ampm",
+    "bid": "bidprice bestbid bidpx pxbid closebid",
+    "ask": "askprice bestask bestoffer offer offerprice askpx pxask closeask",
+    "price": "optionprice mid midprice midpoint mark markprice settle settleprice settlementprice last lastprice "
+    "lastsale lasttradeprice ltp pxlast latest close closeprice premium",
+    "implied_vol": "impliedvolatility implvolatility impliedvols implvol impvol iv ivol ivm midiv volatility sigma vol",
+    "rate": "r riskfreerate interestrate zerorate",
+    "dividend_yield": "q divyield",
+    "forward": "forwardprice fwd f",
+    "discount": "discountfactor df",
+    "spot_source": "",
+    "market_kind": "",
+    "market": "",
+}
+_RANKED = {name: [name.replace("_", ""), *words.split()] for name, words in _SYNONYMS.items()}
+PRICE_FIELDS = ("bid", "ask", "price", "implied_vol")
+_SIDED_FIELDS = (*PRICE_FIELDS, "strike", "contract")
+_MARKET_FIELDS = ("rate", "dividend_yield", "forward", "discount", "spot_source", "market_kind", "market")
+_SIDE_WORDS = {"call": ("call", "calls", "c", "ce"), "put": ("put", "puts", "p", "pe")}
+# `call_bid` as CallBid, Bid (call), C_BID and so on. "Call" alone heads a price.
+_SIDED_RANKED = {
+    f"{side}_{name}": [
+        *(joined for key in _RANKED[name] for word in words for joined in (word + key, key + word)),
+        *(words[:2] if name == "price" else ()),
+    ]
+    for side, words in _SIDE_WORDS.items()
+    for name in (*PRICE_FIELDS, "strike")
+}
+_KNOWN_KEYS = {key for ranked in (_RANKED | _SIDED_RANKED).values() for key in ranked}
+_KNOWN_KEYS |= {key for vendor in VENDORS for key in vendor.headers.values()}
+_TIME_UNITS = {"days": "days", "d": "days", "years": "years", "yrs": "years", "y": "years"}
+# What pandas, polars and R add to a repeated header.
+_REPEAT_SUFFIX = re.compile(r"(\.+\d+|_duplicated_\d+|_[12])$")
+_UNIT = re.compile(r"(?<=\S) *[(\[]([^()\[\]]*)[)\]]$")
+
+
+def header_key(header: str) -> str:
+    """A header without its case, spacing, punctuation or unit."""
+    text = _REPEAT_SUFFIX.sub("", unicodedata.normalize("NFKC", header[:200]).strip().casefold())
+    if unit := _UNIT.search(text):
+        kept = _TIME_UNITS.get(unit[1]) or (unit[1] if unit[1] in ("call", "put") else "")
+        text = text[: unit.start()] + kept
+    return re.sub(r"[\W_]", "", text)
+
+
+@dataclass(frozen=True)
+class Side:
+    """The position of each field of one quote. A row holds one side, or a call and a put."""
+
+    columns: dict[str, int]
+    right: str | None = None
+
+    @property
+    def is_complete(self) -> bool:
+        priced = {"bid", "ask"} <= self.columns.keys() or {"price", "implied_vol"} & self.columns.keys()
+        return bool(priced and {"strike", "contract"} & self.columns.keys())
+
+
+def named_columns(text: str | None) -> dict[str, str]:
+    """The `columns` parameter, as a header or a position for each field."""
+    fields = [*_SYNONYMS, *(f"{side}_{name}" for side in _SIDE_WORDS for name in _SIDED_FIELDS)]
+    named = {}
+    for pair in text.split(",") if text else ():
+        name, *header = (part.strip() for part in re.split("[:=]", pair, maxsplit=1))
+        if name not in fields or not any(header) or name in named:
+            raise InvalidInput(
+                "invalid_columns",
+                f"{pair[:60]!r} in `columns` must be field:header, with each field once. "
+                f"The fields are {', '.join(fields)}.",
+            )
+        named[name] = header[0]
+    return named
+
+
+def names_a_field(headers: Sequence[str]) -> int:
+    """How many of the headers mean something."""
+    return sum(header_key(header) in _KNOWN_KEYS for header in headers)
+
+
+def locate(named: dict[str, str], headers: Sequence[str]) -> dict[str, int] | None:
+    """The positions of the named columns, if this header has them all."""
+    exact, keys = [header.strip() for header in headers], [header_key(header) for header in headers]
+    positions = {}
+    for name, header in named.items():
+        if header in exact:
+            positions[name] = exact.index(header)
+        elif re.fullmatch("[0-9]{1,4}", header) and 1 <= int(header) <= len(headers):
+            positions[name] = int(header) - 1
+        elif header_key(header) and header_key(header) in keys:
+            positions[name] = keys.index(header_key(header))
+        else:
+            return None
+    return positions
+
+
+def contract_columns(sample: pl.DataFrame) -> list[int]:
+    """Told by their cells, since "symbol" and "ticker" head contracts and underlyings alike."""
+    texts = [column for column in sample.select(pl.col(pl.String)) if column.name.isdigit()]
+    return [int(column.name) for column in texts if are_contracts(column).any()]
+
+
+def read_header(
+    headers: Sequence[str], contracts: list[int], named: dict[str, int]
+) -> tuple[Layout, list[Side]]:
+    """The layout and its sides, which are none if this is not the header of a chain."""
+    keys = [header_key(header) for header in headers]
+    layout = next((vendor for vendor in VENDORS if vendor.matches(keys)), TABLE)
+    free = ["" if at in contracts or at in named.values() else key for at, key in enumerate(keys)]
+    found = _positions(free, layout) | ({"contract": contracts} if contracts else {})
+    if not layout.carries_market:
+        found = {name: positions for name, positions in found.items() if name not in _MARKET_FIELDS}
+    for chosen, rivals in (("price", ("bid", "ask")), ("implied_vol", ("bid", "ask", "price"))):
+        if any(name.endswith(chosen) for name in named):
+            found = {name: positions for name, positions in found.items() if not name.endswith(rivals)}
+    if named.keys() & {"years", "days", "term"}:
+        found = {name: at for name, at in found.items() if name not in ("expiry", "years", "days", "term")}
+    if found.keys() & {"years", "days"}:
+        found.pop("term", None)
+    found |= {name: [position] for name, position in named.items()}
+
+    sides = _sides(found)
+    if layout is TABLE and len(sides) == 1:
+        columns = sides[0].columns
+        if all(keys[at] == _RANKED[name][0] for name, at in columns.items()) and "expiry" in columns:
+            layout = PLAIN
+    if layout is TABLE and sides and not {"bid", "price"} & sides[0].columns.keys():
+        layout = VOL_TABLE
+    return layout, sides
+
+
+def _positions(keys: list[str], layout: Layout) -> dict[str, list[int]]:
+    """Every place of the best header for each field."""
+    present, found = set(keys), {}
+    for name, ranked in (_RANKED | _SIDED_RANKED).items():
+        best = next((key for key in (layout.headers.get(name), *ranked) if key in present), None)
+        if best and name != "contract":
+            found[name] = [at for at, key in enumerate(keys) if key == best]
+    return found
+
+
+def _sides(found: dict[str, list[int]]) -> list[Side]:
+    shared = {name: positions for name, positions in found.items() if name in _SYNONYMS}
+
+    def nth(index: int) -> Side:
+        return Side({name: positions[min(index, len(positions) - 1)] for name, positions in shared.items()})
+
+    labelled = []
+    for index, right in enumerate(_SIDE_WORDS):
+        own = {name: found[f"{right}_{name}"][0] for name in _SIDED_FIELDS if f"{right}_{name}" in found}
+        common = {name: at for name, at in nth(index).columns.items() if name not in (*PRICE_FIELDS, "right")}
+        labelled.append(Side(common | own, right))
+    labelled = [side for side in labelled if side.is_complete]
+    if labelled and not ("bid" in shared and "bid" not in labelled[0].columns):
+        return labelled
+    if not nth(0).is_complete:
+        return []
+    repeats = next(len(shared[name]) for name in PRICE_FIELDS if name in shared)
+    if repeats > 2 or (repeats == 2 and "bid" in shared and len(shared.get("ask", ())) != 2):
+        raise InvalidInput(
+            "ambiguous_columns",
+            f"Columns {listing(at + 1 for name in PRICE_FIELDS for at in shared.get(name, ()))} repeat the "
+            "headers of prices, but not as one call and one put. Name those to read in `columns`.",
+        )
+    if repeats == 1:
+        return [nth(0)]
+    # A single column of rights cannot speak for both halves of a row.
+    halves = [nth(0), nth(1)]
+    if len(shared.get("right", ())) == 1:
+        halves = [
+            replace(half, columns={n: at for n, at in half.columns.items() if n != "right"})
+            for half in halves
+        ]
+    return halves

@@ -1,0 +1,1 @@
+"""The ways that numbers, dates, words and contracts are written in a cell."""

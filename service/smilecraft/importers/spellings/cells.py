@@ -1,0 +1,70 @@
+"""Cleaning that every kind of cell shares, and the words for rights, exercise and settlement."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import polars as pl
+
+_BLANKS = [
+    "",
+    "-",
+    "--",
+    "---",
+    "–",
+    "—",
+    ".",
+    "n/a",
+    "na",
+    "n.a.",
+    "nan",
+    "nat",
+    "null",
+    "none",
+    "<na>",
+    "#n/a",
+    "#n/a n/a",
+]
+
+
+def _meanings(**spellings: str) -> dict[str, str]:
+    return {word: meaning for meaning, words in spellings.items() for word in words.split()}
+
+
+RIGHTS = _meanings(call="c call calls ce calloption", put="p put puts pe putoption")
+EXERCISES = _meanings(european="e eu eur euro european", american="a am amer american")
+SETTLEMENTS = _meanings(open="1 10 true am open", close="0 00 false pm close")
+MARKET_KINDS = _meanings(spot="spot", future="future futures")
+
+
+def each_distinct(cells: pl.Series, read: Callable[[pl.Series], pl.Series]) -> pl.Series:
+    """`read` applied once to each distinct value: a column of a million dates holds a few hundred."""
+    distinct = cells.drop_nulls().unique(maintain_order=True)
+    values = read(distinct)
+    if distinct.is_empty():
+        return values.clear(len(cells)).alias(cells.name)
+    positions = cells.replace_strict(distinct, pl.Series(range(len(distinct))), default=None)
+    return values.gather(positions).alias(cells.name)
+
+
+def mapped(cells: pl.Series, read: Callable[[Any], object], dtype: pl.DataType) -> pl.Series:
+    return each_distinct(cells, lambda distinct: pl.Series([read(value) for value in distinct], dtype=dtype))
+
+
+def tidy(cells: pl.Series) -> pl.Series:
+    """Text without padding or full-width forms, and null for each way to write "nothing"."""
+
+    def read(distinct: pl.Series) -> pl.Series:
+        text = (
+            distinct.cast(pl.String).str.normalize("NFKC").str.strip_chars().str.strip_chars("\ufeff\u200b")
+        )
+        return text.set(text.str.to_lowercase().is_in(_BLANKS), None)
+
+    return each_distinct(cells, read)
+
+
+def read_words(cells: pl.Series, meanings: Mapping[str, str]) -> pl.Series:
+    def read(distinct: pl.Series) -> pl.Series:
+        words = distinct.str.to_lowercase().str.replace_all(r"[\s._']", "")
+        return words.replace_strict(meanings, default=None, return_dtype=pl.String)
+
+    return each_distinct(cells, read)

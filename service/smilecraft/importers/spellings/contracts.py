@@ -1,0 +1,69 @@
+"""Symbols and descriptions that name a whole contract."""
+
+import polars as pl
+
+from smilecraft.importers.spellings.cells import each_distinct
+
+_ROOT = r"(?P<root>[A-Z][A-Z0-9./]{0,6}?)"
+_STRIKE = r"(?P<strike>\d+(?:\.\d+)?)"
+_YYMMDD = r"(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)"
+_SPELLINGS = (
+    # OCC: SPXW  250117C05900000
+    rf"^(?:O:)?{_ROOT} *{_YYMMDD}(?P<right>[CP])(?P<thousandths>\d{{8}})$",
+    # Brokers: .SPXW250117C5900
+    rf"^[.-]{_ROOT}{_YYMMDD}(?P<right>[CP]){_STRIKE}$",
+    # OptionMetrics drops the strike's padding, which leaves its scale in doubt: SPXW 250117C5900000
+    rf"^{_ROOT} *{_YYMMDD}(?P<right>[CP])[\d.]+$",
+    # Bloomberg: SPXW US 01/17/25 C5900 Index
+    rf"^{_ROOT} (?:[A-Z]{{2}} )?(?P<month>\d\d?)/(?P<day>\d\d?)/(?:20)?(?P<year>\d\d) (?P<right>[CP]){_STRIKE}(?: [A-Z]+)?$",
+    # Barchart: $SPX|20250117|5900.00WC
+    rf"^\$?[A-Z.]+\|20{_YYMMDD}\|{_STRIKE}W?(?P<right>[CP])$",
+    # Cboe from 2010, whose letter gives both month and right: 11 Jan 1075.00 (SPXW1128A1075-E)
+    rf"^(?:\d\d [A-Z]{{3}} [\d. ]+\()?{_ROOT}(?P<year>\d\d)(?P<day>\d\d)(?P<letter>[A-X]){_STRIKE}(?:-\w+)?\)?$",
+    # Cboe before that, with no day: 09 Mar 800.00 (SPX CT-E)
+    rf"^(?P<year>\d\d) [A-Z]{{3}} {_STRIKE} \((?P<root>[A-Z]{{1,3}}) ?(?P<letter>[A-X])[A-Z](?:-\w+)?\)$",
+)
+_PARTS = ("root", "year", "month", "day", "right", "letter", "strike", "thousandths")
+_LETTERS = {letter: position for position, letter in enumerate("ABCDEFGHIJKLMNOPQRSTUVWX")}
+
+
+def are_contracts(texts: pl.Series) -> pl.Series:
+    upper = texts.str.strip_chars().str.to_uppercase()
+    return pl.select(
+        pl.any_horizontal(pl.lit(upper).str.contains(pattern) for pattern in _SPELLINGS)
+    ).to_series()
+
+
+def read_contracts(cells: pl.Series) -> pl.DataFrame:
+    """The `root`, `expiry` (an ISO date), `right` and `strike` in each tidy cell, or nulls."""
+    return each_distinct(cells, _read).struct.unnest()
+
+
+def _read(texts: pl.Series) -> pl.Series:
+    left = texts.str.to_uppercase().to_frame("text").with_row_index()
+    found = [pl.DataFrame(schema={"index": pl.UInt32} | dict.fromkeys(_PARTS, pl.String))]
+    for pattern in _SPELLINGS:
+        matches = left["text"].str.contains(pattern)
+        found.append(
+            left.filter(matches).select("index", pl.col("text").str.extract_groups(pattern).struct.unnest())
+        )
+        left = left.filter(~matches)
+    parts = pl.concat([*found, left.select("index")], how="diagonal").sort("index")
+
+    letter = pl.col("letter").replace_strict(_LETTERS, default=None, return_dtype=pl.Int32)
+    year = pl.col("year").cast(pl.Int32, strict=False)
+    month = pl.coalesce(pl.col("month").cast(pl.Int32, strict=False), letter % 12 + 1)
+
+    def on(day: pl.Expr) -> pl.Expr:
+        return pl.format("{}-{}-{}", (year + 27) % 100 + 1973, month, day).str.to_date(
+            "%Y-%m-%d", strict=False
+        )
+
+    third_friday = 15 + (12 - on(pl.lit(15)).dt.weekday()) % 7
+    is_call = pl.coalesce(pl.col("right") == "C", letter < 12)
+    return parts.select(
+        "root",
+        expiry=on(pl.coalesce("day", third_friday.cast(pl.String))).cast(pl.String),
+        right=pl.when(is_call).then(pl.lit("call")).when(~is_call).then(pl.lit("put")),
+        strike=pl.coalesce("strike", pl.col("thousandths") + "e-3").cast(pl.Float64, strict=False),
+    ).to_struct()

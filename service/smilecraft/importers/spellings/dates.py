@@ -1,0 +1,135 @@
+"""Dates and times as vendors, programs and spreadsheets write them."""
+
+import re
+from collections.abc import Iterable
+from datetime import UTC, date, datetime, time, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+from smilecraft.importers.options import DateOrder
+
+_MONTHS = {
+    name: number
+    for number, names in enumerate(
+        (
+            "january januar janvier enero ene",
+            "february februar février febrero",
+            "march märz mrz mars marzo",
+            "april avril abril",
+            "may mai mayo",
+            "june juni juin junio",
+            "july juli juillet julio",
+            "august août agosto",
+            "september septembre septiembre",
+            "october oktober octobre octubre",
+            "november novembre noviembre",
+            "december dezember décembre diciembre",
+        ),
+        start=1,
+    )
+    for whole in names.split()
+    for name in (whole, whole[:3], whole[:4])
+    if name != "jui"
+}
+_FIXED_HOURS = {"z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6}
+_FIXED_HOURS |= {"pst": -8, "pdt": -7, "cet": 1, "cest": 2, "bst": 1, "ist": 5}
+_ZONES: dict[str, tzinfo] = {name: timezone(timedelta(hours=hours)) for name, hours in _FIXED_HOURS.items()}
+_ZONES |= {
+    "et": ZoneInfo("America/New_York"),
+    "ct": ZoneInfo("America/Chicago"),
+    "ist": ZoneInfo("Asia/Kolkata"),
+}
+
+_CLOCK = re.compile(
+    r"(?:t|\bat |@ ?|\b)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
+    r" ?(?P<half>[ap])?(?(half)\.?m\.?) ?(?P<zone>[a-z]{1,4})? ?(?P<offset>[+-]\d\d(?::?\d\d)?)?$"
+)
+_WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\bof\b|[年月日]")
+_NUMBER = re.compile(r"\d+(\.\d+)?(e\+?\d\d?)?|\d\d([, .]\d{3}){2}|\d+,0+")
+_EXCEL_EPOCH = date(1899, 12, 30)
+# Excel's day numbers from 1954 on. A smaller number is a time to expiry.
+FIRST_SERIAL_DAY = 20_000
+
+_NAME = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+# For finding a date, and any time after it, in a title or footer.
+DATE_IN_TEXT = (
+    rf"(?:\d{{1,4}}[-/._]\d\d?[-/._]\d{{2,4}}|{_NAME} \d\d?,?\s+\d{{4}}|\d\d?[- ]{_NAME}[- ]\d{{2,4}})"
+    r"(?:(?:,?\s+(?:at |@ ?)?|T)\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?"
+    rf"(?: ?(?:{'|'.join(_ZONES)})\b|[+-]\d\d:\d\d)?)?"
+)
+
+
+def read_moment(text: str, order: DateOrder) -> date | datetime | None:
+    """A date, or a time that has a zone only if the text gives one. `order` matters only to the likes of 03/04/25."""
+    text = " ".join(text.lower().lstrip("'").split())
+    try:
+        moment = _from_number(text) if _NUMBER.fullmatch(text) else _from_words(text, order)
+    except (ValueError, OverflowError, KeyError, OSError):
+        return None
+    return moment if 1900 < moment.year < 2200 else None
+
+
+def orders_that_fit(texts: Iterable[str]) -> tuple[list[DateOrder], list[str]]:
+    """The orders under which most of the texts are dates, and the texts that depend on the order."""
+    readings = {text: (read_moment(text, "mdy"), read_moment(text, "dmy")) for text in texts}
+    dependent = {text: pair for text, pair in readings.items() if pair[0] != pair[1]}
+    failures: dict[DateOrder, int] = {
+        "mdy": sum(month_first is None for month_first, _ in dependent.values()),
+        "dmy": sum(day_first is None for _, day_first in dependent.values()),
+    }
+    return [order for order, count in failures.items() if not count], list(dependent)
+
+
+def _from_number(text: str) -> date | datetime:
+    number = float(
+        re.sub(r"[, .]", "", text) if re.fullmatch(r"\d\d(\D\d{3}){2}", text) else text.replace(",", ".")
+    )
+    if FIRST_SERIAL_DAY <= number < 100_000:
+        day = _EXCEL_EPOCH + timedelta(days=int(number))
+        return datetime.combine(day, time()) + timedelta(seconds=round(number % 1 * 86_400))
+    if number.is_integer() and 19e6 < number < 22e6:
+        return date.fromisoformat(str(int(number)))
+    # Unix time, in seconds or any finer unit.
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if 3e8 < number / per_second < 5e9:
+            return datetime.fromtimestamp(number / per_second, UTC)
+    raise ValueError(text)
+
+
+def _from_words(text: str, order: DateOrder) -> date | datetime:
+    clock = _CLOCK.search(text)
+    day = _day(text[: clock.start()] if clock else text, order)
+    if clock is None:
+        return day
+    hour = int(clock["hour"])
+    if clock["half"]:
+        hour = hour % 12 + 12 * (clock["half"] == "p")
+    zone = _ZONES[clock["zone"]] if clock["zone"] else None
+    if offset := clock["offset"]:
+        zone = datetime.strptime(offset.replace(":", "").ljust(5, "0"), "%z").tzinfo
+    microsecond = int((clock["fraction"] or "").ljust(6, "0")[:6])
+    return datetime.combine(
+        day, time(hour, int(clock["minute"]), int(clock["second"] or 0), microsecond), zone
+    )
+
+
+def _day(text: str, order: DateOrder) -> date:
+    parts = re.findall(r"\d+|[^\W\d_]+", _WEEKDAY.sub(" ", text))
+    if len(parts) == 1 and len(parts[0]) == len("20250102"):
+        return date.fromisoformat(parts[0])
+    first, second, third = parts
+    if len(first) == 4 and first.isdigit():
+        year, month, day = first, second, third
+    elif first in _MONTHS:
+        month, day, year = first, second, third
+    elif order == "ymd" and len(third) <= 2:
+        year, month, day = first, second, third
+    elif second in _MONTHS or order == "dmy":
+        day, month, year = first, second, third
+    elif order == "mdy":
+        month, day, year = first, second, third
+    else:
+        raise ValueError(text)
+    if len(year) == 2:
+        # Listed options began in 1973.
+        year = ("19" if year >= "73" else "20") + year
+    return date(int(year), _MONTHS.get(month) or int(month), int(day))

@@ -1,0 +1,230 @@
+"""Finds the table in a sheet, and lays its cells out with one quote to a row."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, zip_longest
+
+import polars as pl
+
+from smilecraft.errors import InvalidInput
+from smilecraft.importers.assumptions import Assumptions, listing
+from smilecraft.importers.files.sheet import Sheet
+from smilecraft.importers.headers import (
+    Side,
+    contract_columns,
+    header_key,
+    locate,
+    names_a_field,
+    read_header,
+)
+from smilecraft.importers.layouts import Layout
+
+# How far down the header may be.
+_TOP_ROWS = 100
+# A title, a footer or a section's heading fills no more cells than this.
+_MOST_CELLS_OF_TEXT = 4
+_CELLS = pl.exclude("line", "width")
+
+
+class NotAChain(InvalidInput):
+    """One sheet among several may be notes, which is no reason to refuse the rest."""
+
+
+@dataclass(frozen=True)
+class Table:
+    layout: Layout
+    # The header of each field, for messages and units.
+    headers: dict[str, str]
+    # The rows above the header, with tabs between their cells.
+    titles: list[str]
+    # A column for each field as written, and `line`, `side`, `side_right`, `filled` (cells on the line),
+    # `text` (the whole of a line with few cells) and `fault` (why the line's cells cannot be trusted).
+    rows: pl.DataFrame
+    two_sided: bool
+
+
+@dataclass(frozen=True)
+class _Header:
+    line: int
+    cells: list[str]
+    layout: Layout
+    sides: list[Side]
+
+
+def find_table(sheet: Sheet, named: dict[str, str], assumptions: Assumptions) -> Table:
+    batches = (filled for batch in sheet.batches if (filled := _without_empty_rows(batch)).height)
+    first = next(batches, pl.DataFrame(schema={"line": pl.Int64, "width": pl.Int64, "filled": pl.UInt32}))
+    top = first.head(2 * _TOP_ROWS).drop("width", "filled")
+    texts = top.select(_CELLS.cast(pl.String).fill_null("")).rows()
+    rows = {line: list(cells) for line, cells in zip(top["line"], texts, strict=True)}
+    header = _find_header(sheet, rows, contract_columns(top), named, assumptions)
+
+    titles = [
+        "\t".join(filter(None, map(str.strip, cells))) for line, cells in rows.items() if line < header.line
+    ]
+    sides = _labelled_by_banner(header.sides, titles)
+    used = sorted({position for side in sides for position in side.columns.values()})
+    # Cells past the last header are a row's overflow, unless the user is counting columns without one.
+    span = (
+        max(used[-1], *(at for at, cell in enumerate(header.cells) if cell.strip() or not header.line), 0) + 1
+    )
+    narrow = (
+        _narrowed(batch.filter(pl.col("line") > header.line), used, span) for batch in chain([first], batches)
+    )
+    body = _with_width_faults(pl.concat(narrow, how="vertical_relaxed"), span, assumptions)
+    stacked = [
+        body.select(
+            "line",
+            "filled",
+            "text",
+            "fault",
+            *(pl.col(str(position)).alias(name) for name, position in side.columns.items()),
+            side=pl.lit(index, pl.Int8),
+            side_right=pl.lit(side.right, pl.String),
+        )
+        for index, side in enumerate(sides)
+    ]
+    names = dict(enumerate(header.cells))
+    return Table(
+        layout=header.layout,
+        headers={
+            name: names.get(at, "").strip() or f"column {at + 1}" for name, at in sides[0].columns.items()
+        },
+        titles=titles,
+        rows=pl.concat(stacked, how="diagonal_relaxed").sort("line", "side"),
+        two_sided=len(sides) == 2,
+    )
+
+
+def _is_filled(batch: pl.DataFrame, name: str) -> pl.Expr:
+    if batch.schema[name] == pl.String:
+        return pl.col(name).str.contains(r"\S").fill_null(False)
+    return pl.col(name).is_not_null()
+
+
+def _cell_names(batch: pl.DataFrame) -> list[str]:
+    return [name for name in batch.columns if name.isdigit()]
+
+
+def _without_empty_rows(batch: pl.DataFrame) -> pl.DataFrame:
+    filled = pl.sum_horizontal(_is_filled(batch, name) for name in _cell_names(batch))
+    return batch.with_columns(filled=filled).filter(pl.col("filled") > 0)
+
+
+def _candidates(sheet: Sheet, rows: dict[int, list[str]]) -> Iterator[tuple[int, list[str]]]:
+    """Each row that might be the header, with its line. Line 0 is before them all."""
+    if sheet.header is not None:
+        yield 0, sheet.header
+        return
+    above: list[str] = []
+    for line, cells in list(rows.items())[:_TOP_ROWS]:
+        yield line, cells
+        # A header merged over two rows has its text in the upper one.
+        merged = [cell.strip() or upper for cell, upper in zip_longest(cells, above, fillvalue="")]
+        if "strike" in {header_key(cell) for cell in above} - {header_key(cell) for cell in cells}:
+            yield line, merged
+        above = cells
+
+
+def _find_header(
+    sheet: Sheet,
+    rows: dict[int, list[str]],
+    contracts: list[int],
+    named: dict[str, str],
+    assumptions: Assumptions,
+) -> _Header:
+    """The first of the rows that name the most fields. A title may name a few, such as the index's bid and ask."""
+    by_position = bool(named) and all(header.isdigit() for header in named.values())
+    candidates = [
+        (line, cells)
+        for line, cells in _candidates(sheet, rows)
+        if names_a_field(cells) > 1 or (named and not by_position) or not line
+    ]
+    if by_position and rows:
+        candidates.append((0, [""] * len(next(iter(rows.values())))))
+    headers = [
+        _Header(line, cells, *read_header(cells, contracts, positions))
+        for line, cells in candidates
+        if (positions := locate(named, cells)) is not None
+    ]
+    best = max(headers, key=lambda header: sum(len(side.columns) for side in header.sides), default=None)
+    if best is None or not best.sides:
+        raise _not_a_chain(sheet, rows, named)
+
+    keys = [header_key(cell) for cell in best.cells]
+    last = max((at for at, key in enumerate(keys) if key), default=0)
+    if best.layout.phantom_header not in keys or any(
+        row[last].strip() for line, row in rows.items() if line > best.line
+    ):
+        return best
+    cells = list(best.cells)
+    phantom = cells.pop(keys.index(best.layout.phantom_header))
+    assumptions.add("header", f"The header {phantom!r} has no column under it and was left out.")
+    return _Header(best.line, cells, *read_header(cells, contracts, locate(named, cells) or {}))
+
+
+def _not_a_chain(sheet: Sheet, rows: dict[int, list[str]], named: dict[str, str]) -> NotAChain:
+    filled = [[cell.strip() for cell in cells if cell.strip()] for _, cells in _candidates(sheet, rows)]
+    if not any(filled):
+        return NotAChain("empty_file", "The file is empty. Send the file itself as the request's body.")
+    likeliest = max(filled[:20], key=lambda cells: (names_a_field(cells), len(cells)))
+    wanted = f" `columns` names {listing(named.values(), 20)}, which must all be among them." if named else ""
+    return NotAChain(
+        "not_an_option_chain",
+        f"No option chain was found. The headers found are: {listing(likeliest, 40)}.{wanted} Those needed are "
+        "strike (or a column of option symbols) and either bid and ask, price, or implied_vol; expiry and right "
+        "may be columns or parameters. If they are there under other names, give `columns`, such as "
+        "strike:Basis,bid:Geld,ask:Brief.",
+    )
+
+
+def _labelled_by_banner(sides: list[Side], titles: list[str]) -> list[Side]:
+    """Takes the halves of a row from "Calls" and "Puts" above the header."""
+    words = re.findall(r"(?:^|\t)(call|put)s?(?=\t|$)", titles[-1].lower()) if titles else []
+    rights = list(dict.fromkeys(words))
+    if len(sides) == len(rights) == 2 and sides[0].right is None:
+        return [replace(side, right=right) for side, right in zip(sides, rights, strict=True)]
+    return sides
+
+
+def _narrowed(batch: pl.DataFrame, used: list[int], span: int) -> pl.DataFrame:
+    names = _cell_names(batch)
+    words = [name for name in names if batch.schema[name] == pl.String]
+    overflows = pl.any_horizontal(pl.lit(False), *(_is_filled(batch, name) for name in names[span:]))
+    is_total = pl.any_horizontal(
+        pl.lit(False),
+        *(pl.col(name).str.contains(r"(?i)^\s*(grand |sub)?totals?:?\s*$") for name in words[:2]),
+    )
+    few = pl.col("filled") <= _MOST_CELLS_OF_TEXT
+    text = pl.concat_str(
+        pl.lit(""), *(pl.when(few).then(name) for name in words), separator="\t", ignore_nulls=True
+    )
+    return batch.select(
+        "line",
+        "width",
+        *(pl.col(str(at)) if str(at) in names else pl.lit(None, pl.String).alias(str(at)) for at in used),
+        # A row of totals has numbers in the right places, but is as much a quote as a footer is.
+        filled=pl.when(is_total).then(1).otherwise("filled"),
+        text=pl.when(few).then(text.str.strip_chars().str.slice(0, 300)),
+        overflows=overflows,
+    )
+
+
+def _with_width_faults(body: pl.DataFrame, span: int, assumptions: Assumptions) -> pl.DataFrame:
+    """A row with a field too many or too few has its values under the wrong headers."""
+    widths = body.filter(pl.col("filled") > 1)["width"]
+    usual = min(span, widths.mode().sort().last() or span)  # type: ignore[type-var]
+    short = (widths < usual).sum()
+    # Some programs drop the empty cells at the end of every row. One damaged row looks different.
+    trimmed = usual < span or short > max(2, len(widths) / 20)
+    if trimmed:
+        assumptions.add(
+            "short_rows", "Rows have fewer fields than the header: their last ones were taken as empty."
+        )
+    return body.with_columns(
+        fault=pl.when("overflows")
+        .then(pl.format(f"the row has {{}} fields and the header {span}", "width"))
+        .when((pl.col("width") < usual) & (not trimmed))
+        .then(pl.format(f"the row has only {{}} of the header's {span} fields", "width"))
+    )

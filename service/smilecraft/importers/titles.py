@@ -1,0 +1,87 @@
+"""What titles, footers and file names say about the quotes."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+
+from smilecraft.errors import InvalidInput
+from smilecraft.importers.assumptions import listing
+from smilecraft.importers.spellings.dates import DATE_IN_TEXT
+
+_LABEL_END = r"\s*[:=\t ]\s*"
+_SYMBOL = r"[\^$_.]?[A-Z][A-Z0-9.]{0,11}"
+_PRICE = r"\$?\d(?:[\d.,]|[ \xa0\u202f](?=\d{3}))*"
+_IN_TEXT = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"(?:(?:^|\t)(?:date|timestamp)|(?:quote|trade|valuation) date|\bas[ _]o[fn]){_LABEL_END}"
+        rf"(?:[a-z]+day,? )?(?P<as_of>{DATE_IN_TEXT})",
+        rf"^(?=[^\t]*@)(?P<as_of>{DATE_IN_TEXT})",
+        rf"\bexpir(?:y|es|ation)(?: date)?{_LABEL_END}(?P<expiry>{DATE_IN_TEXT})",
+        rf"(?:^|\t)(?:underlying|symbol|ticker)\s*[:\t]\s*(?P<underlying>(?-i:{_SYMBOL}))(?:\t|$)",
+        rf"(?:^|\t)(?:last|spot(?: price)?|underlying price)\s*[:\t]\s*(?P<spot>{_PRICE})(?:\t|$)",
+        # Cboe until 2020: ^SPX (Standard & Poors 500 Index),2881.4
+        rf"^(?P<underlying>(?-i:{_SYMBOL})) \(.*\)\t(?P<spot>{_PRICE})(?:\t|$)",
+    )
+]
+_IN_NAME = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        # Barchart: esu22-options-american-options-exp-09_16_22-show-all-intraday-06-13-2022
+        r"^(?P<underlying>\$?[a-z0-9.]+)-(?:options|volatility-greeks)-(?:.*-)?exp-",
+        r"-exp-(?P<expiry>\d{4}-\d\d-\d\d|\d\d_\d\d_\d\d)-(?:.*-(?P<as_of>\d\d-\d\d-\d{4}))?",
+        r"-(?P<exercise>american|european)-",
+        # NSE: option-chain-ED-NIFTY-30-May-2024
+        r"^option-chain-[a-z]+-(?P<underlying>[a-z0-9&-]+?)-(?P<expiry>\d\d?-[a-z]{3}-\d{4})",
+        # OptionsDX and Cboe: spx_eod_201301, spx_quotedata
+        r"^(?P<underlying>[a-z]{1,5})_(?:eod_\d{4}|quotedata)",
+    )
+]
+_ANY_DATE_IN_NAME = re.compile(r"(?<!\d)(?:19|20)\d\d([-_]?)[01]\d\1[0-3]\d(?!\d)")
+# A heading inside the table: "19-Dec-25 (27d); CSize 100", or "Puts".
+_SECTION_EXPIRY = re.compile(rf"^(?:expir\w+(?: date)?{_LABEL_END})?({DATE_IN_TEXT})(?: \(|$)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Fact:
+    text: str
+    source: str
+
+
+def read_facts(titles: Iterable[str], filename: str | None) -> dict[str, Fact]:
+    """By field. The file's own text outranks its name, which anyone may have changed."""
+    facts = {}
+    name = PurePosixPath((filename or "").replace("\\", "/")).name
+    for pattern in _IN_NAME:
+        if match := pattern.search(name):
+            facts |= {
+                field: Fact(text, "the file's name") for field, text in match.groupdict().items() if text
+            }
+    if not facts.keys() & {"as_of", "expiry"} and len(dates := list(_ANY_DATE_IN_NAME.finditer(name))) == 1:
+        facts["some_date"] = Fact(dates[0][0], "the file's name")
+
+    stated: dict[str, dict[str, None]] = {}
+    for title in titles:
+        for match in filter(None, (pattern.search(title[:1000]) for pattern in _IN_TEXT)):
+            for field, text in match.groupdict().items():
+                stated.setdefault(field, {})[text] = None
+    for field, texts in stated.items():
+        if len(texts) == 1:
+            facts[field] = Fact(next(iter(texts)), "the title or footer")
+        elif field == "as_of":
+            facts["conflicting_dates"] = Fact(listing(texts), "the titles and footers")
+    return facts
+
+
+def joined_downloads(dates: Fact) -> InvalidInput:
+    return InvalidInput(
+        "ambiguous_as_of",
+        f"There are several quote dates in {dates.source}: {dates.text}. If these are downloads joined into one "
+        "file, import them apart or as a zip. Otherwise give `as_of`.",
+    )
+
+
+def section_expiry(text: str) -> str | None:
+    match = _SECTION_EXPIRY.match(text)
+    return match[1] if match else None
