@@ -1,5 +1,165 @@
 """`smilecraft import`."""
 
+from collections import Counter
+from pathlib import Path
+from typing import Annotated, Any
+
+import httpx
 import typer
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+
+from smilecraft.cli.client import DEFAULT_URL, Key, Url, connect, problem_detail
 
 app = typer.Typer()
+
+_MOST_LINES_SHOWN = 5
+Reply = dict[str, Any]
+
+
+def _option(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="What the files do not say", show_default=False)
+
+
+@app.command("import")
+def import_files(
+    files: Annotated[
+        list[Path], typer.Argument(exists=True, dir_okay=False, help="Option chains, as downloaded.")
+    ],
+    underlying: Annotated[str | None, _option("The symbol to store them under.")] = None,
+    as_of: Annotated[str | None, _option("The quote date, or an instant.")] = None,
+    spot: Annotated[float | None, _option("The underlying's price.")] = None,
+    rate: Annotated[float | None, _option("Continuously compounded, as a decimal.")] = None,
+    expiry: Annotated[str | None, _option("A date, or an instant.")] = None,
+    right: Annotated[str | None, _option("call or put.")] = None,
+    exercise: Annotated[str | None, _option("european or american.")] = None,
+    market_kind: Annotated[str | None, _option("spot or future.")] = None,
+    date_order: Annotated[str | None, _option("mdy, dmy or ymd.")] = None,
+    decimal_mark: Annotated[str | None, _option("point or comma.")] = None,
+    time_unit: Annotated[str | None, _option("days or years, for a bare time to expiry.")] = None,
+    timezone: Annotated[str | None, _option("The market's, such as Europe/Berlin.")] = None,
+    encoding: Annotated[str | None, _option("Such as cp1251.")] = None,
+    columns: Annotated[str | None, _option("Such as strike:Basis,bid:Geld,ask:Brief.")] = None,
+    url: Url = DEFAULT_URL,
+    key: Key = None,
+) -> None:
+    """Import option chains into a running service. A file that is refused does not stop the rest."""
+    given = {
+        "underlying": underlying,
+        "as_of": as_of,
+        "spot": spot,
+        "rate": rate,
+        "expiry": expiry,
+        "right": right,
+        "exercise": exercise,
+        "market_kind": market_kind,
+        "date_order": date_order,
+        "decimal_mark": decimal_mark,
+        "time_unit": time_unit,
+        "timezone": timezone,
+        "encoding": encoding,
+        "columns": columns,
+    }
+    parameters = {name: value for name, value in given.items() if value is not None}
+    # Names and cells are users' text, which must not be read as rich's markup.
+    errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    replies: list[tuple[str, Reply]] = []
+    try:
+        with (
+            connect(url, key) as client,
+            Progress(console=errors, transient=True, disable=not errors.is_terminal) as progress,
+        ):
+            for path in progress.track(files, description="Importing"):
+                name = _printable(path.name)
+                outcome = _send(client, path, parameters | {"filename": name})
+                if isinstance(outcome, str):
+                    errors.print(f"Error: {name}: {_printable(outcome)}")
+                else:
+                    replies.append((name, outcome))
+    finally:
+        if replies:
+            _summarise(replies)
+    if len(replies) < len(files):
+        raise typer.Exit(1)
+
+
+def _send(client: httpx.Client, path: Path, parameters: dict[str, str | float]) -> Reply | str:
+    """The service's reply, or why there is none."""
+    try:
+        with path.open("rb") as file:
+            response = client.post("/v1/imports", params=parameters, content=file)
+    except OSError as error:
+        return f"It cannot be read: {error.strerror}."
+    if not response.is_success:
+        return problem_detail(response)
+    reply: Reply = response.json()
+    return reply
+
+
+def _summarise(replies: list[tuple[str, Reply]]) -> None:
+    console = Console(markup=False, highlight=False, emoji=False)
+    table = Table(box=None, pad_edge=False)
+    for heading in ("File", "Layout", "Underlying", "Dates"):
+        table.add_column(heading, overflow="fold")
+    for heading in ("Quotes", "Skipped", "New"):
+        table.add_column(heading, justify="right", no_wrap=True)
+    for name, reply in replies:
+        snapshots = reply["snapshots"]
+        days = sorted({snapshot["as_of"][:10] for snapshot in snapshots})
+        table.add_row(
+            name,
+            reply["layout"],
+            _printable(" ".join(dict.fromkeys(snapshot["underlying"] for snapshot in snapshots))),
+            days[0] if len(days) == 1 else f"{days[0]} to {days[-1]}",
+            f"{reply['quotes_read']:,}",
+            f"{reply['skipped_count']:,}",
+            f"{sum(not snapshot['already_stored'] for snapshot in snapshots)} of {len(snapshots)}",
+        )
+    console.print(table)
+
+    snapshots = [snapshot for _, reply in replies for snapshot in reply["snapshots"]]
+    flagged = sum((Counter(snapshot["flagged"]) for snapshot in snapshots), Counter[str]())
+    sections = {
+        "Snapshots": [f"{each['id']}  {each['underlying']}  {each['as_of']}" for each in snapshots],
+        "Skipped": [
+            f"{line['file'] or name}, line {line['line']}: {line['reason']}"
+            for name, reply in replies
+            for line in reply["skipped"]
+        ],
+        "Stored, but not fit to use": [f"{count:,} {reason}" for reason, count in flagged.most_common()],
+    }
+    for title, lines in sections.items():
+        rest = [f"and {len(lines) - _MOST_LINES_SHOWN:,} more"] if len(lines) > _MOST_LINES_SHOWN else []
+        _print_section(console, title, lines[:_MOST_LINES_SHOWN] + rest)
+    _print_section(
+        console, "Assumed", _by_kind([notice for _, reply in replies for notice in reply["assumptions"]])
+    )
+    _print_section(
+        console, "Warnings", _by_kind([notice for each in snapshots for notice in each["warnings"]])
+    )
+
+
+def _by_kind(notices: list[dict[str, str]]) -> list[str]:
+    """Every kind of notice, without one line for each day of a year."""
+    kinds: dict[str, dict[str, None]] = {}
+    for notice in notices:
+        kinds.setdefault(notice["code"], {})[notice["message"]] = None
+    lines = []
+    for messages in kinds.values():
+        lines += list(messages)[:2] + (
+            [f"  and {len(messages) - 2:,} more like it"] if len(messages) > 2 else []
+        )
+    return lines
+
+
+def _print_section(console: Console, title: str, lines: list[str]) -> None:
+    if lines:
+        console.print(f"\n{title}", style="bold")
+        for line in lines:
+            console.print(f"  {_printable(line)}", soft_wrap=True)
+
+
+def _printable(text: str) -> str:
+    """A file's name or cell must not carry control codes to the terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)

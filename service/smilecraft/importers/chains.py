@@ -31,8 +31,9 @@ class Chain:
         try:
             return build_snapshot(self.underlying, self.as_of, self.inputs, self.quotes)
         except InvalidInput as refusal:
+            cure = " The parameter is `spot`." if refusal.code == "spot_needed" else ""
             raise InvalidInput(
-                refusal.code, f"{self.underlying} at {to_text(self.as_of)}: {refusal.detail}"
+                refusal.code, f"{self.underlying} at {to_text(self.as_of)}: {refusal.detail}{cure}"
             ) from refusal
 
     def fingerprint(self) -> str:
@@ -99,7 +100,15 @@ def _market(
     rows: pl.DataFrame, as_of: datetime, options: ImportOptions, timezone: str, assumptions: Assumptions
 ) -> dict[str, Any]:
     # An export's `market` is what was posted. Its forwards and discounts only follow from that.
-    market = _stated_market(rows) if rows["market"].count() else _term_structure(rows, as_of, assumptions)
+    if rows["market"].count():
+        market = _stated_market(rows)
+        if rows["forward"].count():
+            assumptions.add(
+                "market",
+                "The forwards and discounts were worked out again from `market`. Delete that column to fix them at the file's.",
+            )
+    else:
+        market = _term_structure(rows, as_of, assumptions)
     if rows["spot"].count():
         market["spot"] = _typical(rows["spot"], assumptions)
     if rows["market_kind"].count():

@@ -99,7 +99,7 @@ class Conventions:
 
     def _one_time_a_day(self, rows: pl.DataFrame) -> pl.DataFrame:
         """A day that is stamped with several times keeps the last quote of each option."""
-        day = ["underlying", pl.col("as_of").dt.convert_time_zone(self.timezone).dt.date()]
+        day = [pl.col("underlying"), pl.col("as_of").dt.convert_time_zone(self.timezone).dt.date()]
         stamps = kept(rows).select("underlying", "as_of", "stamp").unique()
         if stamps.select(day).n_unique() == stamps.height:
             return rows

@@ -1,16 +1,20 @@
 """Which column holds what."""
 
+import functools
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import polars as pl
 
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.assumptions import listing
+from smilecraft.importers.fields import PRICES, TIMES_TO_EXPIRY
 from smilecraft.importers.layouts import PLAIN, TABLE, VENDORS, VOL_TABLE, Layout
-from smilecraft.importers.spellings.contracts import are_contracts
+from smilecraft.importers.spellings.cells import RIGHTS, read_words
+from smilecraft.importers.spellings.contracts import is_contract
 
 # For each field, its headers from the most to the least trusted. The field's own name comes before them all.
 _SYNONYMS = {
@@ -48,8 +52,7 @@ _SYNONYMS = {
     "market": "",
 }
 _RANKED = {name: [name.replace("_", ""), *words.split()] for name, words in _SYNONYMS.items()}
-PRICE_FIELDS = ("bid", "ask", "price", "implied_vol")
-_SIDED_FIELDS = (*PRICE_FIELDS, "strike", "contract")
+_SIDED_FIELDS = (*PRICES, "strike", "contract")
 _MARKET_FIELDS = ("rate", "dividend_yield", "forward", "discount", "spot_source", "market_kind", "market")
 _SIDE_WORDS = {"call": ("call", "calls", "c", "ce"), "put": ("put", "puts", "p", "pe")}
 # `call_bid` as CallBid, Bid (call), C_BID and so on. "Call" alone heads a price.
@@ -59,7 +62,7 @@ _SIDED_RANKED = {
         *(words[:2] if name == "price" else ()),
     ]
     for side, words in _SIDE_WORDS.items()
-    for name in (*PRICE_FIELDS, "strike")
+    for name in (*PRICES, "strike")
 }
 _KNOWN_KEYS = {key for ranked in (_RANKED | _SIDED_RANKED).values() for key in ranked}
 _KNOWN_KEYS |= {key for vendor in VENDORS for key in vendor.headers.values()}
@@ -69,6 +72,7 @@ _REPEAT_SUFFIX = re.compile(r"(\.+\d+|_duplicated_\d+|_[12])$")
 _UNIT = re.compile(r"(?<=\S) *[(\[]([^()\[\]]*)[)\]]$")
 
 
+@functools.lru_cache(maxsize=4096)
 def header_key(header: str) -> str:
     """A header without its case, spacing, punctuation or unit."""
     text = _REPEAT_SUFFIX.sub("", unicodedata.normalize("NFKC", header[:200]).strip().casefold())
@@ -128,27 +132,41 @@ def locate(named: dict[str, str], headers: Sequence[str]) -> dict[str, int] | No
     return positions
 
 
-def contract_columns(sample: pl.DataFrame) -> list[int]:
-    """Told by their cells, since "symbol" and "ticker" head contracts and underlyings alike."""
-    texts = [column for column in sample.select(pl.col(pl.String)) if column.name.isdigit()]
-    return [int(column.name) for column in texts if are_contracts(column).any()]
+@dataclass(frozen=True)
+class Contents:
+    """The columns that their cells give away: "symbol" and "ticker" head contracts and underlyings alike."""
+
+    contracts: list[int]
+    rights: list[int]
+
+    @classmethod
+    def of(cls, rows: Iterable[list[str]]) -> Self:
+        filled = {(at, cell[:100]) for row in rows for at, cell in enumerate(row) if cell}
+        cells = pl.DataFrame(list(filled), schema={"at": pl.Int64, "text": pl.String}, orient="row")
+        contracts, rights = is_contract(pl.col("text")), read_words(cells["text"], RIGHTS).is_not_null()
+        return cls(*(sorted(set(cells.filter(found)["at"])) for found in (contracts, rights)))
 
 
 def read_header(
-    headers: Sequence[str], contracts: list[int], named: dict[str, int]
+    headers: Sequence[str], contents: Contents, named: dict[str, int]
 ) -> tuple[Layout, list[Side]]:
     """The layout and its sides, which are none if this is not the header of a chain."""
     keys = [header_key(header) for header in headers]
     layout = next((vendor for vendor in VENDORS if vendor.matches(keys)), TABLE)
-    free = ["" if at in contracts or at in named.values() else key for at, key in enumerate(keys)]
-    found = _positions(free, layout) | ({"contract": contracts} if contracts else {})
+    free = ["" if at in contents.contracts or at in named.values() else key for at, key in enumerate(keys)]
+    # "Type" and "side" head many things besides rights.
+    free = [
+        "" if key in _RANKED["right"][1:] and at not in contents.rights else key
+        for at, key in enumerate(free)
+    ]
+    found = _positions(free, layout) | ({"contract": contents.contracts} if contents.contracts else {})
     if not layout.carries_market:
         found = {name: positions for name, positions in found.items() if name not in _MARKET_FIELDS}
     for chosen, rivals in (("price", ("bid", "ask")), ("implied_vol", ("bid", "ask", "price"))):
         if any(name.endswith(chosen) for name in named):
             found = {name: positions for name, positions in found.items() if not name.endswith(rivals)}
-    if named.keys() & {"years", "days", "term"}:
-        found = {name: at for name, at in found.items() if name not in ("expiry", "years", "days", "term")}
+    if named.keys() & set(TIMES_TO_EXPIRY):
+        found = {name: at for name, at in found.items() if name not in ("expiry", *TIMES_TO_EXPIRY)}
     if found.keys() & {"years", "days"}:
         found.pop("term", None)
     found |= {name: [position] for name, position in named.items()}
@@ -182,18 +200,18 @@ def _sides(found: dict[str, list[int]]) -> list[Side]:
     labelled = []
     for index, right in enumerate(_SIDE_WORDS):
         own = {name: found[f"{right}_{name}"][0] for name in _SIDED_FIELDS if f"{right}_{name}" in found}
-        common = {name: at for name, at in nth(index).columns.items() if name not in (*PRICE_FIELDS, "right")}
+        common = {name: at for name, at in nth(index).columns.items() if name not in (*PRICES, "right")}
         labelled.append(Side(common | own, right))
     labelled = [side for side in labelled if side.is_complete]
     if labelled and not ("bid" in shared and "bid" not in labelled[0].columns):
         return labelled
     if not nth(0).is_complete:
         return []
-    repeats = next(len(shared[name]) for name in PRICE_FIELDS if name in shared)
+    repeats = next(len(shared[name]) for name in PRICES if name in shared)
     if repeats > 2 or (repeats == 2 and "bid" in shared and len(shared.get("ask", ())) != 2):
         raise InvalidInput(
             "ambiguous_columns",
-            f"Columns {listing(at + 1 for name in PRICE_FIELDS for at in shared.get(name, ()))} repeat the "
+            f"Columns {listing(at + 1 for name in PRICES for at in shared.get(name, ()))} repeat the "
             "headers of prices, but not as one call and one put. Name those to read in `columns`.",
         )
     if repeats == 1:

@@ -68,9 +68,9 @@ class ImportOptions(Schema):
 class Limits:
     """Each holds for a whole upload, however many files or sheets are in it."""
 
-    unpacked_bytes: int = 512 * 2**20
-    rows: int = 3_000_000
-    columns: int = 200
+    unpacked_bytes: int = 2**30
+    rows: int = 5_000_000
+    columns: int = 500
     sheets: int = 1000
     snapshots: int = 5000
 

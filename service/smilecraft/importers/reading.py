@@ -1,6 +1,7 @@
 """The importer's entry point: a file's bytes to chains."""
 
 from dataclasses import dataclass
+from itertools import chain, islice
 
 import polars as pl
 
@@ -71,7 +72,12 @@ def _read_sheets(
     """The quotes of every sheet that holds a chain."""
     named = named_columns(options.columns)
     layouts, frames, refusals = {}, [], []
-    for sheet in Unpacker(limits, options.encoding, assumptions).sheets(data):
+    sheets = Unpacker(limits, options.encoding, assumptions).sheets(data)
+    first_two = list(islice(sheets, 2))
+    if len(first_two) > 1:
+        # These may pick among the sheets, so each must first say what it holds.
+        options = options.model_copy(update=dict.fromkeys(("underlying", "as_of", "expiry")))
+    for sheet in chain(first_two, sheets):
         try:
             table = find_table(sheet, named, assumptions)
             rows = read_quotes(table, sheet.member or options.filename, options, assumptions)

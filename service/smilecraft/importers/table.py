@@ -11,8 +11,8 @@ from smilecraft.errors import InvalidInput
 from smilecraft.importers.assumptions import Assumptions, listing
 from smilecraft.importers.files.sheet import Sheet
 from smilecraft.importers.headers import (
+    Contents,
     Side,
-    contract_columns,
     header_key,
     locate,
     names_a_field,
@@ -58,7 +58,7 @@ def find_table(sheet: Sheet, named: dict[str, str], assumptions: Assumptions) ->
     top = first.head(2 * _TOP_ROWS).drop("width", "filled")
     texts = top.select(_CELLS.cast(pl.String).fill_null("")).rows()
     rows = {line: list(cells) for line, cells in zip(top["line"], texts, strict=True)}
-    header = _find_header(sheet, rows, contract_columns(top), named, assumptions)
+    header = _find_header(sheet, rows, Contents.of(rows.values()), named, assumptions)
 
     titles = [
         "\t".join(filter(None, map(str.strip, cells))) for line, cells in rows.items() if line < header.line
@@ -130,7 +130,7 @@ def _candidates(sheet: Sheet, rows: dict[int, list[str]]) -> Iterator[tuple[int,
 def _find_header(
     sheet: Sheet,
     rows: dict[int, list[str]],
-    contracts: list[int],
+    contents: Contents,
     named: dict[str, str],
     assumptions: Assumptions,
 ) -> _Header:
@@ -144,7 +144,7 @@ def _find_header(
     if by_position and rows:
         candidates.append((0, [""] * len(next(iter(rows.values())))))
     headers = [
-        _Header(line, cells, *read_header(cells, contracts, positions))
+        _Header(line, cells, *read_header(cells, contents, positions))
         for line, cells in candidates
         if (positions := locate(named, cells)) is not None
     ]
@@ -161,7 +161,7 @@ def _find_header(
     cells = list(best.cells)
     phantom = cells.pop(keys.index(best.layout.phantom_header))
     assumptions.add("header", f"The header {phantom!r} has no column under it and was left out.")
-    return _Header(best.line, cells, *read_header(cells, contracts, locate(named, cells) or {}))
+    return _Header(best.line, cells, *read_header(cells, contents, locate(named, cells) or {}))
 
 
 def _not_a_chain(sheet: Sheet, rows: dict[int, list[str]], named: dict[str, str]) -> NotAChain:
@@ -214,7 +214,7 @@ def _narrowed(batch: pl.DataFrame, used: list[int], span: int) -> pl.DataFrame:
 def _with_width_faults(body: pl.DataFrame, span: int, assumptions: Assumptions) -> pl.DataFrame:
     """A row with a field too many or too few has its values under the wrong headers."""
     widths = body.filter(pl.col("filled") > 1)["width"]
-    usual = min(span, widths.mode().sort().last() or span)  # type: ignore[type-var]
+    usual: int = min(span, max(widths.mode(), default=span))
     short = (widths < usual).sum()
     # Some programs drop the empty cells at the end of every row. One damaged row looks different.
     trimmed = usual < span or short > max(2, len(widths) / 20)

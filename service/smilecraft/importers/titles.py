@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
-from smilecraft.errors import InvalidInput
 from smilecraft.importers.assumptions import listing
 from smilecraft.importers.spellings.dates import DATE_IN_TEXT
 
@@ -46,20 +45,18 @@ _SECTION_EXPIRY = re.compile(rf"^(?:expir\w+(?: date)?{_LABEL_END})?({DATE_IN_TE
 @dataclass(frozen=True)
 class Fact:
     text: str
-    source: str
+    in_name: bool = False
 
 
 def read_facts(titles: Iterable[str], filename: str | None) -> dict[str, Fact]:
     """By field. The file's own text outranks its name, which anyone may have changed."""
-    facts = {}
+    facts: dict[str, Fact] = {}
     name = PurePosixPath((filename or "").replace("\\", "/")).name
     for pattern in _IN_NAME:
         if match := pattern.search(name):
-            facts |= {
-                field: Fact(text, "the file's name") for field, text in match.groupdict().items() if text
-            }
+            facts |= {field: Fact(text, in_name=True) for field, text in match.groupdict().items() if text}
     if not facts.keys() & {"as_of", "expiry"} and len(dates := list(_ANY_DATE_IN_NAME.finditer(name))) == 1:
-        facts["some_date"] = Fact(dates[0][0], "the file's name")
+        facts["some_date"] = Fact(dates[0][0], in_name=True)
 
     stated: dict[str, dict[str, None]] = {}
     for title in titles:
@@ -68,18 +65,10 @@ def read_facts(titles: Iterable[str], filename: str | None) -> dict[str, Fact]:
                 stated.setdefault(field, {})[text] = None
     for field, texts in stated.items():
         if len(texts) == 1:
-            facts[field] = Fact(next(iter(texts)), "the title or footer")
+            facts[field] = Fact(next(iter(texts)))
         elif field == "as_of":
-            facts["conflicting_dates"] = Fact(listing(texts), "the titles and footers")
+            facts["conflicting_dates"] = Fact(listing(texts))
     return facts
-
-
-def joined_downloads(dates: Fact) -> InvalidInput:
-    return InvalidInput(
-        "ambiguous_as_of",
-        f"There are several quote dates in {dates.source}: {dates.text}. If these are downloads joined into one "
-        "file, import them apart or as a zip. Otherwise give `as_of`.",
-    )
 
 
 def section_expiry(text: str) -> str | None:

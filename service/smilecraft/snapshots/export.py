@@ -44,13 +44,19 @@ def quote_table(snapshot: Snapshot) -> pl.DataFrame:
 
 
 def plain_layout(snapshot: Snapshot) -> pl.DataFrame:
-    """`quote_table` with what a file needs to be imported again."""
+    """`quote_table` with what a file needs to be imported again.
+
+    `market` is the rest of what was posted, as JSON. It can be long, so only the first row has it.
+    """
     summary = snapshot.summary
+    market = summary.market.model_dump_json(exclude_defaults=True, exclude={"spot"})
     return quote_table(snapshot).select(
         pl.lit(summary.underlying).alias("underlying"),
         pl.lit(to_text(summary.as_of)).alias("as_of"),
         pl.lit(snapshot.market.spot).alias("spot"),
         pl.all(),
+        pl.lit(summary.spot_source).alias("spot_source"),
+        pl.when(pl.int_range(pl.len()) == 0).then(pl.lit(market)).alias("market"),
     )
 
 

@@ -18,6 +18,10 @@ _EXCEL_HINT = re.compile(r'"?sep=(.)"?\n')
 _UNSPLIT = re.compile(r"[;\t|]|(?<!\d),|,(?!\d)")
 
 
+# The `market` cell of an export can pass the default of 128 KiB.
+csv.field_size_limit(max(csv.field_size_limit(), 2**20))
+
+
 def read_delimited(text: str, limits: Limits) -> Sheet:
     limits.check("rows", text.count("\n"))
     if hint := _EXCEL_HINT.match(text):

@@ -31,9 +31,12 @@ def _meanings(**spellings: str) -> dict[str, str]:
 
 
 RIGHTS = _meanings(call="c call calls ce calloption", put="p put puts pe putoption")
-EXERCISES = _meanings(european="e eu eur euro european", american="a am amer american")
-SETTLEMENTS = _meanings(open="1 10 true am open", close="0 00 false pm close")
-MARKET_KINDS = _meanings(spot="spot", future="future futures")
+MEANINGS = {
+    "right": RIGHTS,
+    "exercise": _meanings(european="e eu eur euro european", american="a am amer american"),
+    "settlement": _meanings(open="1 10 true am open", close="0 00 false pm close"),
+    "market_kind": _meanings(spot="spot", future="future futures"),
+}
 
 
 def each_distinct(cells: pl.Series, read: Callable[[pl.Series], pl.Series]) -> pl.Series:

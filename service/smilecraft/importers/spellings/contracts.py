@@ -27,11 +27,9 @@ _PARTS = ("root", "year", "month", "day", "right", "letter", "strike", "thousand
 _LETTERS = {letter: position for position, letter in enumerate("ABCDEFGHIJKLMNOPQRSTUVWX")}
 
 
-def are_contracts(texts: pl.Series) -> pl.Series:
-    upper = texts.str.strip_chars().str.to_uppercase()
-    return pl.select(
-        pl.any_horizontal(pl.lit(upper).str.contains(pattern) for pattern in _SPELLINGS)
-    ).to_series()
+def is_contract(text: pl.Expr) -> pl.Expr:
+    upper = text.str.strip_chars().str.to_uppercase()
+    return pl.any_horizontal(upper.str.contains(pattern) for pattern in _SPELLINGS)
 
 
 def read_contracts(cells: pl.Series) -> pl.DataFrame:
@@ -43,6 +41,8 @@ def _read(texts: pl.Series) -> pl.Series:
     left = texts.str.to_uppercase().to_frame("text").with_row_index()
     found = [pl.DataFrame(schema={"index": pl.UInt32} | dict.fromkeys(_PARTS, pl.String))]
     for pattern in _SPELLINGS:
+        if left.is_empty():
+            break
         matches = left["text"].str.contains(pattern)
         found.append(
             left.filter(matches).select("index", pl.col("text").str.extract_groups(pattern).struct.unnest())

@@ -30,14 +30,15 @@ def read_numbers(columns: Mapping[str, pl.Series], mark: DecimalMark | None) -> 
     readings = {
         name: _readings(cells.drop_nulls().unique(maintain_order=True))
         for name, cells in columns.items()
-        if cells.dtype == pl.String
+        if cells.dtype == pl.String and cells.count()
     }
     shown = {name: _marks_shown(reading) for name, reading in readings.items()}
     shown_anywhere = set().union(*shown.values())
 
     def read(name: str, cells: pl.Series) -> pl.Series:
         if name not in readings:
-            return cells.set(~cells.is_finite().fill_null(False), None)
+            numbers = cells.cast(pl.Float64)
+            return numbers.set(numbers.is_infinite().fill_null(False), None)
         chosen = mark or _settle(name, readings[name], shown[name] or shown_anywhere)
         values = readings[name].select(pl.coalesce(chosen, "point", "comma")).to_series()
         return each_distinct(cells, lambda _: values)
