@@ -63,9 +63,11 @@ def fit_model(spec: Schema, snapshot: Snapshot, filters: Filters, start: AnyMode
     options = snapshot.options[rows]
     premiums = _flat_premiums(market, options, quoted.price)
     settled = np.maximum(_SETTLED_SPREAD * quoted.half_spread, _SETTLED_SPOT * market.spot)
-    iterations = 0
+    iterations, as_vols = 0, bool(np.isfinite(snapshot.quotes.implied_vol[rows]).all())
     for round_number in range(1, _MOST_ROUNDS + 1):
-        fit = kind.fit(spec, Problem(market, replace(quoted, price=quoted.price - premiums), ceilings), start)
+        fit = kind.fit(
+            spec, Problem(market, replace(quoted, price=quoted.price - premiums), ceilings, as_vols), start
+        )
         start, iterations = kind(spec, fit.parameters, market), iterations + fit.iterations
         # Only under a local volatility does the premium differ from the one at the option's own vol.
         if (

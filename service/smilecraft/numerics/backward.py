@@ -16,7 +16,7 @@ import numpy as np
 
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.compiling import kernel
-from smilecraft.numerics.lanes import WIDTH, if_above, load, store
+from smilecraft.numerics.lanes import WIDTH, aligned, if_above, less_product, load, store
 from smilecraft.numerics.splines import cell_of
 from smilecraft.numerics.tridiagonal import factorise, solve
 
@@ -28,6 +28,9 @@ YEARS, DROP, DRIFT, LEVEL, DISCOUNT, SCHEDULE_COLUMNS = 0, 1, 2, 3, 5, 7
 # highest node (Brennan-Schwartz, exact in one pass); or anywhere (policy iteration).
 AT_EXPIRY, AT_LOW_SPOTS, AT_HIGH_SPOTS, ANYWHERE = 0, 1, 2, 3
 
+# Keeps values far out of the money from decaying into subnormal numbers, which are very slow.
+_TINY = 1e-200
+
 # The share of a step that the trapezoidal stage covers; this value makes the two matrices equal.
 FIRST_STAGE = 2.0 - math.sqrt(2.0)
 STAGE_WEIGHT = 1.0 / (FIRST_STAGE * (2.0 - FIRST_STAGE))
@@ -36,11 +39,11 @@ STAGE_WEIGHT = 1.0 / (FIRST_STAGE * (2.0 - FIRST_STAGE))
 @kernel
 def terminal_values(nodes: Floats, level: float, discount: float, payoffs: Floats) -> Floats:
     """Blocks of discounted payoffs. Kinks are averaged over their cell, which keeps second order."""
-    values = np.empty((payoffs.shape[0], nodes.size, WIDTH))
+    values = aligned(payoffs.shape[0] * nodes.size * WIDTH).reshape((payoffs.shape[0], nodes.size, WIDTH))
     for block in range(payoffs.shape[0]):
         payoff, result = payoffs[block], values[block]
         for j in range(nodes.size):
-            store(result, j, payoff_at(payoff, nodes[j] * level) * discount)
+            store(result, j, payoff_at(payoff, nodes[j] * level) * discount + _TINY)
         for row in range(2, payoff.shape[0], 2):
             for lane in range(WIDTH):
                 kink = payoff[row, lane] / level
@@ -123,7 +126,7 @@ def _step_at_edge(
     for j in range(last + 1):
         after = load(values, min(j + 1, last))
         explicit = here - load(band_before, j) * (before - here) - load(band_after, j) * (after - here)
-        carried = explicit * load(inverse, j) - load(lower, j) * carried
+        carried = less_product(explicit * load(inverse, j), load(lower, j), carried)
         store(stage, j, carried)
         before, here = here, after
     intercept, slope = load(line, 0) * step[DISCOUNT], load(line, 1) * (step[DISCOUNT] * step[LEVEL])
@@ -132,7 +135,7 @@ def _step_at_edge(
         carried = if_above(held, exercised, held, exercised)
         store(values, j, carried * STAGE_WEIGHT + load(values, j) * (1.0 - STAGE_WEIGHT))
     for j in range(last + 1):
-        carried = load(values, j) * load(inverse, j) - load(lower, j) * carried
+        carried = less_product(load(values, j) * load(inverse, j), load(lower, j), carried)
         store(values, j, carried)
     intercept = load(line, 0) * step[DISCOUNT + 1]
     slope = load(line, 1) * (step[DISCOUNT + 1] * step[LEVEL + 1])
@@ -196,8 +199,11 @@ def roll_back(
     ordered = nodes[::-1].copy() if mirrored else nodes
     weights = difference_weights(ordered)
     lines = _exercise_lines(payoffs, exercise)
-    shared, own = np.empty((2, 3, nodes.size)), np.empty((2, 3, nodes.size, WIDTH))
-    stage, variance = np.empty((nodes.size, WIDTH)), np.empty(nodes.size)
+    shared, own = (
+        np.empty((2, 3, nodes.size)),
+        aligned(6 * nodes.size * WIDTH).reshape((2, 3, nodes.size, WIDTH)),
+    )
+    stage, variance = aligned(nodes.size * WIDTH).reshape((nodes.size, WIDTH)), np.empty(nodes.size)
     if mirrored:
         for block in range(values.shape[0]):
             _reverse(values[block])

@@ -15,7 +15,7 @@ import numpy as np
 
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.compiling import kernel
-from smilecraft.numerics.lanes import WIDTH, load, store
+from smilecraft.numerics.lanes import WIDTH, aligned, less_product, load, store
 from smilecraft.numerics.splines import cell_of, curvatures, spline_factors, spline_slope, spline_value
 from smilecraft.numerics.tridiagonal import factorise
 
@@ -27,6 +27,9 @@ _WEIGHTS = np.linalg.solve(
     [1, 1 / _POLE, 1 / (2 * _POLE**2), 1 / (6 * _POLE**3)],
 )
 _STAGES = _WEIGHTS.size
+
+# Added to each step's result, so that far tails never decay into subnormal numbers, which are very slow.
+_TINY = 1e-200
 
 PRICE, DELTA, GAMMA = 0, 1, 2
 
@@ -101,7 +104,7 @@ def _stage(system: Floats, centre: int, source: Any, stage: Floats, weight: floa
         mass = before * system[3, j] + here * system[4, j] + after * system[5, j]
         if j == centre:
             mass = mass + source * system[1, j]
-        carried = mass - carried * system[0, j]
+        carried = less_product(mass, system[0, j], carried)
         store(stage, j, carried)
         before, here = here, after
     carried = here
@@ -117,7 +120,7 @@ def _begin_step(values: Floats, stage: Floats) -> None:
     for j in range(last + 1):
         store(stage, j, load(values, j))
         if 0 < j < last:
-            store(values, j, 0.0)
+            store(values, j, _TINY)
 
 
 @kernel
@@ -144,7 +147,7 @@ def march(
 ) -> None:
     """Advance a block from `start_with_greeks` in place. `variances` has a row of σ² for each step."""
     system = np.empty((6, nodes.size))
-    stage = np.empty_like(values)
+    stage = aligned(values.size).reshape(values.shape)
     kink = _price_lane()
     for step in range(schedule.shape[0]):
         years = schedule[step, 0]
@@ -176,7 +179,7 @@ def march_with_tangents(
     """
     system = np.empty((6, nodes.size))
     stages = np.empty((_STAGES + 1, nodes.size))
-    stage = np.empty((nodes.size, WIDTH))
+    stage = aligned(nodes.size * WIDTH).reshape((nodes.size, WIDTH))
     assembled_for = 0.0
     for step in range(schedule.shape[0]):
         years, row = schedule[step, 0], min(step, variances.shape[0] - 1)

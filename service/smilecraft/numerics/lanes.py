@@ -18,6 +18,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
 from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.compiling import kernel
 
 # Two AVX-512 or four AVX2 registers: enough independent work to hide a multiply-add's latency.
 WIDTH = 16
@@ -99,10 +100,38 @@ def _if_above(_typing: Any, left: Any, right: Any, then: Any, otherwise: Any) ->
     return _LANES(left, right, then, otherwise), emit
 
 
+def _less_product(_typing: Any, value: Any, factor: Any, carried: Any) -> Any:
+    result = _LANES if _LANES in (value, factor, carried) else types.float64
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        if result == _LANES:
+            arguments = [
+                _widen(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True)
+            ]
+        kind, suffix = (_VECTOR, f"v{WIDTH}f64") if result == _LANES else (ir.DoubleType(), "f64")
+        fused = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(kind, [kind] * 3), f"llvm.fmuladd.{suffix}"
+        )
+        return builder.call(fused, [builder.fneg(arguments[1]), arguments[2], arguments[0]])
+
+    return result(value, factor, carried), emit
+
+
 load: Callable[[Floats, int], Any] = intrinsic(_load)
 store: Callable[[Floats, int, Any], None] = intrinsic(_store)
 # Lane by lane: `then if left > right else otherwise`.
 if_above: Callable[[Any, Any, Any, Any], Any] = intrinsic(_if_above)
+# `value - factor * carried` as one instruction. Left to itself the compiler may fuse the other product in
+# a sweep, and put two instructions instead of one on the chain from node to node.
+less_product: Callable[[Any, Any, Any], Any] = intrinsic(_less_product)
+
+
+@kernel
+def aligned(count: int) -> Floats:
+    """`count` doubles that start on a cache line, so that no row of lanes straddles one."""
+    spare = np.empty(count + 8)
+    start = (8 - np.int64(spare.ctypes.data) // 8 % 8) % 8
+    return spare[start : start + count]
 
 
 def _define_arithmetic(instruction: str, *operators: Callable[[Any, Any], Any]) -> None:

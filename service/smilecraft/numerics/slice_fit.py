@@ -3,7 +3,8 @@
 ln σ on the grid is linear in the coefficients. A quote's residual is its miss in ln(time value + slack),
 scaled to count half-spreads near the mid: in the wings that is nearly linear in the coefficients, where the
 price itself is exponential. The loss is quadratic near the mid, steeper near the bid and the ask, and
-logarithmic far outside (Cauchy), so that a stale quote cannot bend the surface.
+logarithmic far outside (Cauchy), so that a stale quote cannot bend the surface. For `exact` quotes it is
+linear far outside instead, which minimises the mean error.
 """
 
 import math
@@ -17,13 +18,15 @@ from smilecraft.numerics.lanes import WIDTH, load, store
 from smilecraft.numerics.robust import median
 
 # Rows of `quotes`: strike over forward; time value and its slack, over the discounted forward; the weight
-# of the pull to the mid; and the weights of the walls at the bid and the ask.
-MONEYNESS, TARGET, SLACK, PULL, LOWER_WALL, UPPER_WALL = range(6)
+# of the pull to the mid; the weights of the walls at the bid and the ask; and the share of the way from
+# the mid to the bid or ask at which they start.
+MONEYNESS, TARGET, SLACK, PULL, LOWER_WALL, UPPER_WALL, WALL_AT = range(7)
+QUOTE_ROWS = 7
 
-# Walls start this share of the way from the mid to the bid or ask.
-_WALL_AT = 0.7
 _CAUCHY_SCALE = 4.0
-_MOST_ITERATIONS = 60
+_MOST_ITERATIONS = 500
+# The fit ends when the loss has fallen by less than this share so many times in a row.
+_STOP, _EXACT_STOP = (0.01, 1), (1e-3, 5)
 
 
 @kernel
@@ -37,6 +40,7 @@ def fit_slice(
     penalty: Floats,
     prior: Floats,
     bounds: tuple[float, float],
+    exact: bool,
     coefficients: Floats,
     values: Floats,
 ) -> tuple[int, bool]:
@@ -51,7 +55,8 @@ def fit_slice(
     tangents, slopes = np.empty(basis.shape), np.empty((blocks, points.size, WIDTH))
     hessian, gradient = np.empty((count, count)), np.empty(count)
     trial, trial_values, step = coefficients.copy(), values.copy(), np.empty(count)
-    damping, scale = 1e-4, np.inf
+    damping, scale, small_gains = 1e-4, np.inf, 0
+    least_gain, patience = _EXACT_STOP if exact else _STOP
     for iteration in range(1, _MOST_ITERATIONS + 1):
         values[:] = start
         tangents[:] = 0.0
@@ -63,15 +68,16 @@ def fit_slice(
             slopes[block] = sample(nodes, centre, shape, tangents[block], 0.0, points)
         # While most quotes are still far off, none of them is an outlier.
         scale = max(min(scale, _typical_miss(quotes, prices)), _CAUCHY_SCALE)
-        loss = _loss(quotes, prices, scale) + _penalty(penalty, prior, coefficients)
-        _normal_equations(quotes, prices, slopes, scale, hessian, gradient)
+        misfit = _loss(quotes, prices, scale, exact)
+        loss = misfit + _penalty(penalty, prior, coefficients)
+        _normal_equations(quotes, prices, slopes, scale, exact, hessian, gradient)
         for a in range(count):
             gradient[a] -= prior[a]
             for b in range(count):
                 hessian[a, b] += penalty[a, b]
                 gradient[a] += penalty[a, b] * coefficients[b]
         gain = -1.0
-        for _ in range(12):
+        for _ in range(16):
             _damped_step(hessian, gradient, damping, coefficients, bounds, step)
             for a in range(count):
                 trial[a] = min(max(coefficients[a] + step[a], bounds[0]), bounds[1])
@@ -80,15 +86,16 @@ def fit_slice(
                 nodes, centre, shape, schedule, _variances(basis, trial), loadings, trial_values, tangents[:0]
             )
             trial_prices = sample(nodes, centre, shape, trial_values, 1.0, points)
-            gain = loss - _loss(quotes, trial_prices, scale) - _penalty(penalty, prior, trial)
+            gain = loss - _loss(quotes, trial_prices, scale, exact) - _penalty(penalty, prior, trial)
             if gain > 0.0:
                 coefficients[:] = trial
                 values[:] = trial_values
-                damping *= 0.1
+                damping *= 0.2
                 break
-            damping = max(damping * 10.0, 1e-5)
+            damping = max(damping * 5.0, 1e-7)
         settled = scale == _CAUCHY_SCALE or _typical_miss(quotes, prices) > 0.7 * scale
-        if not gain > 0.0 or (settled and gain < 0.01 * _loss(quotes, prices, scale) + 0.02):
+        small_gains = small_gains + 1 if settled and gain < least_gain * misfit + 0.02 else 0
+        if not gain > 0.0 or small_gains == patience:
             return iteration, bool(np.isfinite(loss))
     return _MOST_ITERATIONS, False
 
@@ -118,9 +125,9 @@ def _residuals(quotes: Floats, i: int, price: float) -> tuple[float, float, floa
     level, cushioned = quotes[TARGET, i] + slack, max(price, 0.0) + slack
     miss = math.log(cushioned / level) * level / slack
     slope = level / (slack * cushioned)
-    if abs(price - quotes[TARGET, i]) <= _WALL_AT * slack:
+    if abs(price - quotes[TARGET, i]) <= quotes[WALL_AT, i] * slack:
         return miss, slope, 0.0, 0.0
-    wall = math.log1p(math.copysign(_WALL_AT, miss) * slack / level) * level / slack
+    wall = math.log1p(math.copysign(quotes[WALL_AT, i], miss) * slack / level) * level / slack
     return miss, slope, miss - wall, quotes[UPPER_WALL if miss > 0.0 else LOWER_WALL, i]
 
 
@@ -136,11 +143,12 @@ def _typical_miss(quotes: Floats, prices: Floats) -> float:
 
 
 @kernel
-def _loss(quotes: Floats, prices: Floats, scale: float) -> float:
+def _loss(quotes: Floats, prices: Floats, scale: float, exact: bool) -> float:
     total = 0.0
     for i in range(prices.size):
         miss, _, beyond, wall = _residuals(quotes, i, prices[i])
-        total += math.log1p((quotes[PULL, i] * miss * miss + wall * beyond * beyond) / (scale * scale))
+        size = (quotes[PULL, i] * miss * miss + wall * beyond * beyond) / (scale * scale)
+        total += 2.0 * (math.sqrt(1.0 + size) - 1.0) if exact else math.log1p(size)
     return total * scale * scale
 
 
@@ -157,7 +165,13 @@ def _penalty(penalty: Floats, prior: Floats, coefficients: Floats) -> float:
 
 @kernel
 def _normal_equations(
-    quotes: Floats, prices: Floats, slopes: Floats, scale: float, hessian: Floats, gradient: Floats
+    quotes: Floats,
+    prices: Floats,
+    slopes: Floats,
+    scale: float,
+    exact: bool,
+    hessian: Floats,
+    gradient: Floats,
 ) -> None:
     """Gauss-Newton's half Hessian and half gradient of the loss."""
     count = gradient.size
@@ -165,6 +179,8 @@ def _normal_equations(
     for i in range(prices.size):
         miss, slope, beyond, wall = _residuals(quotes, i, prices[i])
         trust = 1.0 / (1.0 + (quotes[PULL, i] * miss * miss + wall * beyond * beyond) / (scale * scale))
+        if exact:
+            trust = math.sqrt(trust)
         curvatures[i] = trust * (quotes[PULL, i] + wall) * slope * slope
         pulls[i] = trust * (quotes[PULL, i] * miss + wall * beyond) * slope
     sums = np.empty((1, WIDTH))

@@ -6,7 +6,7 @@ share the matrix and `(nodes, WIDTH)` when each has its own.
 
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.compiling import kernel
-from smilecraft.numerics.lanes import load, store
+from smilecraft.numerics.lanes import less_product, load, store
 
 
 @kernel
@@ -15,7 +15,7 @@ def factorise(bands: Floats) -> None:
     lower, main, upper = bands[0], bands[1], bands[2]
     previous = load(upper, 0) * 0.0
     for j in range(main.shape[0]):
-        inverse = 1.0 / (load(main, j) - load(lower, j) * previous)
+        inverse = 1.0 / less_product(load(main, j), load(lower, j), previous)
         previous = load(upper, j) * inverse
         store(lower, j, load(lower, j) * inverse)
         store(main, j, inverse)
@@ -29,7 +29,7 @@ def solve(factors: Floats, values: Floats) -> None:
     count = values.shape[0]
     carried = load(values, 0) * 0.0
     for j in range(count):
-        carried = load(values, j) * load(inverse, j) - load(lower, j) * carried
+        carried = less_product(load(values, j) * load(inverse, j), load(lower, j), carried)
         store(values, j, carried)
     for j in range(count - 2, -1, -1):
         carried = load(values, j) - load(upper, j) * carried

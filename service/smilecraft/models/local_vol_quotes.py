@@ -1,0 +1,188 @@
+"""The quotes of each expiry as `local_vol` fits them: in the solver's units, with tolerances and knots."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from smilecraft.market.columns import groups
+from smilecraft.models.targets import Problem, Targets
+from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.black import black, implied_total_vols
+from smilecraft.numerics.slice_fit import (
+    LOWER_WALL,
+    MONEYNESS,
+    PULL,
+    QUOTE_ROWS,
+    SLACK,
+    TARGET,
+    UPPER_WALL,
+    WALL_AT,
+)
+
+# A wall's weight against the pull to the mid, and its share of the way from the mid to the bid or ask.
+_SOFT_WALL, _STEEP_WALL = (30.0, 0.7), (600.0, 0.85)
+# In half-spreads from the mid: the misses that steep walls can mend.
+_JUST_OUTSIDE = (0.95, 4.0)
+# A quote with no spread is held to this much implied vol. If a table of vols is then missed by more than
+# twice that on average, it is held this many times tighter.
+_EXACT_VOL, _TIGHTER = 1.5e-5, 100.0
+# Quotes with spreads or noise get evenly spaced knots, and exact ones a knot each.
+_KNOT_SPACING, _MOST_KNOTS = 0.25, 16
+_CLOSEST_KNOTS, _MOST_EXACT_KNOTS = 0.02, 96
+
+
+@dataclass(frozen=True, eq=False)
+class ExpiryQuotes:
+    years: float
+    # Rows as `fit_slice` takes them.
+    quotes: Floats
+    # At-the-money σ√T.
+    width: float
+    knots: Floats
+    # Implied vols near the knots.
+    vols: Floats
+    # Whether the quotes have neither spreads nor noise, and whether they are moreover a table of vols.
+    exact: bool
+    is_table: bool
+    # Whether this is a table's second pass.
+    is_strict_table: bool = False
+
+    @property
+    def vol(self) -> float:
+        return self.width / math.sqrt(self.years)
+
+    @property
+    def finest_knots(self) -> Floats:
+        """The knots of a second pass."""
+        return (
+            np.union1d(self.knots, 0.5 * (self.knots[1:] + self.knots[:-1])) if self.is_table else self.knots
+        )
+
+    def second_pass(self, time_values: Floats) -> Self | None:
+        """A stricter problem, if the first fit's `time_values` call for one.
+
+        Steep walls trap the optimiser and more knots roughen the surface, so neither is used until needed.
+        """
+        quotes = self.quotes.copy()
+        misses, walled = np.abs(time_values - quotes[TARGET]) / quotes[SLACK], quotes[LOWER_WALL] > 0
+        if self.is_table and misses.mean() > 2.0:
+            quotes[SLACK] /= _TIGHTER
+            return replace(
+                self,
+                is_strict_table=True,
+                quotes=quotes,
+                knots=self.finest_knots,
+                vols=np.interp(self.finest_knots, self.knots, self.vols),
+            )
+        if np.any(walled & (misses > _JUST_OUTSIDE[0]) & (misses < _JUST_OUTSIDE[1])):
+            quotes[LOWER_WALL, walled] = quotes[UPPER_WALL, walled] = _STEEP_WALL[0]
+            quotes[WALL_AT] = _STEEP_WALL[1]
+            return replace(self, quotes=quotes)
+        return None
+
+
+def expiry_quotes(problem: Problem) -> list[ExpiryQuotes]:
+    """The expiries that have a quote with time value."""
+    market, targets = problem.market, Targets.joined([problem.targets, problem.ceilings])
+    forwards = market.forward(targets.years)
+    units = forwards * market.discount(targets.years)
+    quotes = np.zeros((QUOTE_ROWS, len(targets)))
+    quotes[MONEYNESS] = moneyness = targets.strike / forwards
+    quotes[TARGET] = targets.price / units - targets.options.intrinsic(forwards) / forwards
+    quotes[SLACK] = targets.half_spread / units
+    # A bid with no time value is no bid: the ask is then only a ceiling.
+    asks = quotes[TARGET] + quotes[SLACK]
+    rounding = 1e-13 * targets.price / units
+    two_sided = (quotes[TARGET] - quotes[SLACK] > rounding) & (quotes[TARGET] < np.minimum(moneyness, 1.0))
+    two_sided[len(problem.targets) :] = False
+    ceiling = ~two_sided & (asks > rounding) & (quotes[SLACK] > 0)
+    quotes[TARGET, ceiling] = quotes[SLACK, ceiling] = 0.5 * asks[ceiling]
+    quotes[PULL], quotes[WALL_AT] = two_sided, _SOFT_WALL[1]
+    quotes[UPPER_WALL] = _SOFT_WALL[0] * (quotes[SLACK] > 0)
+    quotes[LOWER_WALL] = quotes[UPPER_WALL] * two_sided
+    kept = np.flatnonzero(two_sided | ceiling)
+    kept = kept[np.argsort(moneyness[kept], kind="stable")]
+    tick = _tick(problem.targets.price[problem.targets.half_spread == 0])
+    return [
+        _of_expiry(
+            years,
+            np.ascontiguousarray(quotes[:, kept[rows]]),
+            tick / units[kept[rows[0]]],
+            problem.given_as_vols,
+        )
+        for years, rows in groups(targets.years[kept])
+        if two_sided[kept[rows]].any()
+    ]
+
+
+def _of_expiry(years: float, quotes: Floats, tick: float, given_as_vols: bool) -> ExpiryQuotes:
+    firm = np.flatnonzero(quotes[PULL])
+    moneyness, time_values, ones = quotes[MONEYNESS, firm], quotes[TARGET, firm], np.ones(firm.size)
+    own_vols = implied_total_vols(ones, moneyness, time_values)
+    total_vols, log_moneyness = _running_median(own_vols), np.log(moneyness)
+    width = max(float(np.interp(0.0, log_moneyness, total_vols)), 1e-8)
+    positions = np.arcsinh(log_moneyness / width)
+    bare = quotes[SLACK, firm] == 0
+    is_table, noise = given_as_vols and firm.size <= _MOST_EXACT_KNOTS, 0.0
+    if bare.any():
+        if not is_table:
+            noise = _price_noise(moneyness[bare], time_values[bare])
+        vegas = black(ones, moneyness, own_vols, moneyness >= 1.0)[3] * math.sqrt(years)
+        # Beside real spreads, a locked market is as good as the tightest of them and no better.
+        tightest = quotes[SLACK, firm[~bare]].min() if np.count_nonzero(bare) < 0.5 * firm.size else 0.0
+        quotes[SLACK, firm[bare]] = np.maximum(
+            _EXACT_VOL * vegas[bare], max(noise, 0.5 * tick, tightest, 1e-18)
+        )
+    exact = bool(bare.all()) and noise == 0.0
+    knots = _knots(positions, exact)
+    vols = np.interp(knots, positions, total_vols) / math.sqrt(years)
+    return ExpiryQuotes(years, quotes, width, knots, vols, exact, is_table)
+
+
+def _tick(prices: Floats) -> float:
+    """The last decimal place of prices that were rounded to one, else zero."""
+    for decimals in range(2, 7):
+        if np.all(np.abs(prices.round(decimals) - prices) < 1e-12 * prices):
+            return 10.0**-decimals
+    return 0.0
+
+
+def _running_median(values: Floats) -> Floats:
+    """Each value replaced by the median of itself and its neighbours, so that one bad quote sets no scale."""
+    if values.size < 3:
+        return values
+    before, here, after = values[:-2], values[1:-1], values[2:]
+    middle = np.maximum(np.minimum(before, here), np.minimum(np.maximum(before, here), after))
+    return np.concatenate([values[:1], middle, values[-1:]])
+
+
+def _price_noise(moneyness: Floats, time_values: Floats) -> float:
+    """How far prices with no spread stray from the truth, judged by their breaches of convexity."""
+    if moneyness.size < 3:
+        return 0.0
+    calls, gaps = time_values + np.maximum(1.0 - moneyness, 0.0), np.diff(moneyness)
+    share = gaps[1:] / np.maximum(gaps[:-1] + gaps[1:], 1e-300)
+    breaches = calls[1:-1] - share * calls[:-2] - (1.0 - share) * calls[2:]
+    breaches = breaches[breaches > 1e-12]
+    return float(np.median(breaches)) if breaches.size >= max(2, 0.05 * moneyness.size) else 0.0
+
+
+def _knots(positions: Floats, exact: bool) -> Floats:
+    """Knots from the first quote to the last."""
+    span = float(positions[-1] - positions[0])
+    if span < 1e-3:
+        return float(positions[0]) + np.array([-0.5, 0.5])
+    if not exact:
+        count = min(max(math.ceil(span / _KNOT_SPACING), 3) + 1, _MOST_KNOTS, positions.size)
+        return np.linspace(positions[0], positions[-1], count)
+    spacing = _CLOSEST_KNOTS
+    while True:
+        knots = [float(positions[0])]
+        for position in positions[1:-1].tolist():
+            if position - knots[-1] >= spacing and positions[-1] - position >= spacing:
+                knots.append(position)
+        if len(knots) < _MOST_EXACT_KNOTS:
+            return np.array([*knots, positions[-1]])
+        spacing *= 1.3
