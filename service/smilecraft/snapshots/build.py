@@ -22,8 +22,9 @@ from smilecraft.snapshots.parity import Pairs, find_pairs, implied_forwards, imp
 from smilecraft.snapshots.snapshot import Expiry, Snapshot, SnapshotSummary, quoted_half_spreads, quoted_mids
 
 MOST_EXPIRIES = 1000
-# Early-exercise premiums are stripped again until they move by less than this share of the spot.
-_SETTLED, _MOST_ROUNDS = 2e-6, 15
+# Early-exercise premiums are stripped again until they move by less than this share of the spot,
+# plus this share of their pair's spread.
+_SETTLED_SPOT, _SETTLED_SPREAD, _MOST_ROUNDS = 2e-6, 0.05, 15
 _NO_RATE = Notice(
     code="rate_assumed",
     message="No rate was given and none could be implied from put-call pairs, so it is 0. Give market.rate.",
@@ -58,7 +59,7 @@ def build_snapshot(underlying: str, as_of: datetime, inputs: MarketInputs, quote
     implier = _Implier(as_of, inputs, pairs, _by_years(as_of, given), years)
     market = implier.market(mids)
     warnings: list[Notice] = []
-    if options.is_american[pairs.put].any() or options.is_american[pairs.call].any():
+    if pairs.is_american.any():
         market, warnings = _without_early_exercise(market, implier.market, pairs, options, mids)
     flags = flag_by_value(flags, quotes, options, market)
     reasons, flag_counts = np.unique(flags[flags != ""], return_counts=True)
@@ -152,6 +153,7 @@ def _without_early_exercise(
     rows = np.concatenate([pairs.call, pairs.put])
     americans, europeans = options[rows], options[rows].as_european()
     prices, premiums = mids.copy(), np.zeros(rows.size)
+    settled = _SETTLED_SPOT * market.spot + _SETTLED_SPREAD * np.tile(pairs.error, 2)
     last: tuple[Floats, Floats] | None = None
     for _ in range(_MOST_ROUNDS):
         # Both options of a pair take the vol of the one out of the money, whose premium is small.
@@ -169,9 +171,9 @@ def _without_early_exercise(
         last = estimate, change
         prices[rows] = mids[rows] - premiums
         market = imply_market(prices)
-        if np.abs(change).max() < _SETTLED * market.spot:
+        if np.all(np.abs(change) < settled):
             break
-    if np.abs(change).max() < 100 * _SETTLED * market.spot:
+    if np.all(np.abs(change) < 20.0 * settled):
         return market, []
     message = "The forwards of these American quotes did not settle. Give market.rate, and any dividends."
     return market, [Notice(code="forwards_unsettled", message=message)]

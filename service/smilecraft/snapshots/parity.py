@@ -14,9 +14,11 @@ from smilecraft.numerics.robust import robust_line
 _EUROPEAN_REACH, _AMERICAN_REACH = 2.5, 1.0
 _FEWEST_PAIRS, _MOST_PAIRS = 6, 120
 # The zero rate is taken to wander by this much over a year of maturity, and to lie within this of zero.
-_RATE_WANDER, _RATE_RANGE = 0.01, 0.2
+_RATE_WANDER, _AMERICAN_RATE_WANDER, _RATE_RANGE = 0.01, 0.003, 0.2
 # Past this standard error, the pairs say nothing useful about the rate.
 _UNKNOWN_RATE = 0.05
+# The error in a one-year American rate that an unknown dividend causes.
+_HIDDEN_DIVIDEND = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,7 @@ class Pairs(Columns):
     put: Indices
     # The uncertainty of call − put: the half spreads combined, or zero without spreads.
     error: Floats
+    is_american: Bools
 
 
 def find_pairs(options: Vanillas, mids: Floats, half_spreads: Floats, usable: Bools) -> Pairs:
@@ -49,19 +52,24 @@ def find_pairs(options: Vanillas, mids: Floats, half_spreads: Floats, usable: Bo
     matched &= options.is_call[call] & ~options.is_call[put]
     put, call = put[matched], call[matched]
     pairs = Pairs(
-        options.years[put], options.strike[put], call, put, np.hypot(half_spreads[call], half_spreads[put])
+        options.years[put],
+        options.strike[put],
+        call,
+        put,
+        np.hypot(half_spreads[call], half_spreads[put]),
+        options.is_american[call] | options.is_american[put],
     )
-    kept = [rows[_near_the_money(pairs[rows], mids, options)] for _, rows in groups(pairs.years)]
+    kept = [rows[_near_the_money(pairs[rows], mids)] for _, rows in groups(pairs.years)]
     return pairs[np.concatenate([np.empty(0, dtype=np.intp), *kept])]
 
 
-def _near_the_money(pairs: Pairs, mids: Floats, options: Vanillas) -> Indices:
+def _near_the_money(pairs: Pairs, mids: Floats) -> Indices:
     straddles = mids[pairs.call] + mids[pairs.put]
     # Each pair's own forward. Cheap straddles are near the money, where discounting hardly matters.
     cheapest = np.argsort(straddles)[:9]
     forward = np.median((pairs.strike + mids[pairs.call] - mids[pairs.put])[cheapest])
     distance = np.abs(pairs.strike - forward)
-    reach = _AMERICAN_REACH if options.is_american[pairs.put].any() else _EUROPEAN_REACH
+    reach = _AMERICAN_REACH if pairs.is_american.any() else _EUROPEAN_REACH
     count = np.count_nonzero(distance <= reach * np.median(straddles[cheapest[:3]]))
     return np.sort(np.argsort(distance, kind="stable")[: min(max(count, _FEWEST_PAIRS), _MOST_PAIRS)])
 
@@ -71,7 +79,9 @@ def _line(pairs: Pairs, differences: Floats, slope: float) -> tuple[float, float
     centre = float(pairs.strike.mean())
     if pairs.error.any():
         # A locked market is not infinitely sure, and mids are rarely surer than a twentieth of the spread.
-        errors, least_scatter = np.maximum(pairs.error, 0.5 * np.median(pairs.error[pairs.error > 0])), 0.05
+        # An American's bid rests on its intrinsic value, which tilts the mids of a whole expiry.
+        errors = np.maximum(pairs.error, 0.5 * np.median(pairs.error[pairs.error > 0]))
+        least_scatter = 1.0 if pairs.is_american.any() else 0.05
     else:
         # Two prices always lie on a line, so they cannot vouch for themselves.
         errors, least_scatter = np.full(len(pairs), centre), 1e-12 if len(pairs) > 3 else 1e-5
@@ -79,7 +89,12 @@ def _line(pairs: Pairs, differences: Floats, slope: float) -> tuple[float, float
 
 
 def implied_rates(pairs: Pairs, differences: Floats) -> Curve | None:
-    """One smooth rate curve through the expiries' slopes, or None if they do not tell the rate."""
+    """One smooth rate curve through the expiries' slopes, or None if they do not tell the rate.
+
+    Exercise before a dividend that is not in the schedule steepens an American slope just as a negative
+    rate would, and the more so the shorter the expiry. So American rates lean on the long expiries and
+    are never taken below zero.
+    """
     points = []
     for years, rows in groups(pairs.years):
         if rows.size > 1:
@@ -91,14 +106,18 @@ def implied_rates(pairs: Pairs, differences: Floats) -> Curve | None:
     maturities, rates, errors = np.array(points).T
     if np.sum(errors**-2.0) ** -0.5 > _UNKNOWN_RATE:
         return None
-    return Curve.of_zero_rates(maturities, _smooth(maturities, rates, errors))
+    if not pairs.is_american.any():
+        return Curve.of_zero_rates(maturities, _smooth(maturities, rates, errors, _RATE_WANDER))
+    smooth = _smooth(
+        maturities, rates, np.hypot(errors, _HIDDEN_DIVIDEND / maturities**1.5), _AMERICAN_RATE_WANDER
+    )
+    return Curve.of_zero_rates(maturities, np.maximum.accumulate(smooth.clip(0.0) * maturities) / maturities)
 
 
-def _smooth(maturities: Floats, rates: Floats, errors: Floats) -> Floats:
+def _smooth(maturities: Floats, rates: Floats, errors: Floats, wander: float) -> Floats:
     """The most likely random walk behind noisy rates, with heavy tails on the noise."""
     steps = (
-        np.diff(np.eye(maturities.size), axis=0)
-        / (_RATE_WANDER * np.sqrt(np.diff(maturities).clip(1e-6)))[:, None]
+        np.diff(np.eye(maturities.size), axis=0) / (wander * np.sqrt(np.diff(maturities).clip(1e-6)))[:, None]
     )
     stiffness = steps.T @ steps + np.eye(maturities.size) / (maturities.size * _RATE_RANGE**2)
     # The first pass trusts no expiry to better than ten basis points, so a confident outlier shows.
