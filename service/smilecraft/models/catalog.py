@@ -6,14 +6,34 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
 
-from smilecraft.models import cev, constant, local_vol
+from smilecraft.models import (
+    ad_hoc,
+    bates,
+    cev,
+    constant,
+    implied,
+    implied_asset,
+    local_vol,
+    quadratic,
+    shifted_lognormal,
+    spline,
+    table,
+)
 from smilecraft.models.base import AnyModel
 from smilecraft.schema import Schema
 
 _MODELS: list[type[AnyModel]] = [
     local_vol.LocalVol,
+    spline.Spline,
+    quadratic.Quadratic,
     constant.Constant,
+    implied.Implied,
+    ad_hoc.AdHoc,
+    implied_asset.ImpliedAsset,
     cev.Cev,
+    shifted_lognormal.ShiftedLognormal,
+    table.Table,
+    bates.Bates,
 ]
 
 MODELS: dict[str, type[AnyModel]] = {model.kind(): model for model in _MODELS}

@@ -1,15 +1,18 @@
-"""Least squares on prices, for local volatilities with a handful of parameters."""
+"""Least squares on prices, for models with a handful of parameters."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy.optimize import least_squares
 
+from smilecraft.engines.flat import black_values
 from smilecraft.engines.forward import Schedule, schedule_between
+from smilecraft.errors import InvalidInput
 from smilecraft.market.columns import groups
-from smilecraft.models.targets import Problem
+from smilecraft.models.targets import Problem, Targets
 from smilecraft.numerics import forward
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.grids import stretched_grid
@@ -17,6 +20,12 @@ from smilecraft.numerics.lanes import WIDTH, from_blocks
 
 # From parameters to prices and their Jacobian, one column a parameter.
 Pricing = Callable[[Floats], tuple[Floats, Floats]]
+Weighting = Literal["equal", "spread", "vega"]
+
+_FOLDS = 5
+_SPOT_BUMP = 1e-7
+# Errors of this share of a usual price are the solver's own: a fit that reaches them is done.
+_EXACT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -26,6 +35,9 @@ class Solution:
     cost: float
     converged: bool
     iterations: int
+    # The weighted errors, and their derivatives by the parameters that are neither held nor on a bound.
+    errors: Floats
+    jacobian: Floats
 
 
 class ForwardPricer:
@@ -38,12 +50,12 @@ class ForwardPricer:
     def __init__(self, problem: Problem, spacing: float = 0.08, steps_per_doubling: int = 5) -> None:
         market, targets = problem.market, problem.targets
         self._expiries = list(groups(targets.years))
-        forwards = market.forward(targets.years)
-        self._moneyness, self._units = targets.strike / forwards, forwards * market.discount(targets.years)
-        self._intrinsic = market.discount(targets.years) * targets.options.intrinsic(forwards)
+        self._market, self._options = market, targets.options
+        self._forwards, self._discounts = market.forward(targets.years), market.discount(targets.years)
+        moneyness = targets.strike / self._forwards
         shortest, longest = (problem.typical_vol * math.sqrt(self._expiries[end][0]) for end in (0, -1))
-        above = min(max(8.0 * longest, 1.5 * math.log(self._moneyness.max())), 14.0)
-        below = min(max(24.0 * longest, -2.0 * math.log(self._moneyness.min())), 12.0)
+        above = min(max(8.0 * longest, 1.5 * math.log(moneyness.max())), 14.0)
+        below = min(max(24.0 * longest, -2.0 * math.log(moneyness.min())), 12.0)
         self._nodes, self._centre = stretched_grid(max(0.5 * shortest, 1e-9), spacing, below, above)
         self._shape = forward.geometry(self._nodes)
         self._schedules: list[Schedule] = []
@@ -58,28 +70,57 @@ class ForwardPricer:
 
     def price(self, vols: Floats, sensitivities: Floats) -> tuple[Floats, Floats]:
         """Prices and Jacobian, from `vols[step, node]` and ∂σ/∂parameter as `[step, node, parameter]`."""
-        steps, size, count = sensitivities.shape
-        blocks = -(-count // WIDTH)
-        padded = np.zeros((steps, size, blocks * WIDTH))
-        np.multiply(sensitivities, (2.0 / vols)[:, :, None], out=padded[:, :, :count])
-        loadings = np.ascontiguousarray(padded.reshape(steps, size, blocks, WIDTH).transpose(0, 2, 1, 3))
+        return self._solve(vols, _in_blocks(sensitivities), 2.0 / vols, sensitivities.shape[2])
+
+    def linear(self, basis: Floats, floor: float, cap: float) -> Pricing:
+        """The pricing of σ = `basis[step, node]` · parameters, kept from `floor` to `cap`.
+
+        One parameter more than the basis has is a factor on the spot, which moves every forward and σ with it.
+        """
+        blocks, count = _in_blocks(basis), basis.shape[2]
+
+        def pricing(parameters: Floats) -> tuple[Floats, Floats]:
+            free = basis @ parameters[:count]
+            vols = free.clip(floor, cap)
+            return self._solve(vols, blocks, (free == vols) * 2.0 / vols, count, *parameters[count:])
+
+        return pricing
+
+    def _solve(
+        self, vols: Floats, blocks: Floats, factors: Floats, count: int, spot_factor: float | None = None
+    ) -> tuple[Floats, Floats]:
+        """`blocks` times `factors` is ∂ ln σ² / ∂ parameter."""
+        loadings = blocks * factors[:, None, :, None]
         variances = np.ascontiguousarray(np.square(vols).clip(1e-18, 1e14))
-        grid = self._nodes, self._centre, self._shape
-        values, tangents = forward.start_time_values(*grid[:2]), np.zeros((blocks, size, WIDTH))
-        prices, jacobian = np.empty(self._units.size), np.empty((self._units.size, count))
+        levels = [self._forwards]
+        if spot_factor is not None:
+            spots = self._market.spot * (spot_factor + np.array([0.0, _SPOT_BUMP]))
+            levels = [self._market.moved(spot).forward(self._options.years) for spot in spots]
+        forwards = np.array(levels)
+        moneyness, grid = self._options.strike / forwards, (self._nodes, self._centre, self._shape)
+        values, tangents = forward.start_time_values(*grid[:2]), np.zeros(blocks.shape[1:])
+        time_values, jacobian = np.empty(forwards.shape), np.empty((forwards.shape[1], count))
         first = 0
         for (_, rows), schedule in zip(self._expiries, self._schedules, strict=True):
             part = slice(first, first := first + schedule.starts.size)
             forward.march_with_tangents(
                 *grid, schedule.rows, variances[part], loadings[part], values, tangents
             )
-            points = self._moneyness[rows]
-            prices[rows] = forward.sample(*grid, values, 1.0, points)
-            if blocks:
-                jacobian[rows] = from_blocks(
-                    np.array([forward.sample(*grid, block, 0.0, points) for block in tangents]), count
-                )
-        return prices * self._units + self._intrinsic, jacobian * self._units[:, None]
+            for level, points in enumerate(moneyness):
+                time_values[level, rows] = forward.sample(*grid, values, 1.0, points[rows])
+            sampled = [forward.sample(*grid, block, 0.0, moneyness[0, rows]) for block in tangents]
+            jacobian[rows] = from_blocks(np.array(sampled), count)
+        prices = self._discounts * (forwards * time_values + self._options.intrinsic(forwards))
+        jacobian *= (self._discounts * forwards[0])[:, None]
+        return prices[0], np.hstack([jacobian, np.diff(prices, axis=0).T / _SPOT_BUMP])
+
+
+def _in_blocks(columns: Floats) -> Floats:
+    """`[step, node, parameter]` as the kernel's `[step, block, node, lane]`."""
+    steps, size, count = columns.shape
+    padded = np.zeros((steps, size, -(-count // WIDTH) * WIDTH))
+    padded[:, :, :count] = columns
+    return np.ascontiguousarray(padded.reshape(steps, size, -1, WIDTH).transpose(0, 2, 1, 3))
 
 
 def fit_prices(
@@ -108,6 +149,9 @@ def fit_prices(
             latest[key] = scales * (model - prices), scales[:, None] * jacobian[:, free]
         return latest[key]
 
+    if not free.any():
+        errors, jacobian = evaluate(parameters[free])
+        return Solution(parameters, 0.5 * float(errors @ errors) * size**2, True, 0, errors * size, jacobian)
     result = least_squares(
         lambda values: evaluate(values)[0],
         parameters[free],
@@ -119,9 +163,47 @@ def fit_prices(
         max_nfev=most_iterations,
     )
     parameters[free] = result.x
-    return Solution(parameters, float(result.cost) * size**2, bool(result.status > 0), int(result.nfev))
+    inside = np.minimum(result.x - lows[free], highs[free] - result.x) > 1e-3 * np.abs(result.x)
+    return Solution(
+        parameters,
+        float(result.cost) * size**2,
+        bool(result.status > 0 or result.cost < 0.5 * prices.size * _EXACT**2),
+        int(result.nfev),
+        result.fun * size,
+        result.jac[:, inside] * size,
+    )
 
 
 def held_or(given: float | None, lower: float, upper: float) -> tuple[float, float]:
     """Bounds for `fit_prices` that hold a parameter which the request gives."""
     return (lower, upper) if given is None else (given, given)
+
+
+def price_weights(problem: Problem, weighting: Weighting) -> Floats:
+    """What multiplies each price error, with a root mean square of 1."""
+    targets = problem.targets
+    if weighting == "equal":
+        return np.ones(len(targets))
+    if weighting == "vega":
+        vols = np.nan_to_num(problem.vols, nan=problem.typical_vol)
+        sizes = black_values(problem.market, targets.options, vols).vega
+    elif (sizes := targets.half_spread).max() == 0:
+        detail = "The quotes have no bid-ask spreads to weigh by. Use the weights equal or vega."
+        raise InvalidInput("no_spreads", detail, "/model/weights")
+    # A locked market or a worthless wing must not outweigh everything else.
+    weights = 1.0 / np.maximum(sizes, 0.05 * sizes.mean())
+    return np.asarray(weights / np.sqrt(np.mean(weights**2)))
+
+
+def cross_validation_score(solution: Solution, targets: Targets) -> float:
+    """Root mean square of the weighted errors on quotes that were left out, a fifth at a time.
+
+    Contracts are dealt into the folds in order of expiry and strike, a call with its put. Each refit is
+    one Gauss-Newton step from the whole fit, which is exact as far as prices are linear in the parameters.
+    """
+    folds = np.unique(targets.years + 1j * targets.strike, return_inverse=True)[1] % _FOLDS
+    errors, jacobian, unseen = solution.errors, solution.jacobian, solution.errors.copy()
+    for fold in range(_FOLDS if jacobian.size else 0):
+        out = folds == fold
+        unseen[out] -= jacobian[out] @ np.linalg.lstsq(jacobian[~out], errors[~out], rcond=1e-6)[0]
+    return float(np.sqrt(np.mean(unseen**2)))

@@ -1,0 +1,15 @@
+"""Checks on the knots and axes that a request gives."""
+
+from itertools import pairwise
+
+from pydantic import AfterValidator
+
+
+def _rising(values: list[float]) -> list[float]:
+    for before, after in pairwise(values):
+        if after <= before:
+            raise ValueError(f"these must rise, but {after:g} follows {before:g}: sort them and drop repeats")
+    return values
+
+
+RISING = AfterValidator(_rising)

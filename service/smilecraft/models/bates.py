@@ -1,0 +1,249 @@
+"""Bates's model: Heston's stochastic variance, with jumps whose rate may grow with the variance."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from smilecraft.engines.values import Accuracy, Measures, Values
+from smilecraft.market.columns import Vanillas, groups
+from smilecraft.market.market import Market
+from smilecraft.models.base import Fit, Model
+from smilecraft.models.formula import Calls, formula_targets, formula_values
+from smilecraft.models.fourier import Complex, doubling_panels, fourier_calls, lewis_weights, nodes_of
+from smilecraft.models.least_squares import Pricing, Solution, fit_prices, held_or
+from smilecraft.models.targets import Problem
+from smilecraft.numerics.arrays import Floats
+from smilecraft.schema import Schema
+
+_WEEK = 7 / 365
+
+
+class BatesSpec(Schema):
+    """Stochastic variance V with lognormal jumps at the rate `jump_rate` + `jump_rate_per_variance`·V.
+
+    What is given is held. The five fields of the variance with no jump field are Heston's model.
+    """
+
+    kind: Literal["bates"]
+    variance: Annotated[float, Field(strict=True, ge=1e-8, le=100)] | None = None
+    """V now: the square of a volatility. It stays put when the spot or the valuation time moves."""
+    reversion: Annotated[float, Field(strict=True, ge=0, le=1000)] | None = None
+    """The speed, per year, at which V returns to `long_variance`."""
+    long_variance: Annotated[float, Field(strict=True, ge=0, le=100)] | None = None
+    vol_of_variance: Annotated[float, Field(strict=True, ge=0, le=50)] | None = None
+    """V's shocks are this times √V."""
+    correlation: Annotated[float, Field(strict=True, ge=-1, le=1)] | None = None
+    """Between the shocks to the spot and to V."""
+    jump_rate: Annotated[float, Field(strict=True, ge=0, le=1000)] | None = None
+    """Jumps a year. Give 0 to fit Heston's model. It defaults to 0 beside a positive `jump_rate_per_variance`."""
+    jump_rate_per_variance: Annotated[float, Field(strict=True, ge=0, le=10_000)] | None = 0.0
+    """Further jumps a year for each unit of V. Send null to have it fitted."""
+    jump_log_mean: Annotated[float, Field(strict=True, ge=-5, le=2)] | None = None
+    """Mean of ln(spot after a jump / spot before)."""
+    jump_log_std: Annotated[float, Field(strict=True, ge=0, le=2)] | None = None
+    """Its standard deviation."""
+
+
+class BatesParameters(Schema):
+    variance: float
+    reversion: float
+    long_variance: float
+    vol_of_variance: float
+    correlation: float
+    jump_rate: float
+    jump_rate_per_variance: float
+    jump_log_mean: float
+    jump_log_std: float
+
+
+_NAMES = tuple(BatesParameters.model_fields)
+_JUMP_NAMES = _NAMES[5:]
+_NO_JUMPS = dict.fromkeys(_JUMP_NAMES, 0.0)
+
+
+class _Search(NamedTuple):
+    first: float
+    lower: float
+    upper: float
+
+
+def _searches(variance: float) -> dict[str, _Search]:
+    """Where a fit starts and may go, for a chain with this at-the-money variance. |first| is also the scale."""
+    jump = min(0.6 * variance**0.5, 0.4)
+    return {
+        "variance": _Search(variance, 1e-8, 100.0),
+        "reversion": _Search(2.0, 0.0, 50.0),
+        "long_variance": _Search(variance, 0.0, max(1.0, 4.0 * variance)),
+        "vol_of_variance": _Search(3.0 * variance**0.5, 0.0, max(5.0, 10.0 * variance**0.5)),
+        "correlation": _Search(-0.5, -0.99, 0.99),
+        "jump_rate": _Search(0.3, 0.0, 25.0),
+        "jump_rate_per_variance": _Search(min(0.3 / variance, 1e3), 0.0, min(25.0 / variance, 1e4)),
+        "jump_log_mean": _Search(-jump, -1.0, 1.0),
+        "jump_log_std": _Search(jump, 0.0, 1.0),
+    }
+
+
+class Bates(Model[BatesSpec, BatesParameters]):
+    fits_out_of_the_money = True
+    prices_americans = False
+
+    @classmethod
+    def given(cls, spec: BatesSpec, market: Market) -> BatesParameters | None:
+        held = _held(spec)
+        return BatesParameters(**held) if len(held) == len(_NAMES) else None
+
+    @classmethod
+    def fit(
+        cls, spec: BatesSpec, problem: Problem, start: Model[Any, BatesParameters] | None
+    ) -> Fit[BatesParameters]:
+        held = _held(spec)
+        problem.require(len(_NAMES) - len(held), "give some of them; a jump_rate of 0 leaves Heston's five")
+        searches = _searches(problem.typical_vol**2)
+        first = {name: search.first for name, search in searches.items()}
+        solve = _calibration(problem, searches)
+        if start is not None and start.parameters.jump_rate + start.parameters.jump_rate_per_variance > 0:
+            tried = [solve(start.parameters.model_dump(), held, 1e-6)]
+        elif any(held.get(name) for name in _JUMP_NAMES) or held.keys() >= _NO_JUMPS.keys():
+            tried = [solve(first, held, 1e-6)]
+        else:
+            # Jumps start from Heston's fit, and are kept only if they improve on it.
+            heston = solve(first, held | _NO_JUMPS, 1e-4)
+            tried = [
+                heston,
+                solve(first | dict(zip(_NAMES[:5], heston.parameters, strict=False)), held, 1e-5),
+            ]
+            if tried[1].cost > 0.99 * heston.cost - len(problem.targets) * (1e-7 * problem.market.spot) ** 2:
+                tried.reverse()
+        best = tried[-1]
+        parameters = BatesParameters(**dict(zip(_NAMES, best.parameters.tolist(), strict=True)))
+        return Fit(parameters, best.converged, sum(each.iterations for each in tried))
+
+    def vanillas(
+        self, market: Market, options: Vanillas, measures: Measures, accuracy: Accuracy = "standard"
+    ) -> Values:
+        """An American is valued at its European twin's implied vol, which serves only to judge a fit."""
+        table, parameters = np.empty((4, len(options))), list(self.parameters.model_dump().values())
+        for expiry, rows in groups(options.years):
+            transform = functools.partial(_transform, parameters, expiry - market.now)
+            calls = fourier_calls(transform, float(market.forward(expiry)), options.strike[rows])
+            table[:, rows] = list(vars(calls).values())
+        return formula_values(market, options, Calls(*table), measures, accuracy)
+
+
+def _held(spec: BatesSpec) -> dict[str, float]:
+    """The parameters that the request gives, or settles by leaving them out."""
+    held = spec.model_dump(exclude={"kind"}, exclude_none=True)
+    if spec.jump_rate_per_variance or (
+        spec.jump_rate_per_variance == 0 and held.keys() == {*_NAMES[:5], _NAMES[6]}
+    ):
+        held.setdefault("jump_rate", 0.0)
+    return _NO_JUMPS | held if held.get("jump_rate") == spec.jump_rate_per_variance == 0 else held
+
+
+class _Exponent:
+    """ln ψ at fixed nodes and lives. It remembers its costly parts, which most parameters leave alone."""
+
+    def __init__(self, nodes: Floats, life: Floats | float) -> None:
+        self._u, self._life = 0.5 + 1j * nodes, life
+        self._diffusion = -0.5 * (nodes**2 + 0.25)
+        self._jumps: dict[tuple[float, ...], Complex] = {}
+        self._solutions: dict[tuple[float, ...], tuple[Complex, Complex, Complex]] = {}
+
+    def __call__(self, parameters: list[float]) -> tuple[Complex, Callable[[], Complex]]:
+        """ln ψ, and a function that gives its derivative by the life."""
+        variance, reversion, long_variance, noise, correlation, rate, rate_per_variance, mean, std = (
+            parameters
+        )
+        u, reversion = self._u, max(reversion, 1e-9)
+        if (mean, std) not in self._jumps:
+            # The last term is the drift that keeps the forward a martingale.
+            self._jumps[mean, std] = (
+                np.exp(u * (mean + 0.5 * std**2 * u)) - 1.0 - u * np.expm1(mean + 0.5 * std**2)
+            )
+        jumps = self._jumps[mean, std]
+        key = (reversion, noise, correlation, *((rate_per_variance, mean, std) if rate_per_variance else ()))
+        if key not in self._solutions:
+            source = self._diffusion + rate_per_variance * jumps
+            self._solutions[key] = _riccati(source, reversion - correlation * noise * u, noise**2, self._life)
+        loading, integral, speed = self._solutions[key]
+        pull = reversion * long_variance
+        exponent = variance * loading + pull * integral + rate * self._life * jumps
+        return exponent, lambda: variance * speed + pull * loading + rate * jumps
+
+
+def _riccati(c: Complex, b: Complex, noise: float, life: Floats | float) -> tuple[Complex, Complex, Complex]:
+    """B(life), ∫B and B′, where B′ = ½·noise·B² − b·B + c from B(0) = 0.
+
+    This form stays on one branch of the logarithm, and loses no digits as the noise goes to zero.
+    """
+    root = np.sqrt(b * b - 2.0 * noise * c)
+    limit, decay = 2.0 * c / (b + root), np.expm1(-root * life)
+    span = -decay / root
+    z = 0.5 * noise * limit * span
+    small = np.abs(z) < 1e-4
+    log_ratio = np.where(small, 1.0 - z * (0.5 - z / 3.0), np.log(1.0 + z) / np.where(small, 1.0, z))
+    inverse = 1.0 / (1.0 + z)
+    return c * span * inverse, limit * (life - span * log_ratio), c * (1.0 + decay) * inverse**2
+
+
+def _transform(parameters: list[float], life: float, nodes: Floats) -> tuple[Complex, Complex]:
+    exponent, by_life = _Exponent(nodes, life)(parameters)
+    return np.exp(exponent), by_life()
+
+
+def _calibration(
+    problem: Problem, searches: dict[str, _Search]
+) -> Callable[[dict[str, float], dict[str, float], float], Solution]:
+    """A function that fits from first values, with some held, to a tolerance."""
+    market, targets = problem.market, problem.targets
+    forwards, discounts = market.forward(targets.years), market.discount(targets.years)
+    expiries, nodes, lives = [], [], []
+    for years, rows in groups(targets.years):
+        # The transform's tail falls only exponentially, so this is far past a normal one's end.
+        panels = doubling_panels(100.0 / (problem.typical_vol * years**0.5))
+        points = nodes_of(panels).ravel()
+        weights = lewis_weights(panels, np.log(targets.strike[rows] / forwards[rows])) / (points**2 + 0.25)
+        # Read as reals, a row times ψ is the real part of the complex product.
+        expiries.append((rows, (weights.conj() * (discounts * forwards)[rows, None]).view(np.float64)))
+        nodes.append(points)
+        lives.append(np.full(points.size, years))
+    all_nodes, all_lives = np.concatenate(nodes), np.concatenate(lives)
+    ceilings, ends = (
+        discounts * np.minimum(forwards, targets.strike),
+        2 * np.cumsum([len(each) for each in nodes]),
+    )
+    scales = np.abs([search.first for search in searches.values()])
+
+    def pricing_of(free: list[int]) -> Pricing:
+        def pricing(scaled: Floats) -> tuple[Floats, Floats]:
+            exponent_at, bumps = _Exponent(all_nodes, all_lives), 1e-7 * np.eye(scaled.size)[free]
+            exponent = exponent_at((scaled * scales).tolist())[0]
+            slopes = [
+                (exponent_at(((scaled + bump) * scales).tolist())[0] - exponent) * 1e7 for bump in bumps
+            ]
+            integrands = (np.exp(exponent) * np.array([np.ones(exponent.size), *slopes])).view(np.float64)
+            covered, jacobian = np.empty((len(targets), 1 + len(free))), np.zeros((len(targets), scaled.size))
+            for (rows, weights), end in zip(expiries, ends, strict=True):
+                covered[rows] = weights @ integrands[:, end - weights.shape[1] : end].T
+            jacobian[:, free] = -covered[:, 1:]
+            return ceilings - covered[:, 0], jacobian
+
+        return pricing
+
+    # Vega grows with the root of time, so this keeps long expiries from drowning the short ones.
+    importance, time_values = np.maximum(targets.years, _WEEK) ** -0.5, formula_targets(problem)
+
+    def solve(first: dict[str, float], held: dict[str, float], tolerance: float) -> Solution:
+        lower, upper = np.array([held_or(held.get(name), s.lower, s.upper) for name, s in searches.items()]).T
+        pricing = pricing_of([index for index, name in enumerate(_NAMES) if name not in held])
+        begin = np.array([first[name] for name in _NAMES]) / scales
+        solution = fit_prices(
+            pricing, time_values, begin, lower / scales, upper / scales, importance, tolerance, 200
+        )
+        return replace(solution, parameters=(solution.parameters * scales).clip(lower, upper))
+
+    return solve
