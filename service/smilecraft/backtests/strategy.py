@@ -1,6 +1,6 @@
 """A way to hedge."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
 from pydantic import Field, field_validator
 
@@ -18,7 +18,7 @@ class Strategy(Schema):
     """Parameters that it gives are held; the rest are fitted."""
     delta_method: DeltaMethod = ModelDelta(kind="model")
     """How the delta is taken from the model."""
-    neutralize: Annotated[list[Literal["delta", "gamma"]], Field(min_length=1, max_length=2)] = ["delta"]
+    neutralize: list[Literal["delta", "gamma"]] = Field(default=["delta"], min_length=1, max_length=2)
     """`["delta"]` trades the underlying alone; `["delta", "gamma"]` trades a second option too."""
 
     @field_validator("neutralize")

@@ -1,0 +1,94 @@
+"""All that hedging needs to know of one stored day."""
+
+from dataclasses import astuple, dataclass
+from datetime import timedelta
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smilecraft.backtests.marks import Contracts, find, take
+from smilecraft.backtests.records import Record, as_json, from_json
+from smilecraft.backtests.underlying import Carry
+from smilecraft.market.columns import Columns
+from smilecraft.market.instants import to_numpy
+from smilecraft.market.market import Market
+from smilecraft.numerics.arrays import Bools, Floats, Indices, Instants
+
+# A snapshot's spot settles the options that expired up to this long before it was taken.
+SETTLEMENT_WINDOW = np.timedelta64(timedelta(minutes=30))
+
+
+@dataclass(frozen=True, eq=False)
+class Listing(Columns):
+    """The day's quotes, one for each of its contracts."""
+
+    price: Floats
+    half_spread: Floats
+    # Passes the request's `options`, has an implied vol, and can be followed to the next stored day.
+    selected: Bools
+    # An American in the money with no time value left, which its holder exercises.
+    exercised: Bools
+    # The row of the option that hedges its gamma; −1 for none.
+    partner: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class HedgeDay:
+    """Tables by strategy have the implied-vol baseline as their first row, and NaN for what has no value."""
+
+    market: Market
+    carry: Carry
+    # Options that expire before this instant cannot be followed to the next stored day.
+    cutoff: np.datetime64
+    contracts: Contracts
+    listing: Listing
+    # By strategy and contract: the spot delta, less whatever is learned.
+    deltas: Floats
+    # By strategy and contract: how many of the partner offset the gamma.
+    gamma_ratios: Floats
+    # By learned coefficient and contract: what a coefficient of 1 adds to the delta.
+    terms: Floats
+
+    @cached_property
+    def keys(self) -> NDArray[np.complex128]:
+        return self.contracts.keys
+
+    @cached_property
+    def hedgeable(self) -> Bools:
+        """Whether every strategy has a hedge for the option."""
+        tables = np.concatenate([self.deltas, self.gamma_ratios, self.terms])
+        return np.asarray(np.isfinite(tables).all(axis=0))
+
+    def settles(self, expiries: Instants) -> Bools:
+        return np.asarray(expiries <= to_numpy(self.market.as_of))
+
+    def prices(self, contracts: Contracts) -> Floats:
+        """What it costs to buy each back: its mid or its payoff. NaN where its quote has vanished."""
+        rows = find(contracts.keys, self.keys)
+        mids = take(self.listing.price, rows)
+        payoffs = contracts.options(self.market.as_of).intrinsic(self.market.spot)
+        exercised = take(self.listing.exercised.astype(np.float64), rows) == 1.0
+        live = np.where(exercised, np.maximum(mids, payoffs), mids)
+        return np.where(self.settles(contracts.expiry), payoffs, live)
+
+    def to_record(self) -> Record:
+        header = {"market": self.market.to_json(), "carry": astuple(self.carry)}
+        tables = {"deltas": self.deltas, "gamma_ratios": self.gamma_ratios, "terms": self.terms}
+        columns = vars(self.contracts) | vars(self.listing)
+        return {"header": as_json(header), "cutoff": np.array(self.cutoff), **tables, **columns}
+
+    @classmethod
+    def from_record(cls, record: Record) -> Self:
+        header = from_json(record["header"])
+        return cls(
+            Market.from_json(header["market"]),
+            Carry(*header["carry"]),
+            np.datetime64(record["cutoff"].item(), "us"),
+            Contracts(*(record[name] for name in Contracts.__match_args__)),
+            Listing(*(record[name] for name in Listing.__match_args__)),
+            record["deltas"],
+            record["gamma_ratios"],
+            record["terms"],
+        )

@@ -1,0 +1,129 @@
+"""One real-world path of the spot, its variance and the short rate, from close to close."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from smilecraft.market.market import Market
+from smilecraft.models.base import AnyModel
+from smilecraft.models.bates import Bates
+from smilecraft.numerics.arrays import Floats
+from smilecraft.schema import Schema
+
+_STEPS_A_DAY = 8
+
+
+class RiskPremia(Schema):
+    """How the real world differs from the `process`, which prices the options. This is Pan's (2002) form."""
+
+    price: Annotated[float, Field(strict=True, ge=-100, le=100)] = 0.0
+    """The spot earns this times its variance, each year, on top of its carry."""
+    variance: Annotated[float, Field(strict=True, ge=0, le=100)] = 0.0
+    """For `bates`: added to `reversion`, with reversion × long_variance kept, so that real variance is lower."""
+    jump: Annotated[float, Field(strict=True, ge=-1, le=1)] = 0.0
+    """For `bates`: added to `jump_log_mean`, so that real jumps are milder than options fear."""
+
+
+class ShortRate(Schema):
+    """A Cox-Ingersoll-Ross rate, independent of the spot, that starts from `market.rate`."""
+
+    reversion: Annotated[float, Field(strict=True, ge=0.001, le=100)]
+    """The speed, per year, at which it returns to `long_rate`."""
+    long_rate: Annotated[float, Field(strict=True, ge=0, le=0.5)]
+    vol: Annotated[float, Field(strict=True, ge=0.001, le=0.5)]
+    """Its shocks are this times √rate."""
+
+    def zero_rates(self, rate: float, years: Floats) -> Floats:
+        speed = math.sqrt(self.reversion**2 + 2.0 * self.vol**2)
+        spent = -np.expm1(-speed * years)
+        damping = 1.0 + 0.5 * (self.reversion / speed - 1.0) * spent
+        power = 2.0 * self.reversion * self.long_rate / self.vol**2
+        log_level = power * (0.5 * (self.reversion - speed) * years - np.log(damping))
+        return np.asarray((rate * spent / (speed * damping) - log_level) / years)
+
+
+@dataclass(frozen=True)
+class State:
+    spot: float
+    # Of the spot's diffusion.
+    variance: float
+    rate: float
+
+
+@dataclass(frozen=True)
+class Path:
+    """Euler steps in the logarithm of the spot. A square root takes a negative value for zero."""
+
+    model: AnyModel
+    premia: RiskPremia
+    short_rate: ShortRate | None
+
+    def states(self, closes: Floats, random: np.random.Generator) -> Iterator[State]:
+        """The state at each of the times `closes`, which start at zero."""
+        market = self.model.market
+        state = State(market.spot, self._first_variance(market), market.rates.rate_after(0.0))
+        yield state
+        for start, end in pairwise(closes.tolist()):
+            ex_dates = market.dividend_years[(market.dividend_years > start) & (market.dividend_years <= end)]
+            times = np.union1d(np.linspace(start, end, _STEPS_A_DAY + 1), ex_dates).tolist()
+            for before, after in pairwise(times):
+                state = self._step(state, before, after, random)
+            yield State(
+                state.spot, max(state.variance, 0.0), max(state.rate, 0.0) if self.short_rate else state.rate
+            )
+
+    def _first_variance(self, market: Market) -> float:
+        if self.model.diffusion is None:
+            return float(self.model.parameters.variance)
+        return self.model.diffusion.variance_now(market)
+
+    def _step(self, state: State, start: float, end: float, random: np.random.Generator) -> State:
+        if state.spot <= 0.0:
+            return state
+        market, length = self.model.market, end - start
+        spot_shock, variance_shock, rate_shock = (math.sqrt(length) * random.standard_normal(3)).tolist()
+        rate = next_rate = state.rate
+        if (short := self.short_rate) is not None:
+            rate = max(rate, 0.0)
+            next_rate += (
+                short.reversion * (short.long_rate - rate) * length + short.vol * rate**0.5 * rate_shock
+            )
+        if self.model.diffusion is None:
+            variance = max(state.variance, 0.0)
+            next_variance = state.variance + self._variance_move(variance, length, spot_shock, variance_shock)
+            log_move = self._jumps(variance, length, random)
+        else:
+            local = self.model.diffusion.vols(np.array([[state.spot]]), np.array([start]))
+            variance = next_variance = float(local[0, 0]) ** 2
+            log_move = 0.0
+        carry = 0.0 if market.kind == "future" else rate - market.yields.rate_after(start)
+        log_move += (carry + (self.premia.price - 0.5) * variance) * length + variance**0.5 * spot_shock
+        dividend = float(market.dividend_amounts[market.dividend_years == end].sum())
+        # The bound only keeps the exponential finite: a spot that has run away is refused later.
+        return State(state.spot * math.exp(min(log_move, 50.0)) - dividend, next_variance, next_rate)
+
+    def _variance_move(self, variance: float, length: float, spot_shock: float, own_shock: float) -> float:
+        assert isinstance(self.model, Bates)
+        given = self.model.parameters
+        reversion = given.reversion + self.premia.variance
+        # The exact decay over a step, which stays stable however fast the reversion is.
+        span = -math.expm1(-reversion * length) / reversion if reversion else length
+        shock = given.correlation * spot_shock + math.sqrt(1.0 - given.correlation**2) * own_shock
+        pull = given.reversion * given.long_variance - reversion * variance
+        return pull * span + given.vol_of_variance * math.sqrt(variance) * shock
+
+    def _jumps(self, variance: float, length: float, random: np.random.Generator) -> float:
+        """The jumps in the spot's logarithm, less the drift that offsets them under the pricing measure."""
+        assert isinstance(self.model, Bates)
+        given = self.model.parameters
+        expected = (given.jump_rate + given.jump_rate_per_variance * variance) * length
+        count, noise = int(random.poisson(expected)), float(random.standard_normal())
+        jumps = (
+            count * (given.jump_log_mean + self.premia.jump) + math.sqrt(count) * given.jump_log_std * noise
+        )
+        return jumps - expected * math.expm1(given.jump_log_mean + 0.5 * given.jump_log_std**2)
