@@ -72,7 +72,7 @@ class ForwardSolution:
         self.diffusion, self.market = diffusion, market
         self._accuracy, self._tier = accuracy, tier
         spacing, steps = _RESOLUTIONS[accuracy]
-        self._steps = steps if diffusion.steady else 2 * steps
+        self._steps = round(steps * math.sqrt(diffusion.detail) * (1 if diffusion.steady else 2))
         shortest = _SHORTEST_YEARS / _TIER_RATIO**tier
         self.variance_now = diffusion.variance_now(market)
         core = min(max(math.sqrt(self.variance_now * shortest), 1e-9), 0.1)

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from smilecraft.market.market import Market
 from smilecraft.models.base import DiffusionModel, Fit, Model
-from smilecraft.models.local_vol_fit import VolSlice, fit_slices, grid_detail
+from smilecraft.models.local_vol_fit import VolSlice, fit_slices
 from smilecraft.models.targets import Problem
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.slice_vols import slice_bends, slice_variances
@@ -34,7 +34,7 @@ class LocalVol(DiffusionModel[LocalVolSpec, LocalVolParameters]):
         slices = parameters.slices
         # The last slice goes on for ever, but its expiry is still a time that solvers should land on.
         self.breaks = np.array([part.years for part in slices])
-        self.detail = max(grid_detail(np.array(part.knots)) for part in slices)
+        self.detail = max(part.detail for part in slices)
         self._offsets = np.cumsum([0, *(len(part.knots) for part in slices)])
         knots = np.concatenate([part.knots for part in slices])
         log_vols = np.log(np.concatenate([part.vols for part in slices]))

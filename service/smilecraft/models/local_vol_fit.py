@@ -12,7 +12,7 @@ from smilecraft.models.targets import Problem, no_time_value
 from smilecraft.numerics import forward
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.grids import stretched_grid
-from smilecraft.numerics.slice_fit import MONEYNESS, PULL, fit_slice
+from smilecraft.numerics.slice_fit import MONEYNESS, fit_slice
 from smilecraft.numerics.slice_vols import slice_basis, slice_bends, slice_variances
 from smilecraft.schema import Notice, Schema
 
@@ -21,11 +21,13 @@ _ROUGHNESS = 0.3
 _WING_RISE = 30.0
 _PULL_TO_PRIOR = 0.05
 # Grid spacing, and time steps for each doubling of the time to expiry.
-_RESOLUTION, _EXACT_RESOLUTION = (0.1, 4.0), (0.05, 6.0)
+_RESOLUTION, _EXACT_RESOLUTION = (0.1, 4.0), (0.06, 8.0)
 # Local vols at the knots stay within these factors of the at-the-money vol, and under the last figure.
 _LOWEST_RATIO, _HIGHEST_RATIO, _HIGHEST_VOL = 0.02, 25.0, 4.0
 # A table at the edge of arbitrage has a density near zero, and so a local vol out of all proportion.
 _TABLE_WIDENING = math.log(8.0)
+# The second difference of ln σ between knots that the usual grids resolve.
+_GENTLE_LEAP, _MOST_DETAIL = 1.0, 4.0
 _ROUGH = Notice(
     code="rough_surface",
     message="The implied vols are noisy or hold arbitrage, and following them closely made the local volatility rough. "
@@ -46,14 +48,20 @@ class VolSlice(Schema):
     """The distance in position over which the spline's slope dies away below the first knot."""
     right_wing: float
 
+    @property
+    def detail(self) -> float:
+        """How much finer than usual a grid must be, for close knots or for a vol that leaps between them."""
+        leap = float(np.abs(np.diff(np.log(self.vols), 2)).max(initial=0.0))
+        return min(max(_grid_detail(np.array(self.knots)), leap / _GENTLE_LEAP), _MOST_DETAIL)
 
-def grid_detail(knots: Floats) -> float:
+
+def _grid_detail(knots: Floats) -> float:
     """How much finer than usual a grid must be, for cells grow with their distance from the money."""
     log_moneyness = np.sinh(knots)
     finest = np.min(
         np.diff(log_moneyness) / np.maximum(np.abs(log_moneyness[1:]), np.abs(log_moneyness[:-1]))
     )
-    return min(max(0.12 / float(finest), 1.0), 4.0)
+    return min(max(0.12 / float(finest), 1.0), _MOST_DETAIL)
 
 
 def fit_slices(
@@ -97,12 +105,17 @@ class _Fitter:
     def __init__(self, market: Market, expiries: list[ExpiryQuotes], smoothing: float) -> None:
         self._market, self._smoothing = market, smoothing
         spacing, self._steps = _EXACT_RESOLUTION if any(expiry.exact for expiry in expiries) else _RESOLUTION
-        furthest = np.log(np.concatenate([expiry.quotes[MONEYNESS] for expiry in expiries]))
+        details = (
+            _MOST_DETAIL if expiry.is_table else _grid_detail(expiry.knots)
+            for expiry in expiries
+            if expiry.exact
+        )
+        detail = max(details, default=1.0)
+        furthest = np.log(np.concatenate([expiry.quotes[MONEYNESS, expiry.is_firm] for expiry in expiries]))
         widths = [expiry.width for expiry in expiries]
         self.nodes, self.centre = stretched_grid(
             0.3 * min(widths),
-            spacing
-            / max((grid_detail(expiry.finest_knots) for expiry in expiries if expiry.exact), default=1.0),
+            spacing / detail,
             min(max(30.0 * max(widths), -3.0 * furthest.min()), 12.0),
             min(max(12.0 * max(widths), 2.0 * furthest.max()), 14.0),
         )
@@ -169,7 +182,7 @@ def _carried_over(expiry: ExpiryQuotes, guess: VolSlice) -> Floats:
 
 
 def _thin_warnings(expiries: list[ExpiryQuotes]) -> list[Notice]:
-    if any(np.unique(expiry.quotes[MONEYNESS, expiry.quotes[PULL] > 0]).size >= 3 for expiry in expiries):
+    if any(np.unique(expiry.quotes[MONEYNESS, expiry.is_firm]).size >= 3 for expiry in expiries):
         return []
     message = "No expiry has three usable strikes, so the smile away from the quotes is a guess. Add strikes."
     return [Notice(code="few_strikes", message=message)]

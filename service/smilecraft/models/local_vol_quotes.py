@@ -7,8 +7,9 @@ from typing import Self
 import numpy as np
 
 from smilecraft.market.columns import groups
+from smilecraft.models.local_vol_gaps import fill_gaps
 from smilecraft.models.targets import Problem, Targets
-from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.arrays import Bools, Floats
 from smilecraft.numerics.black import black, implied_total_vols
 from smilecraft.numerics.slice_fit import (
     LOWER_WALL,
@@ -25,6 +26,7 @@ from smilecraft.numerics.slice_fit import (
 _SOFT_WALL, _STEEP_WALL = (30.0, 0.7), (600.0, 0.85)
 # In half-spreads from the mid: the misses that steep walls can mend.
 _JUST_OUTSIDE = (0.95, 4.0)
+_MISSES_FOR_MORE_KNOTS = 6
 # A quote with no spread is held to this much implied vol. If a table of vols is then missed by more than
 # twice that on average, it is held this many times tighter.
 _EXACT_VOL, _TIGHTER = 1.5e-5, 100.0
@@ -38,6 +40,8 @@ class ExpiryQuotes:
     years: float
     # Rows as `fit_slice` takes them.
     quotes: Floats
+    # Which of them are two-sided quotes of this expiry, not ceilings or guides.
+    is_firm: Bools
     # At-the-money σ√T.
     width: float
     knots: Floats
@@ -55,10 +59,8 @@ class ExpiryQuotes:
 
     @property
     def finest_knots(self) -> Floats:
-        """The knots of a second pass."""
-        return (
-            np.union1d(self.knots, 0.5 * (self.knots[1:] + self.knots[:-1])) if self.is_table else self.knots
-        )
+        """The knots, and one between each two."""
+        return np.interp(np.arange(2 * self.knots.size - 1) / 2, np.arange(self.knots.size), self.knots)
 
     def second_pass(self, time_values: Floats) -> Self | None:
         """A stricter problem, if the first fit's `time_values` call for one.
@@ -67,20 +69,19 @@ class ExpiryQuotes:
         """
         quotes = self.quotes.copy()
         misses, walled = np.abs(time_values - quotes[TARGET]) / quotes[SLACK], quotes[LOWER_WALL] > 0
-        if self.is_table and misses.mean() > 2.0:
-            quotes[SLACK] /= _TIGHTER
-            return replace(
-                self,
-                is_strict_table=True,
-                quotes=quotes,
-                knots=self.finest_knots,
-                vols=np.interp(self.finest_knots, self.knots, self.vols),
-            )
-        if np.any(walled & (misses > _JUST_OUTSIDE[0]) & (misses < _JUST_OUTSIDE[1])):
-            quotes[LOWER_WALL, walled] = quotes[UPPER_WALL, walled] = _STEEP_WALL[0]
-            quotes[WALL_AT] = _STEEP_WALL[1]
-            return replace(self, quotes=quotes)
-        return None
+        if self.is_table and misses[self.is_firm].mean() > 2.0:
+            quotes[SLACK, self.is_firm] /= _TIGHTER
+            return replace(self._refined(), quotes=quotes, is_strict_table=True)
+        mendable = np.count_nonzero(walled & (misses > _JUST_OUTSIDE[0]) & (misses < _JUST_OUTSIDE[1]))
+        if not mendable:
+            return None
+        quotes[LOWER_WALL, walled] = quotes[UPPER_WALL, walled] = _STEEP_WALL[0]
+        quotes[WALL_AT] = _STEEP_WALL[1]
+        return replace(self._refined() if mendable >= _MISSES_FOR_MORE_KNOTS else self, quotes=quotes)
+
+    def _refined(self) -> Self:
+        knots = self.finest_knots
+        return replace(self, knots=knots, vols=np.interp(knots, self.knots, self.vols))
 
 
 def expiry_quotes(problem: Problem) -> list[ExpiryQuotes]:
@@ -105,20 +106,19 @@ def expiry_quotes(problem: Problem) -> list[ExpiryQuotes]:
     kept = np.flatnonzero(two_sided | ceiling)
     kept = kept[np.argsort(moneyness[kept], kind="stable")]
     tick = _tick(problem.targets.price[problem.targets.half_spread == 0])
+    parts = {years: kept[rows] for years, rows in groups(targets.years[kept]) if two_sided[kept[rows]].any()}
+    filled = fill_gaps({years: quotes[:, rows] for years, rows in parts.items()}, _SOFT_WALL[0])
     return [
-        _of_expiry(
-            years,
-            np.ascontiguousarray(quotes[:, kept[rows]]),
-            tick / units[kept[rows[0]]],
-            problem.given_as_vols,
-        )
-        for years, rows in groups(targets.years[kept])
-        if two_sided[kept[rows]].any()
+        _of_expiry(years, filled[years], rows.size, tick / units[rows[0]], problem.given_as_vols)
+        for years, rows in parts.items()
     ]
 
 
-def _of_expiry(years: float, quotes: Floats, tick: float, given_as_vols: bool) -> ExpiryQuotes:
+def _of_expiry(years: float, quotes: Floats, own: int, tick: float, given_as_vols: bool) -> ExpiryQuotes:
+    """The first `own` of `quotes` are the expiry's own, and the rest fill its gaps."""
+    is_firm = (quotes[PULL] > 0) & (np.arange(quotes.shape[1]) < own)
     firm = np.flatnonzero(quotes[PULL])
+    firm = firm[np.argsort(quotes[MONEYNESS, firm], kind="stable")]
     moneyness, time_values, ones = quotes[MONEYNESS, firm], quotes[TARGET, firm], np.ones(firm.size)
     own_vols = implied_total_vols(ones, moneyness, time_values)
     total_vols, log_moneyness = _running_median(own_vols), np.log(moneyness)
@@ -131,14 +131,18 @@ def _of_expiry(years: float, quotes: Floats, tick: float, given_as_vols: bool) -
             noise = _price_noise(moneyness[bare], time_values[bare])
         vegas = black(ones, moneyness, own_vols, moneyness >= 1.0)[3] * math.sqrt(years)
         # Beside real spreads, a locked market is as good as the tightest of them and no better.
-        tightest = quotes[SLACK, firm[~bare]].min() if np.count_nonzero(bare) < 0.5 * firm.size else 0.0
+        tightest = (
+            quotes[SLACK, firm[~bare]].min()
+            if np.count_nonzero(bare) < 0.5 * np.count_nonzero(is_firm)
+            else 0.0
+        )
         quotes[SLACK, firm[bare]] = np.maximum(
             _EXACT_VOL * vegas[bare], max(noise, 0.5 * tick, tightest, 1e-18)
         )
-    exact = bool(bare.all()) and noise == 0.0
+    exact = bool(bare[is_firm[firm]].all()) and noise == 0.0
     knots = _knots(positions, exact)
     vols = np.interp(knots, positions, total_vols) / math.sqrt(years)
-    return ExpiryQuotes(years, quotes, width, knots, vols, exact, is_table)
+    return ExpiryQuotes(years, quotes, is_firm, width, knots, vols, exact, is_table)
 
 
 def _tick(prices: Floats) -> float:
@@ -173,7 +177,7 @@ def _knots(positions: Floats, exact: bool) -> Floats:
     """Knots from the first quote to the last."""
     span = float(positions[-1] - positions[0])
     if span < 1e-3:
-        return float(positions[0]) + np.array([-0.5, 0.5])
+        return np.array([positions[0] - 0.5, positions[0] + 0.5])
     if not exact:
         count = min(max(math.ceil(span / _KNOT_SPACING), 3) + 1, _MOST_KNOTS, positions.size)
         return np.linspace(positions[0], positions[-1], count)

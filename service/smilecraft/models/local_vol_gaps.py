@@ -1,0 +1,65 @@
+"""What an expiry borrows from the others where it has no quotes of its own.
+
+Variance only ever accumulates, so whatever one slice puts where it has no quotes, no later slice can take
+back. Two things prevent that: later asks bound its wings, and an expiry with nothing near the money follows
+its neighbours there.
+"""
+
+import numpy as np
+
+from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.black import black, implied_total_vols
+from smilecraft.numerics.slice_fit import MONEYNESS, PULL, QUOTE_ROWS, SLACK, TARGET, UPPER_WALL, WALL_AT
+
+# Distances from the money are in standard deviations.
+_NEAR_THE_MONEY = 0.8
+_GUIDES = np.array([-1.0, 0.0, 1.0])
+# A guide counts as a quote whose half-spread is this share of its vol.
+_GUIDE_SLACK = 0.03
+_MOST_CEILINGS = 12
+
+
+def fill_gaps(expiries: dict[float, Floats], wall: float) -> dict[float, Floats]:
+    """Each expiry's quotes (by years, rising; sorted by strike), followed by guides and ceilings."""
+    smiles = {
+        years: smile
+        for years, quotes in expiries.items()
+        if (smile := _smile_near_the_money(quotes)) is not None
+    }
+    filled: dict[float, Floats] = {}
+    later = np.empty((QUOTE_ROWS, 0))
+    for years in reversed(expiries):
+        quotes = expiries[years]
+        firm = quotes[:, quotes[PULL] > 0]
+        beyond = later[:, (later[MONEYNESS] < firm[MONEYNESS, 0]) | (later[MONEYNESS] > firm[MONEYNESS, -1])]
+        beyond = beyond[:, :: beyond.shape[1] // _MOST_CEILINGS + 1]
+        guides = [_guides(years, smiles)] if smiles and years not in smiles else []
+        filled[years] = np.ascontiguousarray(np.concatenate([quotes, *guides, beyond], axis=1))
+        own = np.zeros_like(firm)
+        own[MONEYNESS], own[UPPER_WALL], own[WALL_AT] = firm[MONEYNESS], wall, 1.0
+        own[TARGET] = own[SLACK] = 0.5 * (firm[TARGET] + firm[SLACK])
+        later = np.concatenate([own, beyond], axis=1)
+    return filled
+
+
+def _smile_near_the_money(quotes: Floats) -> Floats | None:
+    """σ√T at the `_GUIDES`, if the expiry has a quote near the money."""
+    moneyness, time_values = quotes[:, quotes[PULL] > 0][[MONEYNESS, TARGET]]
+    total_vols = implied_total_vols(np.ones(moneyness.size), moneyness, time_values)
+    distances = np.log(moneyness) / total_vols
+    if not np.any(np.abs(distances) < _NEAR_THE_MONEY):
+        return None
+    width = np.interp(1.0, moneyness, total_vols)
+    return np.interp(np.exp(_GUIDES * width), moneyness, total_vols)
+
+
+def _guides(years: float, smiles: dict[float, Floats]) -> Floats:
+    """Loose quotes from the neighbours' variance, linear in time between them and at a flat vol outside."""
+    known, variances = np.array(list(smiles)), np.square(list(smiles.values()))
+    inside = float(np.clip(years, known[0], known[-1]))
+    total_vols = np.sqrt([np.interp(inside, known, column) * years / inside for column in variances.T])
+    guides = np.zeros((QUOTE_ROWS, _GUIDES.size))
+    guides[MONEYNESS] = moneyness = np.exp(_GUIDES * total_vols[1])
+    guides[TARGET], _, _, vegas = black(np.ones(_GUIDES.size), moneyness, total_vols, moneyness >= 1.0)
+    guides[SLACK], guides[PULL] = _GUIDE_SLACK * total_vols * vegas, 1.0
+    return guides
