@@ -25,6 +25,8 @@ MOST_EXPIRIES = 1000
 # Early-exercise premiums are stripped again until they move by less than this share of the spot,
 # plus this share of their pair's spread.
 _SETTLED_SPOT, _SETTLED_SPREAD, _MOST_ROUNDS = 2e-6, 0.05, 15
+# An implied rate with a larger standard error gets a warning.
+_SURE_RATE = 0.015
 _NO_RATE = Notice(
     code="rate_assumed",
     message="No rate was given and none could be implied from put-call pairs, so it is 0. Give market.rate.",
@@ -36,7 +38,7 @@ def build_market(as_of: datetime, inputs: MarketInputs) -> tuple[Market, list[No
     rates = given_rates(inputs)
     forwards = _by_years(as_of, _given_forwards(as_of, inputs, []))
     market = market_through(as_of, inputs, rates or Curve.flat(0.0), forwards)
-    return market, _market_warnings(inputs, market, forwards, rate_known=rates is not None)
+    return market, _market_warnings(inputs, market, forwards, rate_error=np.inf if rates is None else 0.0)
 
 
 def build_snapshot(underlying: str, as_of: datetime, inputs: MarketInputs, quotes: Quotes) -> Snapshot:
@@ -94,7 +96,7 @@ def build_snapshot(underlying: str, as_of: datetime, inputs: MarketInputs, quote
         ],
         warnings=[
             *_quote_warnings(flags),
-            *_market_warnings(inputs, market, implier.forwards, implier.rate_known),
+            *_market_warnings(inputs, market, implier.forwards, implier.rate_error),
             *warnings,
         ],
     )
@@ -130,13 +132,13 @@ class _Implier:
         self._as_of, self._inputs, self._pairs, self._given, self._years = as_of, inputs, pairs, given, years
         self._given_rates = given_rates(inputs)
         self.forwards: dict[float, float] = {}
-        self.rate_known = False
+        self.rate_error = 0.0
 
     def market(self, prices: Floats) -> Market:
         inputs, differences = self._inputs, prices[self._pairs.call] - prices[self._pairs.put]
-        rates = self._given_rates or implied_rates(self._pairs, differences)
-        self.rate_known = rates is not None
-        rates = rates or Curve.flat(0.0)
+        rates = self._given_rates
+        if rates is None:
+            rates, self.rate_error = implied_rates(self._pairs, differences)
         self.forwards = implied_forwards(self._pairs, differences, rates) | self._given
         by_carry = {}
         # With no yield given, an expiry without pairs follows the carry that its neighbours imply.
@@ -222,9 +224,12 @@ def _quote_warnings(flags: Strings) -> list[Notice]:
 
 
 def _market_warnings(
-    inputs: MarketInputs, market: Market, forwards: dict[float, float], rate_known: bool
+    inputs: MarketInputs, market: Market, forwards: dict[float, float], rate_error: float
 ) -> list[Notice]:
-    warnings = [] if rate_known else [_NO_RATE]
+    warnings = [_NO_RATE] if np.isinf(rate_error) else []
+    if _SURE_RATE < rate_error < np.inf:
+        message = f"Put-call pairs settle the rate only to about ±{rate_error:.0%}. Give market.rate."
+        warnings.append(Notice(code="rate_uncertain", message=message))
     if inputs.spot is not None and (implied := spot_of_forwards(inputs, market, forwards)):
         message = (
             f"The forwards point to a spot of {implied:.6g}, not {market.spot:.6g}. The spot is kept, so the gap "

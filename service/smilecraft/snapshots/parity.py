@@ -13,10 +13,10 @@ from smilecraft.numerics.robust import robust_line
 # Further out an American's early-exercise premium hides the rate.
 _EUROPEAN_REACH, _AMERICAN_REACH = 2.5, 1.0
 _FEWEST_PAIRS, _MOST_PAIRS = 6, 120
-# The zero rate is taken to wander by this much over a year of maturity, and to lie within this of zero.
-_RATE_WANDER, _AMERICAN_RATE_WANDER, _RATE_RANGE = 0.01, 0.003, 0.2
-# Past this standard error, the pairs say nothing useful about the rate.
-_UNKNOWN_RATE = 0.05
+# The zero rate is taken to wander by this much over a year of maturity.
+_RATE_WANDER, _AMERICAN_RATE_WANDER = 0.01, 0.003
+# What is believed of the rate before any pair is seen. It matters only where the pairs say little.
+_USUAL_RATE, _USUAL_RATE_ERROR = 0.03, 0.05
 # The error in a one-year American rate that an unknown dividend causes.
 _HIDDEN_DIVIDEND = 0.002
 
@@ -88,8 +88,8 @@ def _line(pairs: Pairs, differences: Floats, slope: float) -> tuple[float, float
     return centre, *robust_line(pairs.strike - centre, differences, errors, least_scatter, slope)
 
 
-def implied_rates(pairs: Pairs, differences: Floats) -> Curve | None:
-    """One smooth rate curve through the expiries' slopes, or None if they do not tell the rate.
+def implied_rates(pairs: Pairs, differences: Floats) -> tuple[Curve, float]:
+    """One smooth rate curve through the expiries' slopes, and its standard error: infinite if they are silent.
 
     Exercise before a dividend that is not in the schedule steepens an American slope just as a negative
     rate would, and the more so the shorter the expiry. So American rates lean on the long expiries and
@@ -101,17 +101,16 @@ def implied_rates(pairs: Pairs, differences: Floats) -> Curve | None:
             _, _, slope, error = _line(pairs[rows], differences[rows], np.nan)
             if slope < 0 and abs(np.log(-slope)) < years + 0.01 and np.isfinite(error):
                 points.append((years, -np.log(-slope) / years, max(error / (-slope * years), 1e-9)))
-    if not points:
-        return None
-    maturities, rates, errors = np.array(points).T
-    if np.sum(errors**-2.0) ** -0.5 > _UNKNOWN_RATE:
-        return None
-    if not pairs.is_american.any():
-        return Curve.of_zero_rates(maturities, _smooth(maturities, rates, errors, _RATE_WANDER))
-    smooth = _smooth(
-        maturities, rates, np.hypot(errors, _HIDDEN_DIVIDEND / maturities**1.5), _AMERICAN_RATE_WANDER
-    )
-    return Curve.of_zero_rates(maturities, np.maximum.accumulate(smooth.clip(0.0) * maturities) / maturities)
+    maturities, rates, errors = np.array(points).reshape(-1, 3).T
+    if not points or np.sum(errors**-2.0) ** -0.5 > 2.0 * _USUAL_RATE_ERROR:
+        return Curve.flat(0.0), np.inf
+    if pairs.is_american.any():
+        errors = np.hypot(errors, _HIDDEN_DIVIDEND / maturities**1.5)
+        smooth = _smooth(maturities, rates, errors, _AMERICAN_RATE_WANDER).clip(0.0)
+        smooth = np.maximum.accumulate(smooth * maturities) / maturities
+    else:
+        smooth = _smooth(maturities, rates, errors, _RATE_WANDER)
+    return Curve.of_zero_rates(maturities, smooth), float(np.sum(errors**-2.0) ** -0.5)
 
 
 def _smooth(maturities: Floats, rates: Floats, errors: Floats, wander: float) -> Floats:
@@ -119,11 +118,12 @@ def _smooth(maturities: Floats, rates: Floats, errors: Floats, wander: float) ->
     steps = (
         np.diff(np.eye(maturities.size), axis=0) / (wander * np.sqrt(np.diff(maturities).clip(1e-6)))[:, None]
     )
-    stiffness = steps.T @ steps + np.eye(maturities.size) / (maturities.size * _RATE_RANGE**2)
+    belief = 1.0 / (maturities.size * _USUAL_RATE_ERROR**2)
+    stiffness = steps.T @ steps + belief * np.eye(maturities.size)
     # The first pass trusts no expiry to better than ten basis points, so a confident outlier shows.
     weights = 1.0 / (errors**2 + 1e-6)
     for _ in range(6):
-        smooth = np.linalg.solve(stiffness + np.diag(weights), weights * rates)
+        smooth = np.linalg.solve(stiffness + np.diag(weights), weights * rates + belief * _USUAL_RATE)
         weights = 1.0 / (errors**2 + 0.25 * (smooth - rates) ** 2)
     return np.asarray(smooth, dtype=np.float64)
 
