@@ -10,6 +10,8 @@ from smilecraft.api.snapshots import QuotedContract
 from smilecraft.api.tables import ALSO_CSV, TableQuery, csv_file, json_page
 from smilecraft.errors import Conflict
 from smilecraft.models.quality import residual_table
+from smilecraft.pricing.arbitrage import ArbitrageReport, find_arbitrage
+from smilecraft.pricing.density import Density, DensityQuery, density
 from smilecraft.pricing.grid import GridQuery, VolGrid, vol_grid
 from smilecraft.schema import Schema
 
@@ -56,3 +58,17 @@ def list_residuals(
 def get_grid(id: Id, query: Annotated[GridQuery, Query()], service: Running) -> VolGrid:
     """Read implied and local volatility over strikes and times, at a moved spot too."""
     return vol_grid(service.surface(id), query)
+
+
+@router.get("/density")
+def get_density(id: Id, query: Annotated[DensityQuery, Query()], service: Running) -> Density:
+    """Read the risk-neutral density of the spot at one time, beside a lognormal."""
+    return density(service.surface(id), query)
+
+
+@router.get("/arbitrage")
+def get_arbitrage(id: Id, service: Running) -> ArbitrageReport:
+    """Scan the quotes and the model for vertical, butterfly and calendar arbitrage."""
+    surface = service.surface(id)
+    snapshot_id = surface.summary.snapshot_id
+    return find_arbitrage(surface, None if snapshot_id is None else service.snapshot(snapshot_id))

@@ -89,6 +89,11 @@ def years_between(start: datetime, end: datetime) -> float:
     return (end - start) / YEAR
 
 
+def instant_after(start: datetime, years: float) -> datetime:
+    """The inverse of `years_between`, to the millisecond."""
+    return start + timedelta(milliseconds=round(years * YEAR.total_seconds() * 1000))
+
+
 def years_until(start: datetime, ends: Instants) -> Floats:
     """`years_between` for an array, to the same last bit."""
     return np.asarray((ends - to_numpy(start)) / np.timedelta64(YEAR), dtype=np.float64)

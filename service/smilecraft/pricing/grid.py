@@ -5,9 +5,12 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from smilecraft.engines.local import local_values
+from smilecraft.engines.values import PRICE_ONLY, Accuracy
 from smilecraft.errors import InvalidInput
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
+from smilecraft.models.base import AnyModel
 from smilecraft.models.surface import Surface
 from smilecraft.numerics.arrays import Floats
 from smilecraft.pricing.valuation import MOST_YEARS, Valuation
@@ -81,6 +84,15 @@ def chosen_years(surface: Surface, market: Market, asked: list[float]) -> Floats
         )
     fitted = [years for years in surface.summary.years if market.now < years <= MOST_YEARS]
     return np.array(asked or fitted or market.now + _USUAL_YEARS)
+
+
+def european_prices(
+    model: AnyModel, market: Market, options: Vanillas, accuracy: Accuracy = "standard"
+) -> Floats:
+    """Prices that are smooth in the strike, to be differenced: a diffusion's come from the forward equation."""
+    if model.diffusion is not None and market.ex_dates.size:
+        return local_values(market, model.diffusion, options, PRICE_ONLY, accuracy).price
+    return model.vanillas(market, options, PRICE_ONLY, accuracy).price
 
 
 def at_the_money_total_vol(surface: Surface, market: Market, years: float) -> float:

@@ -1,6 +1,7 @@
-"""Static arbitrage among options of one right and expiry, at the prices that can be traded."""
+"""Static arbitrage among options of one right, at the prices that can be traded."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -26,10 +27,13 @@ class Trades(Columns):
     profit: Floats
 
 
+_NO_ROWS = np.empty(0, dtype=np.intp)
+_NO_TRADES = Trades(_NO_ROWS, _NO_ROWS, _NO_ROWS, np.empty(0))
+
+
 def strike_arbitrage(market: Market, options: Vanillas, bids: Floats, asks: Floats) -> Trades:
     """Vertical spreads and butterflies between neighbouring strikes."""
-    nothing = np.empty(0, dtype=np.intp)
-    found = [Trades(nothing, nothing, nothing, np.empty(0))]
+    found = [_NO_TRADES]
     kinds = options.is_call + 2.0 * options.is_american
     for expiry, of_expiry in groups(options.years):
         for _, part in groups(kinds[of_expiry]):
@@ -44,8 +48,7 @@ def strike_arbitrage(market: Market, options: Vanillas, bids: Floats, asks: Floa
             share = gaps[1:] / np.maximum(gaps[:-1] + gaps[1:], 1e-300)
             wings = share * asks[rows[:-2]] + (1.0 - share) * asks[rows[2:]]
             found.append(Trades(rows[1:-1], rows[:-2], rows[2:], bids[rows[1:-1]] - wings))
-    trades = Trades.joined(found)
-    return trades[trades.profit > ROUNDING * market.spot]
+    return _profitable(found, market)
 
 
 def arbitrage_culprits(market: Market, options: Vanillas, bids: Floats, asks: Floats) -> Bools:
@@ -68,3 +71,31 @@ def arbitrage_culprits(market: Market, options: Vanillas, bids: Floats, asks: Fl
             culprits[rows[worst]] = True
             rows = rows[~worst]
     return culprits
+
+
+def calendar_arbitrage(market: Market, options: Vanillas, bids: Floats, asks: Floats) -> Trades:
+    """Options bid above what the next expiry asks, at a mix of the two strikes around theirs.
+
+    Europeans are compared at the same strike over forward, per unit of discounted forward. An American is
+    worth no less than a shorter one of the same strike.
+    """
+    forwards = np.where(options.is_american, 1.0, market.forward(options.years))
+    units = np.where(options.is_american, 1.0, forwards * market.discount(options.years))
+    moneyness, found = options.strike / forwards, [_NO_TRADES]
+    for _, of_kind in groups(options.is_call + 2.0 * options.is_american):
+        expiries = [of_kind[part] for _, part in groups(options.years[of_kind])]
+        for earlier, later in pairwise(expiries):
+            later = later[np.argsort(moneyness[later], kind="stable")]
+            sold = earlier[
+                (moneyness[earlier] >= moneyness[later[0]]) & (moneyness[earlier] <= moneyness[later[-1]])
+            ]
+            below = later[moneyness[later].searchsorted(moneyness[sold], side="right") - 1]
+            above = later[moneyness[later].searchsorted(moneyness[sold], side="left")]
+            cost = np.interp(moneyness[sold], moneyness[later], (asks / units)[later]) * units[sold]
+            found.append(Trades(sold, below, above, bids[sold] - cost))
+    return _profitable(found, market)
+
+
+def _profitable(found: list[Trades], market: Market) -> Trades:
+    trades = Trades.joined(found)
+    return trades[trades.profit > ROUNDING * market.spot]
