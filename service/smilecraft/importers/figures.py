@@ -1,14 +1,12 @@
 """A table's strikes, prices, vols and rates."""
 
-import math
-
 import polars as pl
 
 from smilecraft.importers.assumptions import Assumptions
 from smilecraft.importers.fields import MARKET_NUMBERS, NUMBERS, raw
 from smilecraft.importers.layouts import PLAIN
 from smilecraft.importers.options import DecimalMark
-from smilecraft.importers.skips import skip
+from smilecraft.importers.skips import kept, skip
 from smilecraft.importers.spellings.numbers import read_numbers, without_float32_noise
 from smilecraft.importers.table import Table
 
@@ -141,11 +139,9 @@ def _with_whole_strikes(rows: pl.DataFrame, assumptions: Assumptions) -> pl.Data
     return rows.with_columns(_shifted(strike, 3))
 
 
-def rights_by_slope(rows: pl.DataFrame) -> pl.Expr | None:
-    """Which half of a row is the call: a call less a put falls as the strike rises."""
+def first_right_by_slope(rows: pl.DataFrame) -> str | None:
+    """The right of a row's left half, if the prices show it: calls fall and puts rise with the strike."""
     level = pl.coalesce("price", pl.col("bid") + pl.col("ask"))
-    signed = level * (1 - 2 * pl.col("side"))
-    slope = rows.filter(pl.col("fault").is_null(), level > 0).select(pl.cov("strike", signed)).item()
-    if not slope or math.isnan(slope):
-        return None
-    return pl.when((pl.col("side") == 0) == (slope < 0)).then(pl.lit("call")).otherwise(pl.lit("put"))
+    slopes = dict(kept(rows).filter(level > 0).group_by("side").agg(pl.cov("strike", level)).rows())
+    left, right = slopes.get(0) or 0.0, slopes.get(1) or 0.0
+    return "call" if left < 0 < right else "put" if right < 0 < left else None

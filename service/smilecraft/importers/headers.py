@@ -3,7 +3,7 @@
 import functools
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -20,7 +20,8 @@ from smilecraft.importers.spellings.contracts import is_contract
 _SYNONYMS = {
     "underlying": "underlyingsymbol underlyingticker underlier undsymbol actsymbol stocksymbol ticker symbol",
     "as_of": "quotedatetime quotereadtime quotedate asofdate valuationdate pricingdate snapshotdate snapshottime "
-    "sessiondate session datadate tradedate tradingdate businessdate date quotetime timestamp datetime quoteunixtime",
+    "sessiondate session datadate tradedate tradingdate businessdate date quotetime timestamp datetime "
+    "downloaddate fetchdate fetchedat quoteunixtime",
     "spot": "spotprice underlyingprice underlyinglast underlyinglastprice underlyingclose underlyingvalue undprice "
     "activeunderlyingprice stockprice stockpriceclose unadjustedclose stockpriceforiv currentprice indexlevel "
     "quoteregularmarketprice s0 s",
@@ -138,13 +139,24 @@ class Contents:
 
     contracts: list[int]
     rights: list[int]
+    # Columns whose rows mostly differ, as underlyings and roots do not.
+    identifiers: list[int]
 
     @classmethod
-    def of(cls, rows: Iterable[list[str]]) -> Self:
+    def of(cls, rows: Collection[list[str]]) -> Self:
         filled = {(at, cell[:100]) for row in rows for at, cell in enumerate(row) if cell}
         cells = pl.DataFrame(list(filled), schema={"at": pl.Int64, "text": pl.String}, orient="row")
         contracts, rights = is_contract(pl.col("text")), read_words(cells["text"], RIGHTS).is_not_null()
-        return cls(*(sorted(set(cells.filter(found)["at"])) for found in (contracts, rights)))
+        varied = (pl.len().over("at") > max(len(rows) / 2, 10)) & pl.col("text").str.contains(
+            r"[0-9]|\.[A-Z]{2}$"
+        )
+        return cls(*(sorted(set(cells.filter(found)["at"])) for found in (contracts, rights, varied)))
+
+    def contradict(self, at: int, key: str) -> bool:
+        """Whether a column is not what its header suggests. "Type" and "side" head many things besides rights."""
+        if key in ("symbol", "ticker"):
+            return at in self.contracts or at in self.identifiers
+        return at in self.contracts or (key in _RANKED["right"][1:] and at not in self.rights)
 
 
 def read_header(
@@ -153,11 +165,8 @@ def read_header(
     """The layout and its sides, which are none if this is not the header of a chain."""
     keys = [header_key(header) for header in headers]
     layout = next((vendor for vendor in VENDORS if vendor.matches(keys)), TABLE)
-    free = ["" if at in contents.contracts or at in named.values() else key for at, key in enumerate(keys)]
-    # "Type" and "side" head many things besides rights.
     free = [
-        "" if key in _RANKED["right"][1:] and at not in contents.rights else key
-        for at, key in enumerate(free)
+        "" if contents.contradict(at, key) or at in named.values() else key for at, key in enumerate(keys)
     ]
     found = _positions(free, layout) | ({"contract": contents.contracts} if contents.contracts else {})
     if not layout.carries_market:

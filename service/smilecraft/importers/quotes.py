@@ -5,7 +5,7 @@ import polars as pl
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.assumptions import Assumptions
 from smilecraft.importers.fields import MARKET_NUMBERS, NAMES, NUMBERS, PRICES, TEXTS, WORDS, raw
-from smilecraft.importers.figures import rights_by_slope, with_figures
+from smilecraft.importers.figures import first_right_by_slope, with_figures
 from smilecraft.importers.layouts import PLAIN, TABLE, VOL_TABLE
 from smilecraft.importers.options import ImportOptions
 from smilecraft.importers.roots import bare_symbol, underlying_of
@@ -101,19 +101,20 @@ def _with_rights(rows: pl.DataFrame, table: Table, assumptions: Assumptions) -> 
     )
     if not table.two_sided or rows["right"].count() or kept(rows).is_empty():
         return rows
-    by_slope = rights_by_slope(rows)
-    if by_slope is None:
+    first = first_right_by_slope(rows) or table.banner_right
+    if first is None:
         raise InvalidInput(
             "ambiguous_columns",
             "Each row has two quotes, and nothing says which is the call. Give `columns`, such as "
             "call_bid:2,call_ask:3,put_bid:5,put_ask:6.",
         )
-    rows = rows.with_columns(right=by_slope)
-    half = "left" if rows.filter(side=0, right="call").height else "right"
-    assumptions.add(
-        "sides", f"The calls were taken to be on the {half}, where prices fall as the strike rises."
-    )
-    return rows
+    if first != table.banner_right:
+        half = "left" if first == "call" else "right"
+        assumptions.add(
+            "sides", f"The calls were taken to be on the {half}, where prices fall as the strike rises."
+        )
+    is_call = (pl.col("side") == 0) == (first == "call")
+    return rows.with_columns(right=pl.when(is_call).then(pl.lit("call")).otherwise(pl.lit("put")))
 
 
 def _checked_against_contracts(rows: pl.DataFrame) -> pl.DataFrame:

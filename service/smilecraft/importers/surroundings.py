@@ -50,7 +50,9 @@ def with_surroundings(
     options: ImportOptions,
     assumptions: Assumptions,
 ) -> pl.DataFrame:
-    text = rows.select(pl.when(~pl.col("is_quote")).then("text")).to_series()
+    # A title further down may have a number under "Bid", but names no option.
+    names_no_option = pl.col("strike").is_null() & pl.col("contract_root").is_null()
+    text = rows.select(pl.when(names_no_option).then("text")).to_series()
     # A heading gives the expiry or the right of the quotes below it. The first may stand above the header.
     headings = pl.concat([pl.Series(titles[-1:] or [None], dtype=pl.String), text])
     for name, values in (

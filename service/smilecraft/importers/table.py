@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain, zip_longest
 
 import polars as pl
@@ -22,9 +22,9 @@ from smilecraft.importers.layouts import Layout
 
 # How far down the header may be.
 _TOP_ROWS = 100
-# A title, a footer or a section's heading fills no more cells than this.
+# A title, a footer or a section's heading fills no more cells than this, or well under all of a wide table's.
 _MOST_CELLS_OF_TEXT = 4
-_CELLS = pl.exclude("line", "width")
+_CELLS = pl.exclude("line", "width", "filled")
 
 
 class NotAChain(InvalidInput):
@@ -43,6 +43,12 @@ class Table:
     rows: pl.DataFrame
     two_sided: bool
 
+    @property
+    def banner_right(self) -> str | None:
+        """Which comes first, where "Calls" and "Puts" stand above the header."""
+        words = re.findall(r"(?:^|\t)(call|put)s?(?=\t|$)", "".join(self.titles[-1:]).lower())
+        return words[0] if len(set(words)) == 2 else None
+
 
 @dataclass(frozen=True)
 class _Header:
@@ -51,24 +57,24 @@ class _Header:
     layout: Layout
     sides: list[Side]
 
+    @property
+    def field_count(self) -> int:
+        return sum(len(side.columns) for side in self.sides)
+
 
 def find_table(sheet: Sheet, named: dict[str, str], assumptions: Assumptions) -> Table:
     batches = (filled for batch in sheet.batches if (filled := _without_empty_rows(batch)).height)
     first = next(batches, pl.DataFrame(schema={"line": pl.Int64, "width": pl.Int64, "filled": pl.UInt32}))
-    top = first.head(2 * _TOP_ROWS).drop("width", "filled")
-    texts = top.select(_CELLS.cast(pl.String).fill_null("")).rows()
-    rows = {line: list(cells) for line, cells in zip(top["line"], texts, strict=True)}
+    top = first.head(2 * _TOP_ROWS).select("line", "width", _CELLS.cast(pl.String).fill_null(""))
+    rows = {line: cells[:width] for line, width, *cells in top.iter_rows()}
     header = _find_header(sheet, rows, Contents.of(rows.values()), named, assumptions)
 
     titles = [
         "\t".join(filter(None, map(str.strip, cells))) for line, cells in rows.items() if line < header.line
     ]
-    sides = _labelled_by_banner(header.sides, titles)
+    sides = header.sides
     used = sorted({position for side in sides for position in side.columns.values()})
-    # Cells past the last header are a row's overflow, unless the user is counting columns without one.
-    span = (
-        max(used[-1], *(at for at, cell in enumerate(header.cells) if cell.strip() or not header.line), 0) + 1
-    )
+    span = max(used[-1] + 1, _span(header, rows))
     narrow = (
         _narrowed(batch.filter(pl.col("line") > header.line), used, span) for batch in chain([first], batches)
     )
@@ -142,26 +148,32 @@ def _find_header(
         if names_a_field(cells) > 1 or (named and not by_position) or not line
     ]
     if by_position and rows:
-        candidates.append((0, [""] * len(next(iter(rows.values())))))
+        candidates.append((0, [""] * max(map(len, rows.values()))))
     headers = [
         _Header(line, cells, *read_header(cells, contents, positions))
         for line, cells in candidates
         if (positions := locate(named, cells)) is not None
     ]
-    best = max(headers, key=lambda header: sum(len(side.columns) for side in header.sides), default=None)
+    best = max(headers, key=lambda header: header.field_count, default=None)
     if best is None or not best.sides:
         raise _not_a_chain(sheet, rows, named)
 
-    keys = [header_key(cell) for cell in best.cells]
-    last = max((at for at, key in enumerate(keys) if key), default=0)
-    if best.layout.phantom_header not in keys or any(
-        row[last].strip() for line, row in rows.items() if line > best.line
-    ):
+    phantom = next((cell for cell in best.cells if header_key(cell) == best.layout.phantom_header), None)
+    cells = [cell for cell in best.cells if cell != phantom] + [""]
+    without = _Header(best.line, cells, *read_header(cells, contents, locate(named, cells) or {}))
+    if without.field_count <= best.field_count:
         return best
-    cells = list(best.cells)
-    phantom = cells.pop(keys.index(best.layout.phantom_header))
     assumptions.add("header", f"The header {phantom!r} has no column under it and was left out.")
-    return _Header(best.line, cells, *read_header(cells, contents, locate(named, cells) or {}))
+    return without
+
+
+def _span(header: _Header, rows: dict[int, list[str]]) -> int:
+    """How many columns the table has: up to the last with a header, or with a blank one over mostly filled cells."""
+    below = [cells for line, cells in rows.items() if line > header.line]
+    for at, name in reversed(list(enumerate(header.cells))):
+        if name.strip() or sum(bool("".join(cells[at : at + 1]).strip()) for cells in below) > len(below) / 2:
+            return at + 1
+    return 0
 
 
 def _not_a_chain(sheet: Sheet, rows: dict[int, list[str]], named: dict[str, str]) -> NotAChain:
@@ -179,15 +191,6 @@ def _not_a_chain(sheet: Sheet, rows: dict[int, list[str]], named: dict[str, str]
     )
 
 
-def _labelled_by_banner(sides: list[Side], titles: list[str]) -> list[Side]:
-    """Takes the halves of a row from "Calls" and "Puts" above the header."""
-    words = re.findall(r"(?:^|\t)(call|put)s?(?=\t|$)", titles[-1].lower()) if titles else []
-    rights = list(dict.fromkeys(words))
-    if len(sides) == len(rights) == 2 and sides[0].right is None:
-        return [replace(side, right=right) for side, right in zip(sides, rights, strict=True)]
-    return sides
-
-
 def _narrowed(batch: pl.DataFrame, used: list[int], span: int) -> pl.DataFrame:
     names = _cell_names(batch)
     words = [name for name in names if batch.schema[name] == pl.String]
@@ -196,7 +199,7 @@ def _narrowed(batch: pl.DataFrame, used: list[int], span: int) -> pl.DataFrame:
         pl.lit(False),
         *(pl.col(name).str.contains(r"(?i)^\s*(grand |sub)?totals?:?\s*$") for name in words[:2]),
     )
-    few = pl.col("filled") <= _MOST_CELLS_OF_TEXT
+    few = pl.col("filled") <= max(_MOST_CELLS_OF_TEXT, span * 0.6)
     text = pl.concat_str(
         pl.lit(""), *(pl.when(few).then(name) for name in words), separator="\t", ignore_nulls=True
     )

@@ -63,8 +63,13 @@ def with_times(
         unread = pl.col("raw_expiry").is_not_null() & pl.col("expiry").is_null() & pl.col("years").is_null()
         rows = skip(rows, unread, "the expiry '{}' is not a date", "raw_expiry")
         rows = skip(rows, pl.col("years").abs() > 100, "the expiry '{}' is over 100 years away", "raw_expiry")
-    if options.as_of and not rows["as_of"].count():
-        return rows
+    if rows["raw_as_of"].count() and not rows["as_of"].count():
+        if options.as_of:
+            return rows
+        example = rows["raw_as_of"].drop_nulls()[0][:60]
+        raise InvalidInput(
+            "missing_as_of", f"The quote date {example!r} cannot be read. Give `as_of`, or `date_order`."
+        )
     unread = pl.col("raw_as_of").is_not_null() & pl.col("as_of").is_null()
     return skip(rows, unread, "the quote date '{}' is not a date", "raw_as_of")
 

@@ -16,6 +16,8 @@ _IN_TEXT = [
     for pattern in (
         rf"(?:(?:^|\t)(?:date|timestamp)|(?:quote|trade|valuation) date|\bas[ _]o[fn]){_LABEL_END}"
         rf"(?:[a-z]+day,? )?(?P<as_of>{DATE_IN_TEXT})",
+        # Cboe's own line, in whatever language.
+        r"^date: (?P<as_of>[^\t]+)\tbid:",
         rf"^(?=[^\t]*@)(?P<as_of>{DATE_IN_TEXT})",
         rf"\bexpir(?:y|es|ation)(?: date)?{_LABEL_END}(?P<expiry>{DATE_IN_TEXT})",
         rf"(?:^|\t)(?:underlying|symbol|ticker)\s*[:\t]\s*(?P<underlying>(?-i:{_SYMBOL}))(?:\t|$)",
@@ -60,9 +62,11 @@ def read_facts(titles: Iterable[str], filename: str | None) -> dict[str, Fact]:
 
     stated: dict[str, dict[str, None]] = {}
     for title in titles:
-        for match in filter(None, (pattern.search(title[:1000]) for pattern in _IN_TEXT)):
-            for field, text in match.groupdict().items():
-                stated.setdefault(field, {})[text] = None
+        matches = filter(None, (pattern.search(title[:1000]) for pattern in _IN_TEXT))
+        for field, text in {
+            field: text for match in matches for field, text in match.groupdict().items()
+        }.items():
+            stated.setdefault(field, {})[text] = None
     for field, texts in stated.items():
         if len(texts) == 1:
             facts[field] = Fact(next(iter(texts)))

@@ -19,6 +19,9 @@ _MARKS = (
 _SAMPLE_BYTES = 2**16
 _WORD_IN_ANOTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}[^,;\t\r\n]*")
 _WINDOWS_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "cp950", "gb18030"]
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)
+}
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
@@ -33,8 +36,7 @@ def decode(data: bytes, encoding: str | None, assumptions: Assumptions) -> str:
                 "unreadable_file",
                 f"Byte {error.start:,} is not valid {encoding}. Save the file again as UTF-8, or give `encoding`.",
             ) from error
-        encoding = _code_page(data)
-        text = data.removeprefix(codecs.BOM_UTF8).decode(encoding, errors="replace")
+        text, encoding = _decode_legacy(data.removeprefix(codecs.BOM_UTF8))
         assumptions.add(
             "encoding", f"The text is not UTF-8 and was read as {encoding}. Give `encoding` to change that."
         )
@@ -66,8 +68,14 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _code_page(data: bytes) -> str:
+def _decode_legacy(data: bytes) -> tuple[str, str]:
+    """The text, and the name of what it was read as."""
+    as_utf8 = data.decode(errors="surrogateescape")
+    beyond_ascii = [ord(character) for character in as_utf8[:_SAMPLE_BYTES] if not character.isascii()]
+    if sum(code in _STRAY_BYTES for code in beyond_ascii) <= len(beyond_ascii) / 4:
+        return as_utf8.translate(_STRAY_BYTES), "UTF-8 with stray cp1252 bytes"
     # A lone accent, currency sign or no-break space is too little for a detector, and nearly always Western.
     words = b" ".join(_WORD_IN_ANOTHER_SCRIPT.findall(data[:_SAMPLE_BYTES]))
     best = charset_normalizer.from_bytes(words, cp_isolation=_WINDOWS_PAGES).best() if words else None
-    return best.encoding if best else "cp1252"
+    encoding = best.encoding if best else "cp1252"
+    return data.decode(encoding, errors="replace"), encoding

@@ -9,7 +9,7 @@ _STRIKE = r"(?P<strike>\d+(?:\.\d+)?)"
 _YYMMDD = r"(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)"
 _SPELLINGS = (
     # OCC: SPXW  250117C05900000
-    rf"^(?:O:)?{_ROOT} *{_YYMMDD}(?P<right>[CP])(?P<thousandths>\d{{8}})$",
+    rf"^(?:O:)?{_ROOT} *{_YYMMDD}(?P<right>[CP])(?P<thousandths>\d{{8}})(?:-\w+)?$",
     # Brokers: .SPXW250117C5900
     rf"^[.-]{_ROOT}{_YYMMDD}(?P<right>[CP]){_STRIKE}$",
     # OptionMetrics drops the strike's padding, which leaves its scale in doubt: SPXW 250117C5900000
@@ -19,7 +19,7 @@ _SPELLINGS = (
     # Barchart: $SPX|20250117|5900.00WC
     rf"^\$?[A-Z.]+\|20{_YYMMDD}\|{_STRIKE}W?(?P<right>[CP])$",
     # Cboe from 2010, whose letter gives both month and right: 11 Jan 1075.00 (SPXW1128A1075-E)
-    rf"^(?:\d\d [A-Z]{{3}} [\d. ]+\()?{_ROOT}(?P<year>\d\d)(?P<day>\d\d)(?P<letter>[A-X]){_STRIKE}(?:-\w+)?\)?$",
+    rf"^(?:\d{{2,4}} [A-Z]{{3}} [\d., ]+\()?{_ROOT}(?P<year>\d\d)(?P<day>\d\d)(?P<letter>[A-X]){_STRIKE}(?:-\w+)?\)?$",
     # Cboe before that, with no day: 09 Mar 800.00 (SPX CT-E)
     rf"^(?P<year>\d\d) [A-Z]{{3}} {_STRIKE} \((?P<root>[A-Z]{{1,3}}) ?(?P<letter>[A-X])[A-Z](?:-\w+)?\)$",
 )
@@ -28,7 +28,7 @@ _LETTERS = {letter: position for position, letter in enumerate("ABCDEFGHIJKLMNOP
 
 
 def is_contract(text: pl.Expr) -> pl.Expr:
-    upper = text.str.strip_chars().str.to_uppercase()
+    upper = text.str.strip_chars().str.to_uppercase().str.replace_all(",", "", literal=True)
     return pl.any_horizontal(upper.str.contains(pattern) for pattern in _SPELLINGS)
 
 
@@ -38,7 +38,7 @@ def read_contracts(cells: pl.Series) -> pl.DataFrame:
 
 
 def _read(texts: pl.Series) -> pl.Series:
-    left = texts.str.to_uppercase().to_frame("text").with_row_index()
+    left = texts.str.to_uppercase().str.replace_all(",", "", literal=True).to_frame("text").with_row_index()
     found = [pl.DataFrame(schema={"index": pl.UInt32} | dict.fromkeys(_PARTS, pl.String))]
     for pattern in _SPELLINGS:
         if left.is_empty():
@@ -59,11 +59,12 @@ def _read(texts: pl.Series) -> pl.Series:
             "%Y-%m-%d", strict=False
         )
 
-    third_friday = 15 + (12 - on(pl.lit(15)).dt.weekday()) % 7
+    # With no day, it is the Saturday after the third Friday.
+    saturday = 16 + (12 - on(pl.lit(15)).dt.weekday()) % 7
     is_call = pl.coalesce(pl.col("right") == "C", letter < 12)
     return parts.select(
         "root",
-        expiry=on(pl.coalesce("day", third_friday.cast(pl.String))).cast(pl.String),
+        expiry=on(pl.coalesce("day", saturday.cast(pl.String))).cast(pl.String),
         right=pl.when(is_call).then(pl.lit("call")).when(~is_call).then(pl.lit("put")),
         strike=pl.coalesce("strike", pl.col("thousandths") + "e-3").cast(pl.Float64, strict=False),
     ).to_struct()

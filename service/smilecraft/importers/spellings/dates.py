@@ -11,18 +11,18 @@ _MONTHS = {
     name: number
     for number, names in enumerate(
         (
-            "january januar janvier enero ene",
-            "february februar février febrero",
-            "march märz mrz mars marzo",
-            "april avril abril",
-            "may mai mayo",
-            "june juni juin junio",
-            "july juli juillet julio",
-            "august août agosto",
-            "september septembre septiembre",
-            "october oktober octobre octubre",
-            "november novembre noviembre",
-            "december dezember décembre diciembre",
+            "january januar janvier enero janeiro gennaio januari",
+            "february februar février febrero fevereiro febbraio februari",
+            "march märz mrz mars marzo março maart",
+            "april avril abril aprile",
+            "may mai mayo maio maggio mei",
+            "june juni juin junio junho giugno",
+            "july juli juillet julio julho luglio",
+            "august août agosto augustus",
+            "september septembre septiembre setembro settembre",
+            "october oktober octobre octubre outubro ottobre",
+            "november novembre noviembre novembro",
+            "december dezember décembre diciembre dezembro dicembre",
         ),
         start=1,
     )
@@ -31,7 +31,7 @@ _MONTHS = {
     if name != "jui"
 }
 _FIXED_HOURS = {"z": 0, "utc": 0, "gmt": 0, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6}
-_FIXED_HOURS |= {"pst": -8, "pdt": -7, "cet": 1, "cest": 2, "bst": 1, "ist": 5}
+_FIXED_HOURS |= {"pst": -8, "pdt": -7, "cet": 1, "cest": 2, "bst": 1}
 _ZONES: dict[str, tzinfo] = {name: timezone(timedelta(hours=hours)) for name, hours in _FIXED_HOURS.items()}
 _ZONES |= {
     "et": ZoneInfo("America/New_York"),
@@ -40,10 +40,15 @@ _ZONES |= {
 }
 
 _CLOCK = re.compile(
-    r"(?:t|\bat |@ ?|\b)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
-    r" ?(?P<half>[ap])?(?(half)\.?m\.?) ?(?P<zone>[a-z]{1,4})? ?(?P<offset>[+-]\d\d(?::?\d\d)?)?$"
+    r"(?:(?<=\d)t|\b)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?"
+    r" ?(?P<half>[ap])?(?(half)\.? ?m\.?) ?(?P<zone>[a-z]{1,4})?"
+    r" ?(?:(?P<sign>[+−-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?$"
 )
-_WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\bof\b|[年月日]")
+# Cboe dates a download in the browser's language, and Chinese puts the zone first.
+_ZONE_BEFORE_CLOCK = re.compile(r"((?:gmt|utc)[+−-]\d\d?) (\d\d?:[\d:]+)$")
+_FILLER = re.compile(
+    r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\b(of|at|um|om|de|à|às|a las|alle ore)\b|[年月日]"
+)
 _NUMBER = re.compile(r"\d+(\.\d+)?(e\+?\d\d?)?|\d\d([, .]\d{3}){2}|\d+,0+")
 _EXCEL_EPOCH = date(1899, 12, 30)
 # Excel's day numbers from 1954 on. A smaller number is a time to expiry.
@@ -54,13 +59,13 @@ _NAME = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 DATE_IN_TEXT = (
     rf"(?:\d{{1,4}}[-/._]\d\d?[-/._]\d{{2,4}}|{_NAME} \d\d?,?\s+\d{{4}}|\d\d?[- ]{_NAME}[- ]\d{{2,4}})"
     r"(?:(?:,?\s+(?:at |@ ?)?|T)\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?"
-    rf"(?: ?(?:{'|'.join(_ZONES)})\b|[+-]\d\d:\d\d)?)?"
+    r"(?: ?(?-i:[A-Z]{1,4})\b)?(?:[+−-]\d\d?(?::?\d\d)?)?)?"
 )
 
 
 def read_moment(text: str, order: DateOrder) -> date | datetime | None:
     """A date, or a time that has a zone only if the text gives one. `order` matters only to the likes of 03/04/25."""
-    text = " ".join(text.lower().lstrip("'").split())
+    text = " ".join(text[:100].lower().lstrip("'").split())
     try:
         moment = _from_number(text) if _NUMBER.fullmatch(text) else _from_words(text, order)
     except (ValueError, OverflowError, KeyError, OSError):
@@ -96,6 +101,7 @@ def _from_number(text: str) -> date | datetime:
 
 
 def _from_words(text: str, order: DateOrder) -> date | datetime:
+    text = _ZONE_BEFORE_CLOCK.sub(r"\2 \1", text)
     clock = _CLOCK.search(text)
     day = _day(text[: clock.start()] if clock else text, order)
     if clock is None:
@@ -104,8 +110,9 @@ def _from_words(text: str, order: DateOrder) -> date | datetime:
     if clock["half"]:
         hour = hour % 12 + 12 * (clock["half"] == "p")
     zone = _ZONES[clock["zone"]] if clock["zone"] else None
-    if offset := clock["offset"]:
-        zone = datetime.strptime(offset.replace(":", "").ljust(5, "0"), "%z").tzinfo
+    if clock["sign"]:
+        offset = timedelta(hours=int(clock["hours"]), minutes=int(clock["minutes"] or 0))
+        zone = timezone(offset if clock["sign"] == "+" else -offset)
     microsecond = int((clock["fraction"] or "").ljust(6, "0")[:6])
     return datetime.combine(
         day, time(hour, int(clock["minute"]), int(clock["second"] or 0), microsecond), zone
@@ -113,7 +120,7 @@ def _from_words(text: str, order: DateOrder) -> date | datetime:
 
 
 def _day(text: str, order: DateOrder) -> date:
-    parts = re.findall(r"\d+|[^\W\d_]+", _WEEKDAY.sub(" ", text))
+    parts = re.findall(r"\d+|[^\W\d_]+", _FILLER.sub(" ", text))
     if len(parts) == 1 and len(parts[0]) == len("20250102"):
         return date.fromisoformat(parts[0])
     first, second, third = parts

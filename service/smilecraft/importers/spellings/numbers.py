@@ -33,7 +33,8 @@ def read_numbers(columns: Mapping[str, pl.Series], mark: DecimalMark | None) -> 
         if cells.dtype == pl.String and cells.count()
     }
     shown = {name: _marks_shown(reading) for name, reading in readings.items()}
-    shown_anywhere = set().union(*shown.values())
+    # The spot may be from a title, which a spreadsheet leaves as it was.
+    shown_anywhere = set().union(*(marks for name, marks in shown.items() if name != "spot"))
 
     def read(name: str, cells: pl.Series) -> pl.Series:
         if name not in readings:
