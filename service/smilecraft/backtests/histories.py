@@ -28,7 +28,7 @@ DEMO_HISTORY = SimulatedHistoryRequest(
     underlying="DEMO",
     days=120,
     start=date(2024, 7, 12),
-    seed=0,
+    seed=146,
     market=HistoryMarket(dividend_yield=0.015),
     risk_premia=RiskPremia(price=2.0, variance=1.0, jump=0.04),
 )
