@@ -135,7 +135,7 @@ class SplineParameters(Schema):
     horizon: float | None
     vols: list[list[float]]
     # What cross-validation compared; empty if the request gave the knots.
-    candidates: list[Candidate] = []
+    candidates: list[Candidate] = Field(default_factory=list)
 
 
 class Spline(DiffusionModel[SplineSpec, SplineParameters]):
