@@ -69,25 +69,18 @@ class BackwardGrid:
         cls, market: Market, diffusion: Diffusion, expiry: float, accuracy: Accuracy, vol_range: float = 1.0
     ) -> Self:
         """`vol_range` is the largest factor by which an option's own vol may exceed the diffusion's."""
-        total_vol, below, above = _spread(market, diffusion, expiry, vol_range)
+        total_vol, below, above = plausible_range(market, diffusion, expiry, vol_range)
         # Where carry outruns diffusion, the exercise boundary is a thin layer that sweeps the grid.
         carry = max(abs(math.log(market.growth(expiry))), abs(math.log(market.discount(expiry))))
         sweep = min(carry / total_vol, 6.0)
         # Errors grow with σ√T; the floor keeps gamma good where the price is easy.
         fineness = _REFINEMENT[accuracy] * math.sqrt(min(max(total_vol * vol_range, 0.08), 3.0) / 0.25)
-        core = 0.55 * total_vol / (1.0 + sweep**2)
-        coming = diffusion.breaks[(diffusion.breaks > market.now) & (diffusion.breaks < expiry)]
-        if coming.size:
-            # Gamma follows σ as it is now, on the scale that the spot explores before σ next changes.
-            core = min(
-                core,
-                max(2.0 * math.sqrt(diffusion.variance_now(market) * (coming[0] - market.now)), core / 16),
-            )
+        core = first_cells(market, diffusion, expiry, 0.55 * total_vol / (1.0 + sweep**2))
         spacing = min(0.024 / fineness, 0.08 / diffusion.detail)
         nodes, centre = stretched_grid(core, spacing, below, above)
         steps = max(fineness * (28.0 + 55.0 * sweep), 8.0) * (1.0 if diffusion.steady else 1.5)
-        breaks = np.concatenate([coming, market.carry_knots])
-        return cls(market, diffusion, expiry, nodes, centre, *_schedule(market, expiry, breaks, steps))
+        times = step_times(market, expiry, diffusion.breaks, steps)
+        return cls(market, diffusion, expiry, nodes, centre, *_schedule(market, times))
 
     @cached_property
     def variances(self) -> Floats:
@@ -159,8 +152,17 @@ def _settle_exercised(payoffs: Floats, spot: float, result: Values) -> None:
         result.delta[exercised] = (payoffs[1] + (weights * (spot > kinks)).sum(axis=0))[exercised]
 
 
-def _spread(
-    market: Market, diffusion: Diffusion, expiry: float, vol_range: float
+def first_cells(market: Market, diffusion: Diffusion, expiry: float, core: float) -> float:
+    """A grid's `core`, narrowed for gamma, which follows σ on the scale that the spot explores before σ changes."""
+    coming = diffusion.breaks[(diffusion.breaks > market.now) & (diffusion.breaks < expiry)]
+    if not coming.size:
+        return core
+    explored = 2.0 * math.sqrt(diffusion.variance_now(market) * (coming[0] - market.now))
+    return min(core, max(explored, core / 16))
+
+
+def plausible_range(
+    market: Market, diffusion: Diffusion, expiry: float, vol_range: float = 1.0
 ) -> tuple[float, float, float]:
     """σ√T at the money, and how far down and up in ln(spot / forward) the spot can plausibly go."""
     life = expiry - market.now
@@ -192,8 +194,9 @@ def _stage_times(starts: Floats, lengths: Floats) -> Floats:
     return np.column_stack([starts + (1.0 - backward.FIRST_STAGE) * lengths, starts])
 
 
-def _schedule(market: Market, expiry: float, breaks: Floats, steps: float) -> tuple[Floats, Floats]:
-    """The kernel's schedule and each step's start."""
+def step_times(market: Market, expiry: float, breaks: Floats, steps: float) -> Floats:
+    """Rising times from now to the expiry: about `steps`, and each break, change of carry and ex-date."""
+    breaks = np.concatenate([breaks, market.carry_knots])
     ex_dates = market.ex_dates[market.ex_dates <= expiry]
     pieces = [breaks[(breaks > market.now) & (breaks < expiry)], ex_dates, np.array([market.now, expiry])]
     # The value has a kink at expiry and, if exercised there, at each ex-date: steps grow from each.
@@ -202,7 +205,12 @@ def _schedule(market: Market, expiry: float, breaks: Floats, steps: float) -> tu
         count = math.ceil(steps * max(math.sqrt((end - start) / (expiry - market.now)), 0.25))
         share = np.arange(1, count) / count
         pieces.append((end - (end - start) * share**2 * (2.8 - 1.8 * share)).clip(start, end))
-    times = np.unique(np.concatenate(pieces))
+    return np.unique(np.concatenate(pieces))
+
+
+def _schedule(market: Market, times: Floats) -> tuple[Floats, Floats]:
+    """The kernel's schedule and each step's start."""
+    ex_dates = market.ex_dates[market.ex_dates <= times[-1]]
     starts, lengths = times[:-1], np.diff(times)
     drops = np.zeros(starts.size)
     if ex_dates.size:

@@ -1,4 +1,4 @@
-"""The local volatility whose implied vols are a diffusion's, moved in parallel.
+"""The local volatility whose implied vols are a diffusion's, moved.
 
 In total vol s = σ√T and k = ln(strike / forward), Dupire's formula is
 σ²_local = 2·s·s_T ÷ [(1 − k·s_k/s)² − (s·s_k)²/4 + s·s_kk]. The forward solution gives s, s_k and the
@@ -9,12 +9,15 @@ only s and s_T.
 import functools
 import math
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from smilecraft.engines.diffusion import Diffusion
-from smilecraft.engines.forward import ForwardSolution
+from smilecraft.engines.diffusion import ConstantDiffusion, Diffusion
+from smilecraft.engines.forward import ForwardSolution, solution_for
+from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.black import black, implied_total_vols
 from smilecraft.numerics.forward import PRICE
@@ -31,27 +34,43 @@ class SmileSlice:
     """The model's smile at one time, with the derivatives that Dupire's formula needs."""
 
     life: float
+    # The total variance that a constant vol of 1 gives: `life`, and more after a cash dividend.
+    clock: float
     log_moneyness: Floats
     total_vol: Floats
     by_strike: Floats
     curvature: Floats
     by_time: Floats
 
-    def denominator(self, total_vol: Floats) -> Floats:
+    def denominator(self, total_vol: Floats, slide: float = 0.0) -> Floats:
         skew = self.by_strike
         return (
-            (1.0 - self.log_moneyness * skew / total_vol) ** 2
+            (1.0 - (self.log_moneyness - slide) * skew / total_vol) ** 2
             - (0.5 * total_vol * skew) ** 2
             + total_vol * self.curvature
         )
 
-    def variance_ratio(self, shift: float) -> Floats:
-        """Local variance after the move over that before. A move that would make arbitrage is cut short."""
-        move = np.maximum(shift * math.sqrt(self.life), (LOWEST_VOL_SHARE - 1.0) * self.total_vol)
+    def variance_ratio(self, shift: float, slide: float = 0.0) -> Floats:
+        """Local variance after the move over that before. A move that would make arbitrage is cut short.
+
+        Each strike's vol rises by `shift`, while ln(forward) rises by `slide`.
+        """
+        move = np.maximum(shift * math.sqrt(self.clock), (LOWEST_VOL_SHARE - 1.0) * self.total_vol)
         moved = self.total_vol + move
-        growth = moved * (self.by_time + 0.5 * move / self.life) / (self.total_vol * self.by_time)
-        density = self.denominator(moved) / self.denominator(self.total_vol)
+        growth = moved * (self.by_time + 0.5 * move / self.clock) / (self.total_vol * self.by_time)
+        density = self.denominator(moved, slide) / self.denominator(self.total_vol)
         return np.asarray(np.maximum(growth, LOWEST_VOL_SHARE**2) / np.maximum(density, 0.05))
+
+    @functools.cached_property
+    def loadings(self) -> Floats:
+        """Rows: what ln σ²_local gains per unit of b, b_T, b_k and b_kk, when implied vols move by a small b(k, T)."""
+        vol, skew, root = self.total_vol, self.by_strike, math.sqrt(self.clock)
+        tilt = self.log_moneyness * skew / vol
+        scale = -root / self.denominator(vol)
+        by_vol = 2.0 * (1.0 - tilt) * tilt / vol - 0.5 * vol * skew**2 + self.curvature
+        by_skew = -2.0 * (1.0 - tilt) * self.log_moneyness / vol - 0.5 * vol**2 * skew
+        parallel = root / vol + 0.5 / (root * self.by_time) + scale * by_vol
+        return np.array([parallel, root / self.by_time, scale * by_skew, scale * vol])
 
 
 class SmileHistory:
@@ -69,13 +88,14 @@ class SmileHistory:
         self._slices: dict[int, SmileSlice] = {}
         self._lock = threading.Lock()
 
-    def interval_of(self, years: Floats) -> list[int]:
-        intervals: list[int] = (
-            (self.edges.searchsorted(years, side="right") - 1).clip(0, self.edges.size - 2).tolist()
-        )
-        return intervals
+    def slices_at(self, years: Floats) -> Iterator[tuple[SmileSlice, slice]]:
+        """Each run of `years` that one slice stands for."""
+        intervals = (self.edges.searchsorted(years, side="right") - 1).clip(0, self.edges.size - 2)
+        firsts = np.flatnonzero(np.diff(intervals, prepend=-1)).tolist()
+        for first, end in pairwise([*firsts, years.size]):
+            yield self._slice(int(intervals[first])), slice(first, end)
 
-    def slice(self, interval: int) -> SmileSlice:
+    def _slice(self, interval: int) -> SmileSlice:
         with self._lock:
             if interval not in self._slices:
                 self._slices[interval] = self._measure(float(self.edges[interval : interval + 2].mean()))
@@ -87,10 +107,10 @@ class SmileHistory:
         value, density = solution.read(years, nodes)[PRICE], solution.read(years, nodes, 2)[PRICE]
         trusted = (value > _TRUSTED_SHARE * value.max() * np.minimum(nodes, 1.0)) & (density > 0.0)
         trusted &= value < 0.999 * np.minimum(nodes, 1.0)
-        life = years - market.now
+        life, clock = years - market.now, _clock(market, years)
         if trusted.sum() < 3:
             flat = np.array([math.sqrt(solution.variance_now * life)])
-            return SmileSlice(life, np.zeros(1), flat, np.zeros(1), np.zeros(1), 0.5 * flat / life)
+            return SmileSlice(life, clock, np.zeros(1), flat, np.zeros(1), np.zeros(1), 0.5 * flat / life)
         strikes, ones = nodes[trusted], np.ones(trusted.sum())
         total_vol = implied_total_vols(ones, strikes, value[trusted])
         price, delta, gamma, vega = black(ones, strikes, total_vol, strikes >= 1.0)
@@ -104,35 +124,82 @@ class SmileHistory:
         )[0]
         by_time = np.maximum(variance, 1e-18) * denominator / (2.0 * total_vol)
         return SmileSlice(
-            life, log_moneyness, total_vol, by_strike, (denominator - rest) / total_vol, by_time
+            life, clock, log_moneyness, total_vol, by_strike, (denominator - rest) / total_vol, by_time
         )
+
+
+def _clock(market: Market, years: float) -> float:
+    """Before an ex-date the spot still holds the dividend, so the same vol moves the later forward by more."""
+    if years < market.first_ex_date:
+        return years - market.now
+    times = np.concatenate([[market.now], market.ex_dates[market.ex_dates <= years], [years]])
+    left = market.forward(times) / market.growth(times)
+    return float(np.diff(times) @ (left[:-1] / left[-1]) ** 2)
 
 
 smile_history = functools.lru_cache(maxsize=4)(SmileHistory)
 
 
 class ShiftedDiffusion(Diffusion):
-    """A solution's diffusion, changed so that every implied vol in its market is `shift` higher."""
+    """A solution's diffusion, changed so that every implied vol in its market is `shift` higher.
 
-    def __init__(self, solution: ForwardSolution, shift: float) -> None:
-        self._base, self._market, self._shift = solution.diffusion, solution.market, shift
+    With a `slide`, each strike has that vol once ln(spot) has risen by as much (sticky strike).
+    """
+
+    def __init__(self, solution: ForwardSolution, shift: float, slide: float = 0.0) -> None:
+        self._base, self._market, self._shift, self._slide = solution.diffusion, solution.market, shift, slide
         self._history = smile_history(solution)
-        self._ratios: dict[int, Floats] = {}
+        self._ratios: dict[SmileSlice, Floats] = {}
         self.breaks, self.steady, self.detail = self._base.breaks, self._base.steady, self._base.detail
 
     def vols(self, spots: Floats, years: Floats) -> Floats:
         log_moneyness = np.log(spots / self._market.forward(years)[:, None])
-        return self._base.vols(spots, years) * np.sqrt(self._variance_ratios(log_moneyness, years))
+        return np.sqrt(self._moved(np.square(self._base.vols(spots, years)), log_moneyness, years))
 
     def variances(self, nodes: Floats, levels: Floats, years: Floats) -> Floats:
         log_moneyness = np.log(levels / self._market.forward(years))[:, None] + np.log(nodes)
-        return self._base.variances(nodes, levels, years) * self._variance_ratios(log_moneyness, years)
+        return self._moved(self._base.variances(nodes, levels, years), log_moneyness, years)
 
-    def _variance_ratios(self, log_moneyness: Floats, years: Floats) -> Floats:
-        ratios = np.empty_like(log_moneyness)
-        for row, interval in enumerate(self._history.interval_of(years)):
-            smile = self._history.slice(interval)
-            if interval not in self._ratios:
-                self._ratios[interval] = smile.variance_ratio(self._shift)
-            ratios[row] = np.interp(log_moneyness[row], smile.log_moneyness, self._ratios[interval])
-        return ratios
+    def _moved(self, variances: Floats, log_moneyness: Floats, years: Floats) -> Floats:
+        result = np.empty_like(log_moneyness)
+        for smile, rows in self._history.slices_at(years):
+            if smile not in self._ratios:
+                self._ratios[smile] = smile.variance_ratio(self._shift, self._slide)
+            points, known = log_moneyness[rows], smile.log_moneyness
+            result[rows] = variances[rows] * np.interp(points, known, self._ratios[smile])
+            if not known[0] / 4 <= self._slide <= known[-1] / 4:
+                # The spot has gone where the smile says little or nothing, so its wings are taken as flat.
+                for beyond, edge in ((points < known[0], 0), (points > known[-1], -1)):
+                    vol = smile.total_vol[edge] / math.sqrt(smile.clock)
+                    result[rows][beyond] = max(vol + self._shift, LOWEST_VOL_SHARE * vol) ** 2
+        return result
+
+
+class ScaledDiffusion(Diffusion):
+    """A diffusion that has moved with the spot, by the factor `scale` (sticky moneyness)."""
+
+    def __init__(self, base: Diffusion, scale: float) -> None:
+        self._base, self._scale = base, scale
+        self.breaks, self.steady, self.detail = base.breaks, base.steady, base.detail
+
+    def vols(self, spots: Floats, years: Floats) -> Floats:
+        return self._base.vols(spots / self._scale, years)
+
+    def variances(self, nodes: Floats, levels: Floats, years: Floats) -> Floats:
+        return self._base.variances(nodes, levels / self._scale, years)
+
+
+@functools.lru_cache(maxsize=32)
+def _shifted(solution: ForwardSolution, shift: float, slide: float) -> Diffusion:
+    return ShiftedDiffusion(solution, shift, slide)
+
+
+def shifted_diffusion(
+    market: Market, diffusion: Diffusion, expiry: float, shift: float, slide: float = 0.0
+) -> Diffusion:
+    """A `ShiftedDiffusion` that is good up to `expiry`, or something simpler that equals it."""
+    if isinstance(diffusion, ConstantDiffusion):
+        return ConstantDiffusion(max(diffusion.sigma + shift, LOWEST_VOL_SHARE * diffusion.sigma))
+    if shift == slide == 0.0:
+        return diffusion
+    return _shifted(solution_for(diffusion, market, expiry, "standard"), shift, slide)

@@ -9,6 +9,7 @@ from smilecraft.market.instants import DEFAULT_TIMEZONE, resolve
 from smilecraft.models.catalog import DEFAULT_SPEC
 from smilecraft.models.cev import CevSpec
 from smilecraft.models.fitting import fit_model
+from smilecraft.pricing.risk import RiskRequest, measure_risk
 from smilecraft.snapshots.build import build_snapshot
 from smilecraft.snapshots.filters import Filters
 from smilecraft.snapshots.simulated import SPOT, simulated_quotes
@@ -22,4 +23,6 @@ def warm_up() -> None:
     snapshot = build_snapshot("WARM", as_of, MarketInputs(spot=SPOT), simulated_quotes(as_of, (30, 60), 4.0))
     model = fit_model(DEFAULT_SPEC, snapshot, Filters()).model
     model.vanillas(model.market, Vanillas.of(0.1, SPOT, False, True), EVERYTHING)
+    put = {"kind": "vanilla", "right": "put", "strike": SPOT, "expiry": "2025-02-03", "exercise": "american"}
+    measure_risk(model, RiskRequest.model_validate({"positions": [{"instrument": put}]}))
     fit_model(CevSpec(kind="cev", beta=0.5), snapshot, Filters())

@@ -17,6 +17,7 @@ class ModelDescription(Schema):
     local_volatility: bool
     """Whether it is a local volatility model."""
     prices: list[Priceable]
+    """What it can value. `constant` with `per_right` has no one volatility for barriers and American payoffs."""
 
 
 class ModelList(Schema):
@@ -29,9 +30,16 @@ def describe_models() -> ModelList:
 
 
 def _describe(model: type[AnyModel]) -> ModelDescription:
-    prices = [Priceable(kind="vanilla", exercise="european")]
+    prices = [
+        Priceable(kind=kind, exercise="european") for kind in ("vanilla", "digital", "payoff", "underlying")
+    ]
     if model.prices_americans:
         prices.append(Priceable(kind="vanilla", exercise="american"))
+    if model.has_diffusion:
+        prices += [
+            Priceable(kind="barrier", exercise="european"),
+            Priceable(kind="payoff", exercise="american"),
+        ]
     description = " ".join(str(model.schemas()[0].__doc__).split())
     return ModelDescription(
         kind=model.kind(), description=description, local_volatility=model.has_diffusion, prices=prices

@@ -40,9 +40,9 @@ class Price(TypedDict):
     rho: float | None
     """Derivative per 1.00 parallel move of the rate, with the spot and the model held fixed."""
     implied_vol: float | None
-    """The constant volatility that gives this price. Null where it has no time value to speak of."""
+    """The constant volatility that gives this price. Null but for a call or put with some time value."""
     implied_delta: float | None
-    """Derivative by spot with `implied_vol` held fixed."""
+    """Derivative by spot with implied vols held fixed. Null for a barrier or an American payoff: see hedges."""
     error: Notice | None
     """Why the row has no numbers."""
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smilecraft.engines.spot_grid import claim_values
 from smilecraft.engines.values import Accuracy, Measures, Values
 from smilecraft.errors import InvalidInput
 from smilecraft.market.columns import Vanillas
@@ -12,8 +13,9 @@ from smilecraft.market.instants import InstantText, resolve, to_text, years_betw
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.models.catalog import MODELS
-from smilecraft.numerics.arrays import Indices
-from smilecraft.pricing.instruments import Instrument
+from smilecraft.numerics.arrays import Bools
+from smilecraft.pricing.contracts import Contracts, Form
+from smilecraft.pricing.instruments import Instrument, Vanilla
 from smilecraft.schema import Level, Notice, Schema
 
 MOST_YEARS = 100.0
@@ -58,49 +60,88 @@ class Valued:
 def value_instruments(
     model: AnyModel, market: Market, instruments: Sequence[Instrument], measures: Measures, accuracy: Accuracy
 ) -> Valued:
-    options = Vanillas(
-        years=np.array([instrument.years(market) for instrument in instruments]),
-        strike=np.array([instrument.strike for instrument in instruments]),
-        is_call=np.array([instrument.right == "call" for instrument in instruments], dtype=bool),
-        is_american=np.array([instrument.exercise == "american" for instrument in instruments], dtype=bool),
-    )
-    return value_vanillas(model, market, options, measures, accuracy)
+    vanillas = [instrument for instrument in instruments if isinstance(instrument, Vanilla)]
+    if len(vanillas) == len(instruments):
+        # One option or one chain is the usual request, and it needs none of the tables of a mixed batch.
+        options = Vanillas(
+            years=np.array([option.years(market) for option in vanillas]),
+            strike=np.array([option.strike for option in vanillas]),
+            is_call=np.array([option.right == "call" for option in vanillas], dtype=bool),
+            is_american=np.array([option.exercise == "american" for option in vanillas], dtype=bool),
+        )
+        live = (options.years > market.now) & (options.years <= MOST_YEARS)
+        if live.all() and (model.prices_americans or not options.is_american.any()):
+            return _checked(model.vanillas(market, options, measures, accuracy), {})
+    return value_contracts(model, market, Contracts.of(market, instruments), measures, accuracy)
 
 
-def value_vanillas(
-    model: AnyModel, market: Market, options: Vanillas, measures: Measures, accuracy: Accuracy
+def value_contracts(
+    model: AnyModel, market: Market, contracts: Contracts, measures: Measures, accuracy: Accuracy
 ) -> Valued:
-    """Calls and puts before, at or after their expiry."""
-    errors: dict[int, Notice] = {}
-    live = (options.years > market.now) & (options.years <= MOST_YEARS)
-    if not model.prices_americans:
-        able = ", ".join(kind for kind, other in MODELS.items() if other.prices_americans)
-        message = f"{model.kind()} cannot value American options. These models can: {able}."
-        _fail(errors, np.flatnonzero(live & options.is_american), Notice(code="unsupported", message=message))
-        live &= ~options.is_american
-    if live.all():
-        values = model.vanillas(market, options, measures, accuracy)
-    else:
-        values, expiring = Values.unknown(len(options)), options.years == market.now
-        values[live] = model.vanillas(market, options[live], measures, accuracy)
-        values[expiring] = _at_expiry(options[expiring], market.spot)
-        _fail(errors, np.flatnonzero(options.years < market.now), _EXPIRED)
-        _fail(errors, np.flatnonzero(options.years > MOST_YEARS), _TOO_FAR)
-    if not (finite := np.isfinite(values.price)).all():
-        values.table[:, ~finite] = np.nan
-        _fail(errors, np.flatnonzero(~finite), _NO_VALUE)
-    return Valued(values, errors)
+    """Contracts before, at or after their expiry."""
+    values, errors = Values.unknown(len(contracts)), _obstacles(model, market, contracts)
+    able = np.ones(len(contracts), dtype=bool)
+    able[list(errors)] = False
+    is_live = contracts.is_live(market)
+    live, settled = np.flatnonzero(able & is_live), np.flatnonzero(able & ~is_live)
+    if live.size:
+        values[live] = _live_values(model, market, contracts[live], measures, accuracy)
+    if settled.size:
+        values.table[:6, settled] = 0.0
+        values.table[:2, settled] = contracts[settled].settlement(np.array([market.spot]))[:, 0]
+        held = settled[contracts.form[settled] == Form.HELD]
+        values.implied_delta[held] = values.delta[held]
+    return _checked(values, errors)
 
 
-def _at_expiry(options: Vanillas, spot: float) -> Values:
-    """The payoff and its slope, which is a half at the strike."""
-    values = Values(np.zeros((8, len(options))))
-    values.price[:] = options.intrinsic(spot)
-    values.delta[:] = 0.5 * (options.sign + np.sign(spot - options.strike))
-    values.implied_vol[:] = values.implied_delta[:] = np.nan
+def _live_values(
+    model: AnyModel, market: Market, contracts: Contracts, measures: Measures, accuracy: Accuracy
+) -> Values:
+    legs = model.vanillas(market, contracts.legs, measures, accuracy)
+    # A leg with no time value has no implied vol, and the same delta under any.
+    implied_deltas = np.where(np.isnan(legs.implied_delta), legs.delta, legs.implied_delta)
+    values, line = Values(contracts.payoffs.total(legs.table)), contracts.line_values(market)
+    values.table[:6] += line
+    others = contracts.form != Form.VANILLA
+    values.implied_vol[others] = np.nan
+    values.implied_delta[others] = (contracts.payoffs.total(implied_deltas) + line[1])[others]
+    rows = np.flatnonzero(contracts.needs_grid)
+    if rows.size:
+        assert model.diffusion is not None
+        chosen = contracts[rows]
+        claims = claim_values(market, model.diffusion, chosen.claims, measures, accuracy)
+        european, grid = values.table[:, rows], claims.table
+        values.table[:, rows] = np.where(chosen.knocks_in, european - grid, grid)
+        values.price[rows] = chosen.joined_prices(european[0], grid[0])
     return values
 
 
-def _fail(errors: dict[int, Notice], rows: Indices, error: Notice) -> None:
-    for row in rows.tolist():
+def _obstacles(model: AnyModel, market: Market, contracts: Contracts) -> dict[int, Notice]:
+    errors: dict[int, Notice] = {}
+    _fail(errors, contracts.years < market.now, _EXPIRED)
+    live = contracts.is_live(market)
+    _fail(errors, live & (contracts.years > MOST_YEARS), _TOO_FAR)
+    if model.diffusion is None:
+        able = ", ".join(kind for kind, other in MODELS.items() if other.has_diffusion)
+        message = (
+            f"Barriers and American payoffs need a local volatility, and this {model.kind()} surface has none. "
+            f"These models do: {able}."
+        )
+        _fail(errors, live & contracts.needs_grid, Notice(code="unsupported", message=message))
+    if not model.prices_americans:
+        able = ", ".join(kind for kind, other in MODELS.items() if other.prices_americans)
+        message = f"{model.kind()} cannot value American options. These models can: {able}."
+        _fail(errors, live & contracts.is_american, Notice(code="unsupported", message=message))
+    return errors
+
+
+def _checked(values: Values, errors: dict[int, Notice]) -> Valued:
+    if not (finite := np.isfinite(values.price)).all():
+        values.table[:, ~finite] = np.nan
+        _fail(errors, ~finite, _NO_VALUE)
+    return Valued(values, errors)
+
+
+def _fail(errors: dict[int, Notice], failing: Bools, error: Notice) -> None:
+    for row in np.flatnonzero(failing).tolist():
         errors.setdefault(row, error)

@@ -1,0 +1,86 @@
+"""Time the risk of mixed books on a real SPX surface, and explain their P&L from day to day.
+
+    python -m benchmarks.books
+
+Times are the CPU seconds of one request in this process, from JSON to JSON. Each is the best of three, and
+each run gets a new copy of the surface, so that nothing is left over from the one before.
+"""
+
+import time
+from itertools import pairwise
+
+import numpy as np
+from pydantic_core import from_json, to_json
+
+from smilecraft.market.instants import to_text
+from smilecraft.models.surface import SurfaceRequest, build_surface
+from smilecraft.operations.warm_up import warm_up
+from smilecraft.pricing.pnl import PnlRequest, explain_pnl
+from smilecraft.pricing.prices import PriceRequest, price
+from smilecraft.pricing.risk import RiskRequest, measure_risk
+from tests.pricing.books import GREEKS_ONLY, MIX, mixed_book
+from tests.support.panels import SPX_2026, panel_days
+
+GRID = {"spot_shifts": np.linspace(-0.1, 0.1, 21).tolist(), "vol_shifts": [-0.04, -0.02, 0.0, 0.02, 0.04]}
+
+
+def book_on(snapshot, count):
+    expiries = {to_text(each.expiry): each.years for each in snapshot.summary.expiries if each.years > 0}
+    return mixed_book(count, snapshot.market.spot, expiries)
+
+
+def timed(model, route, schema, body):
+    text, times = to_json(body), []
+    for _ in range(3):
+        fresh = type(model)(model.spec, model.parameters, model.market)
+        began = time.process_time()
+        reply = to_json(route(fresh, schema.model_validate(from_json(text))))
+        times.append(time.process_time() - began)
+    return min(times), from_json(reply)
+
+
+def time_risk(snapshot, model):
+    def risk(positions, **parts):
+        return timed(model, measure_risk, RiskRequest, {"positions": positions, **GREEKS_ONLY, **parts})
+
+    print(f"{len(model.breaks)} expiries; mix {MIX}")
+    for count in (2_500, 5_000, 10_000, 20_000):
+        print(f"five Greeks, {count:,} positions: {risk(book_on(snapshot, count))[0]:.2f} s")
+    for count in (500, 1_000, 2_000):
+        print(
+            f"five Greeks and a 21 × 5 grid, {count:,}: {risk(book_on(snapshot, count), scenarios=GRID)[0]:.2f} s"
+        )
+    for count in (1_000, 10_000):
+        positions = book_on(snapshot, count)
+        body = {"instruments": [each["instrument"] for each in positions], "greeks": [], "implied": False}
+        prices, greeks = timed(model, price, PriceRequest, body)[0], risk(positions)[0]
+        for size in (5, 100):
+            strikes = model.market.spot * np.linspace(0.6, 1.4, size)
+            pillars = {"days": np.geomspace(1, 1800, size).tolist(), "strikes": strikes.tolist()}
+            seconds, reply = risk(positions, vega_buckets=pillars)
+            miss = reply["vega_buckets"]["total"] / reply["total"]["vega"] - 1
+            print(
+                f"{size} × {size} buckets, {count:,}: {(seconds - greeks) / prices:.1f} × the prices' {prices:.2f} s "
+                f"({seconds / prices:.1f} × with the Greeks); their sum is {miss:+.3%} off the vega"
+            )
+        everything = timed(model, measure_risk, RiskRequest, {"positions": positions})[0]
+        print(f"every part with its defaults, {count:,}: {everything:.2f} s")
+
+
+def explain_days(snapshots, surfaces):
+    for snapshot, (start, end) in zip(snapshots, pairwise(surfaces), strict=False):
+        request = PnlRequest(start_surface_id="a", end_surface_id="b", positions=book_on(snapshot, 1_000))
+        reply = explain_pnl(start, end, request)
+        parts = ", ".join(f"{name} {value:,.0f}" for name, value in list(reply["total"].items())[2:])
+        move = reply["end_spot"] / reply["start_spot"] - 1
+        print(
+            f"{end.summary.as_of:%Y-%m-%d} spot {move:+.2%}, residual {reply['residual_share']:.2%}: {parts}"
+        )
+
+
+if __name__ == "__main__":
+    warm_up()
+    days = [chain.snapshot() for chain in panel_days(SPX_2026)]
+    fitted = [build_surface(SurfaceRequest(snapshot_id="day"), day) for day in days]
+    time_risk(days[0], fitted[0].model)
+    explain_days(days, fitted)

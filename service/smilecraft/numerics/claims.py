@@ -1,0 +1,274 @@
+"""The backward equation on a grid that is fixed in spot, for barriers and early exercise of any payoff.
+
+Each lane moves the nodes nearest to its barrier, and to the peaks of an American payoff, onto them.
+The value has a corner at those walls, and one between two nodes would cost a whole order of accuracy.
+
+A block is the arrays named below, each `(nodes, WIDTH)`. A schedule has one row a step, from expiry
+back to the valuation time; a row of zero years is a cash dividend. Time steps are TR-BDF2.
+"""
+
+import numpy as np
+
+from smilecraft.numerics.arrays import Floats, Indices
+from smilecraft.numerics.backward import FIRST_STAGE, STAGE_WEIGHT
+from smilecraft.numerics.compiling import kernel
+from smilecraft.numerics.lanes import WIDTH, aligned, if_above, less_product, load, store
+from smilecraft.numerics.splines import cell_of
+from smilecraft.numerics.tridiagonal import factorise, solve
+
+# ALIVE is 0 at and past a barrier, where the value stays at the rebate. FLOOR is what exercise pays.
+# SPREAD and CARRY each start two arrays: a node's weight on the one below and the one above it,
+# in ½S²V_SS and in S·V_S.
+SPOTS, WALL, ALIVE, FLOOR, TERMINAL, SPREAD, CARRY, BLOCK_ARRAYS = 0, 1, 2, 3, 4, 5, 7, 9
+# The columns of a claim's terms. It is knocked out at or below LOW and at or above HIGH.
+INTERCEPT, SLOPE, LOW, HIGH, REBATE, AMERICAN = 0, 1, 2, 3, 4, 5
+YEARS, DIVIDEND, RATE, DRIFT = 0, 1, 2, 3
+
+_NEVER_EXERCISED = -1e200
+# Keeps values far out of the money from decaying into subnormal numbers, which are very slow.
+_TINY = 1e-200
+
+
+@kernel
+def zeros(arrays: int, nodes: int) -> Floats:
+    """That many `(nodes, WIDTH)` arrays, with each row on its own cache lines."""
+    flat = aligned(arrays * nodes * WIDTH)
+    for i in range(flat.size):
+        flat[i] = 0.0
+    return flat.reshape((arrays, nodes, WIDTH))
+
+
+@kernel
+def lay_out(nodes: Floats, terms: Floats, offsets: Indices, kinks: Floats, weights: Floats) -> Floats:
+    """The block of up to `WIDTH` claims. Claim i owns the rising kinks from `offsets[i]` to `offsets[i + 1]`."""
+    block, last = zeros(BLOCK_ARRAYS, nodes.size), nodes.size - 1
+    spots, wall = np.empty(nodes.size), np.empty(nodes.size)
+    for lane in range(WIDTH):
+        claim = min(lane, terms.shape[0] - 1)
+        term, first, end = terms[claim], offsets[claim], offsets[claim + 1]
+        for j in range(last + 1):
+            spots[j], wall[j] = nodes[j], 0.0
+        taken = _pin(nodes, term[LOW], 0, spots, wall)
+        for k in range(first, end):
+            if term[AMERICAN] and weights[k] < 0.0:
+                taken = _pin(nodes, kinks[k], taken, spots, wall)
+        _pin(nodes, term[HIGH], taken, spots, wall)
+        k, corner, paid, slope = first, 0.0, term[INTERCEPT], term[SLOPE]
+        for j in range(last + 1):
+            while k < end and kinks[k] <= spots[j]:
+                corner, paid, slope, k = (
+                    kinks[k],
+                    paid + slope * (kinks[k] - corner),
+                    slope + weights[k],
+                    k + 1,
+                )
+            payoff, alive = paid + slope * (spots[j] - corner), term[LOW] < spots[j] < term[HIGH]
+            block[SPOTS, j, lane], block[WALL, j, lane], block[ALIVE, j, lane] = spots[j], wall[j], alive
+            block[FLOOR, j, lane] = payoff if term[AMERICAN] else _NEVER_EXERCISED
+            block[TERMINAL, j, lane] = (payoff if alive else term[REBATE]) + _TINY
+        # A kink is averaged over the cell of each node near it, which keeps the error smooth in the cell size.
+        for k in range(first, end):
+            cell = cell_of(spots, kinks[k])
+            for j in range(max(cell, 2), min(cell + 2, last)):
+                width = 0.5 * (spots[j + 1] - spots[j - 1])
+                overlap = max(0.5 * width - abs(kinks[k] - spots[j]), 0.0)
+                block[TERMINAL, j, lane] += block[ALIVE, j, lane] * weights[k] * overlap**2 / (2.0 * width)
+    for j in range(1, last):
+        spot = load(block[SPOTS], j)
+        left, right = spot - load(block[SPOTS], j - 1), load(block[SPOTS], j + 1) - spot
+        scale = load(block[ALIVE], j) * spot / (left * right * (left + right))
+        store(block[SPREAD], j, scale * spot * right)
+        store(block[SPREAD + 1], j, scale * spot * left)
+        store(block[CARRY], j, 0.0 - scale * right * right)
+        store(block[CARRY + 1], j, scale * left * left)
+    return block
+
+
+@kernel
+def _pin(nodes: Floats, level: float, taken: int, spots: Floats, wall: Floats) -> int:
+    """Move the nearest node after `taken` onto `level`, and return the last node now taken."""
+    if not nodes[1] <= level <= nodes[-1]:
+        return taken
+    nearest = cell_of(nodes, level)
+    if level - nodes[nearest] > nodes[nearest + 1] - level:
+        nearest += 1
+    j = max(nearest, taken + 1)
+    # Peaks that crowd closer than the nodes make a smooth curve, which needs no walls.
+    if j > nearest + 2 or j >= nodes.size:
+        return taken
+    spots[j], wall[j] = level, 1.0
+    return j
+
+
+@kernel
+def stencil(block: Floats, lane: int, cell: int, point: float, weights: Floats) -> int:
+    """Cubic interpolation at `point` that crosses no wall, searching from `cell`. Returns its first node.
+
+    Fills the rows of `weights` for the value and its two derivatives; spare columns are zero.
+    """
+    last = block.shape[1] - 1
+    while cell > 0 and block[SPOTS, cell, lane] > point:
+        cell -= 1
+    while cell < last - 1 and block[SPOTS, cell + 1, lane] <= point:
+        cell += 1
+    low, high = cell, cell + 1
+    # The cell that reaches zero is far wider than its neighbours, so it is read as a straight line.
+    for _ in range(2 if cell > 0 else 0):
+        if high - low < 3 and low > 1 and not block[WALL, low, lane]:
+            low -= 1
+        if high - low < 3 and high < last and not block[WALL, high, lane]:
+            high += 1
+    first = min(low, last - 3)
+    for a in range(first, first + 4):
+        value, slope, bend = 1.0 if low <= a <= high else 0.0, 0.0, 0.0
+        for b in range(low, high + 1):
+            if a != b:
+                inverse = 1.0 / (block[SPOTS, a, lane] - block[SPOTS, b, lane])
+                factor = (point - block[SPOTS, b, lane]) * inverse
+                bend = bend * factor + 2.0 * slope * inverse
+                slope = slope * factor + value * inverse
+                value *= factor
+        weights[0, a - first], weights[1, a - first], weights[2, a - first] = value, slope, bend
+    return first
+
+
+@kernel
+def read(block: Floats, values: Floats, points: Floats) -> Floats:
+    """The value, delta and gamma of each lane at each point, as `(3, points, WIDTH)`."""
+    result, weights = np.zeros((3, points.size, WIDTH)), np.empty((3, 4))
+    first = block.shape[1] // 2
+    for i in range(points.size):
+        for lane in range(WIDTH):
+            first = stencil(block, lane, first, points[i], weights)
+            for row in range(3):
+                for a in range(4):
+                    result[row, i, lane] += weights[row, a] * values[first + a, lane]
+    return result
+
+
+@kernel
+def assemble(block: Floats, step: Floats, variances: Floats, bands: Floats) -> None:
+    """Fill `bands` with the matrix of both stages of a step."""
+    half = 0.5 * FIRST_STAGE * step[YEARS]
+    drift, interest = -half * step[DRIFT], half * step[RATE]
+    lower, main, upper, alive = bands[0], bands[1], bands[2], block[ALIVE]
+    spread_below, spread_above = block[SPREAD], block[SPREAD + 1]
+    carry_below, carry_above = block[CARRY], block[CARRY + 1]
+    for j in range(variances.size):
+        spread = -half * variances[j]
+        below = load(spread_below, j) * spread + load(carry_below, j) * drift
+        above = load(spread_above, j) * spread + load(carry_above, j) * drift
+        store(lower, j, below)
+        store(upper, j, above)
+        store(main, j, load(alive, j) * interest + 1.0 - below - above)
+
+
+@kernel
+def explicit_half(bands: Floats, values: Floats, result: Floats) -> None:
+    """(2 − bands)·values: the right-hand side of the trapezoidal stage."""
+    last, lower, main, upper = values.shape[0] - 1, bands[0], bands[1], bands[2]
+    for j in range(last + 1):
+        below, above = load(values, max(j - 1, 0)), load(values, min(j + 1, last))
+        neighbours = load(lower, j) * below + load(upper, j) * above
+        store(result, j, load(values, j) * (2.0 - load(main, j)) - neighbours)
+
+
+@kernel
+def _copy(source: Floats, target: Floats) -> None:
+    for j in range(source.shape[0]):
+        store(target, j, load(source, j))
+
+
+@kernel
+def roll_back(block: Floats, schedule: Floats, variances: Floats, american: bool, history: Floats) -> Floats:
+    """The block's values at the valuation time. `variances` has a row of σ² for each step.
+
+    `history` is empty, or takes the values before each step, after its first stage and after its second.
+    """
+    count, floor = block.shape[1], block[FLOOR]
+    state, bands, work = zeros(3, count), zeros(3, count), zeros(4, count)
+    values, stage, exercised = state[0], state[1], state[2]
+    _copy(block[TERMINAL], values)
+    for index in range(schedule.shape[0]):
+        step = schedule[index]
+        if history.shape[0]:
+            _copy(values, history[index, 0])
+        if step[YEARS] == 0.0:
+            _copy(values, stage)
+            _pay_dividend(block, step[DIVIDEND], stage, values)
+        else:
+            assemble(block, step, variances[index], bands)
+            explicit_half(bands, values, stage)
+            if american:
+                _solve_above_floor(bands, floor, exercised, stage, work)
+            else:
+                factorise(bands)
+                solve(bands, stage)
+            for j in range(count):
+                store(values, j, load(stage, j) * STAGE_WEIGHT + load(values, j) * (1.0 - STAGE_WEIGHT))
+            if american:
+                _solve_above_floor(bands, floor, exercised, values, work)
+            else:
+                solve(bands, values)
+        if history.shape[0]:
+            _copy(stage, history[index, 1])
+            _copy(values, history[index, 2])
+    return values
+
+
+@kernel
+def _pay_dividend(block: Floats, amount: float, after: Floats, values: Floats) -> None:
+    """Step back over an ex-date. A drop through a barrier reads the rebate that lies beyond it."""
+    weights = np.empty((3, 4))
+    for lane in range(WIDTH):
+        first = 0
+        for j in range(block.shape[1]):
+            if block[ALIVE, j, lane]:
+                first = stencil(block, lane, first, max(block[SPOTS, j, lane] - amount, 0.0), weights)
+                held = 0.0
+                for a in range(4):
+                    held += weights[0, a] * after[first + a, lane]
+                values[j, lane] = max(held, block[FLOOR, j, lane])
+
+
+@kernel
+def _solve_above_floor(bands: Floats, floor: Floats, exercised: Floats, values: Floats, work: Floats) -> None:
+    """Overwrite the right-hand side with the V that solves min(bands·V − values, V − floor) = 0.
+
+    This is policy iteration on the 0/1 mask `exercised`. Each back-substitution also revises the mask
+    as it goes, so a boundary can move many nodes in a pass.
+    """
+    last, lower, main, upper = values.shape[0] - 1, bands[0], bands[1], bands[2]
+    known, offset, factor, changes = work[0], work[1], work[2], work[3]
+    _copy(values, known)
+    for _ in range(last + 2):
+        carried = previous = changed = load(exercised, 0) * 0.0
+        for j in range(last + 1):
+            inverse = 1.0 / less_product(load(main, j), load(lower, j), previous)
+            carried, previous = (
+                (load(known, j) - load(lower, j) * carried) * inverse,
+                load(upper, j) * inverse,
+            )
+            store(offset, j, carried)
+            store(factor, j, previous)
+            carried = if_above(load(exercised, j), 0.5, load(floor, j), carried)
+            previous = if_above(load(exercised, j), 0.5, 0.0, previous)
+        for j in range(last, -1, -1):
+            held, paid, mask = (
+                less_product(load(offset, j), load(factor, j), carried),
+                load(floor, j),
+                load(exercised, j),
+            )
+            carried = if_above(held, paid, held, paid)
+            store(values, j, carried)
+            # Ties are left as they are: rounding alone must not flip a node back and forth.
+            margin = if_above(held, 0.0, held, 0.0 - held) * 1e-13 + 1e-100
+            update = if_above(paid - held, margin, 1.0, if_above(held - paid, margin, 0.0, mask))
+            changed += (update - mask) * (update - mask)
+            store(exercised, j, update)
+        store(changes, 0, changed)
+        flips = 0.0
+        for lane in range(WIDTH):
+            flips += changes[0, lane]
+        if flips == 0.0:
+            return

@@ -1,0 +1,51 @@
+"""A book: positions in instruments."""
+
+from dataclasses import dataclass
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field
+
+from smilecraft.market.market import Market
+from smilecraft.numerics.arrays import Floats, Indices
+from smilecraft.pricing.contracts import Contracts
+from smilecraft.pricing.instruments import Instrument
+from smilecraft.schema import Level, Notice, Number, Schema
+
+MOST_POSITIONS = 100_000
+
+
+class Position(Schema):
+    instrument: Instrument
+    quantity: Number = 1.0
+    """Contracts held; negative for a short position."""
+    multiplier: Level = 1.0
+    """Units of the instrument in one contract."""
+
+
+Positions = Annotated[list[Position], Field(min_length=1, max_length=MOST_POSITIONS)]
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    contracts: Contracts
+    # Quantity × multiplier.
+    sizes: Floats
+
+    @classmethod
+    def of(cls, market: Market, positions: list[Position]) -> Self:
+        contracts = Contracts.of(market, [position.instrument for position in positions])
+        return cls(contracts, np.array([position.quantity * position.multiplier for position in positions]))
+
+    def __getitem__(self, rows: Indices) -> Self:
+        return type(self)(self.contracts[rows], self.sizes[rows])
+
+
+def incomplete(errors: dict[int, Notice]) -> Notice:
+    """The warning that goes with a book that has no totals."""
+    first = min(errors)
+    message = (
+        f"{len(errors)} of the positions cannot be valued, so the book has no totals. "
+        f"The first is positions[{first}]: {errors[first].message}"
+    )
+    return Notice(code="incomplete_book", message=message)

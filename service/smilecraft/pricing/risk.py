@@ -1,0 +1,146 @@
+"""What can hurt a book: its Greeks, where its vega lies, and what large moves do to it."""
+
+from typing import cast
+
+import numpy as np
+from pydantic import ConfigDict, Field, with_config
+from typing_extensions import TypedDict
+
+from smilecraft.engines.values import GREEKS
+from smilecraft.market.instants import DAYS_PER_YEAR
+from smilecraft.models.base import AnyModel
+from smilecraft.numerics.arrays import Floats
+from smilecraft.pricing.book import Book, Positions, incomplete
+from smilecraft.pricing.scenarios import ScenarioAxes, Scenarios, check_size, scenario_grid
+from smilecraft.pricing.valuation import Valuation, value_contracts
+from smilecraft.pricing.vol_exposure import (
+    BucketPillars,
+    LocalVolSensitivity,
+    MapPillars,
+    VegaBuckets,
+    VolExposure,
+)
+from smilecraft.schema import Notice, Switch, nullable
+
+
+class RiskRequest(Valuation):
+    """Each part beyond the five Greeks can be switched off, which saves its time."""
+
+    positions: Positions
+    second_order: Switch = True
+    """Whether to give vanna and volga."""
+    vega_buckets: BucketPillars | None = Field(default_factory=BucketPillars)
+    """Null for none."""
+    local_vol_sensitivity: MapPillars | None = Field(default_factory=MapPillars)
+    """Null for none."""
+    scenarios: ScenarioAxes | None = Field(default_factory=ScenarioAxes)
+    """Null for none."""
+
+
+@with_config(ConfigDict(use_attribute_docstrings=True))
+class Exposure(TypedDict):
+    """Plain derivatives of a value, and the same in cash for moves of a usual size."""
+
+    value: float | None
+    """Price × quantity × multiplier."""
+    delta: float | None
+    """By spot, with the model held fixed: units of the underlying."""
+    gamma: float | None
+    """Second derivative by spot, with the model held fixed."""
+    theta: float | None
+    """Per year of calendar time."""
+    vega: float | None
+    """Per 1.00 parallel move of the implied volatility surface."""
+    rho: float | None
+    """Per 1.00 parallel move of the rate."""
+    vanna: float | None
+    """Derivative of vega by spot, with the model held fixed."""
+    volga: float | None
+    """Derivative of vega per 1.00 parallel move of the implied volatility surface."""
+    cash_delta: float | None
+    """delta × spot."""
+    cash_gamma: float | None
+    """gamma × spot² ÷ 100: the cash to trade after a 1% move."""
+    cash_theta: float | None
+    """Per calendar day."""
+    cash_vega: float | None
+    """Per vol point (0.01)."""
+    cash_rho: float | None
+    """Per basis point (0.0001)."""
+
+
+@with_config(ConfigDict(use_attribute_docstrings=True))
+class PositionRisk(Exposure):
+    """One position, with its quantity and multiplier."""
+
+    price: float | None
+    """Of one unit."""
+    error: Notice | None
+    """Why the position has no numbers."""
+
+
+@with_config(ConfigDict(use_attribute_docstrings=True))
+class Risk(TypedDict):
+    """If any position cannot be valued, everything that sums over the book is null."""
+
+    spot: float
+    total: Exposure | None
+    """The sum over all positions."""
+    positions: list[PositionRisk]
+    """In the request's order."""
+    vega_buckets: VegaBuckets | None
+    local_vol_sensitivity: LocalVolSensitivity | None
+    """Null under a model with no local volatility."""
+    scenarios: Scenarios | None
+    warnings: list[Notice]
+
+
+def measure_risk(model: AnyModel, request: RiskRequest) -> Risk:
+    market, accuracy = request.market(model), request.accuracy
+    book = Book.of(market, request.positions)
+    if request.scenarios is not None:
+        check_size(model, market, book, request.scenarios)
+    valued = value_contracts(model, market, book.contracts, frozenset(GREEKS), accuracy)
+    able = np.flatnonzero(np.isfinite(valued.values.price))
+    exposure, second_order = (
+        VolExposure(model, market, book[able], accuracy),
+        np.full((2, book.sizes.size), np.nan),
+    )
+    if request.second_order:
+        second_order[:, able] = exposure.second_order()
+    table = _with_cash(np.vstack([valued.values.table[:6], second_order]) * book.sizes, market.spot)
+    names = list(PositionRisk.__annotations__)
+    positions = [
+        dict(zip(names, [*row, valued.errors.get(index)], strict=True))
+        for index, row in enumerate(nullable(np.vstack([table, valued.values.price]).T))
+    ]
+    risk = Risk(
+        spot=market.spot,
+        total=None,
+        positions=cast(list[PositionRisk], positions),
+        vega_buckets=None,
+        local_vol_sensitivity=None,
+        scenarios=None,
+        warnings=[],
+    )
+    if valued.errors:
+        risk["warnings"].append(incomplete(valued.errors))
+        return risk
+    totals = table.sum(axis=1)
+    risk["total"] = cast(Exposure, dict(zip(Exposure.__annotations__, nullable(totals), strict=True)))
+    if request.vega_buckets is not None:
+        risk["vega_buckets"] = exposure.buckets(request.vega_buckets)
+    if request.local_vol_sensitivity is not None:
+        risk["local_vol_sensitivity"] = exposure.local_vol_map(request.local_vol_sensitivity)
+        if model.diffusion is None and "local_vol_sensitivity" in request.model_fields_set:
+            message = f"This {model.kind()} surface has no local volatility to be sensitive to. Fit local_vol for one."
+            risk["warnings"].append(Notice(code="no_local_volatility", message=message))
+    if request.scenarios is not None:
+        risk["scenarios"] = scenario_grid(model, market, book, float(totals[0]), request.scenarios, accuracy)
+    return risk
+
+
+def _with_cash(table: Floats, spot: float) -> Floats:
+    """Add the five cash Greeks below the rows of value, Greeks, vanna and volga."""
+    usual_moves = np.array([spot, spot**2 / 100.0, 1.0 / DAYS_PER_YEAR, 0.01, 0.0001])
+    return np.vstack([table, table[1:6] * usual_moves[:, None]])
