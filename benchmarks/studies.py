@@ -1,0 +1,239 @@
+"""Run the papers' studies in examples/ on real and simulated histories, and print the tables of docs/papers.md.
+
+    python benchmarks/studies.py [STUDY ...] [--market FOLDER]
+
+Each study runs in this one process, and its CPU time leaves out reading the files.
+"""
+
+import argparse
+import functools
+import json
+import time
+import tracemalloc
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from smilecraft.backtests.historical import HistoricalStudy
+from smilecraft.backtests.histories import SimulatedHistoryRequest, simulate_days
+from smilecraft.backtests.prediction import PredictionStudy
+from smilecraft.backtests.study import Day, History
+from smilecraft.importers.options import ImportOptions
+from smilecraft.importers.reading import read_chains
+
+ROOT = Path(__file__).parents[1]
+# The 41st stored day of 2013.
+FIRST_SCORED = "2013-03-01"
+
+
+def history_of(snapshots):
+    by_date = {each.market.as_of.date(): each for each in sorted(snapshots, key=lambda s: s.market.as_of)}
+    by_id = {day.isoformat(): each for day, each in by_date.items()}
+    return History(
+        [Day(day.isoformat(), s.market.as_of, day) for day, s in by_date.items()], by_id.__getitem__
+    )
+
+
+@functools.cache
+def panel(folder, **options):
+    files = sorted(folder.iterdir())
+    readings = (
+        read_chains(file.read_bytes(), ImportOptions(filename=file.name, **options)) for file in files
+    )
+    return history_of(chain.snapshot() for reading in readings for chain in reading.chains)
+
+
+def spx_2013(panels):
+    return panel(panels / "spx_optionsdx_2013", underlying="SPX")
+
+
+def example(name):
+    return json.loads((ROOT / "examples" / f"{name}.json").read_text())
+
+
+def run(name, history, **changes):
+    body = example(name) | changes
+    study = HistoricalStudy if body["kind"] == "historical" else PredictionStudy
+    began = time.process_time()
+    result = study(study.schemas()[0](**body), history).run()
+    print(
+        f"\n{name} on {result.days} days, {time.process_time() - began:.1f} s of CPU, {changes or 'as it is'}"
+    )
+    for notice in [*result.warnings, *result.skipped_days[:3]]:
+        print(f"  {notice.code}: {notice.message}")
+    return result
+
+
+def table(head, rows):
+    print()
+    for row in [head, ["---"] * len(head), *rows]:
+        cells = (
+            f"{cell:.3f}" if isinstance(cell, float) else "" if cell is None else str(cell) for cell in row
+        )
+        print("| " + " | ".join(cells) + " |")
+
+
+def gain(row):
+    interval = "" if row.gain_low is None else f" ({row.gain_low:+.0%} to {row.gain_high:+.0%})"
+    return f"{row.gain:+.1%}{interval}"
+
+
+def by_horizon(result, title, measure, horizons=None):
+    rows = [row for row in result.rows if row.right == "all" and row.horizon in (horizons or [row.horizon])]
+    names, columns = dict.fromkeys(row.strategy for row in rows), dict.fromkeys(row.horizon for row in rows)
+    table(
+        [title, *columns], [[name, *(measure(row) for row in rows if row.strategy == name)] for name in names]
+    )
+
+
+def coverage(result):
+    chosen = [result.coverage[0], result.coverage[-1]][: len(result.coverage)]
+    table(list(vars(chosen[0])), [vars(row).values() for row in chosen])
+
+
+def errors_by_horizon(result, horizons):
+    by_horizon(result, "Mean absolute error", lambda row: row.mean_abs, horizons)
+    by_horizon(result, "Mean error", lambda row: row.mean, horizons)
+    by_horizon(result, "Gain", gain, horizons)
+    sizes = {(row.strategy, row.horizon): row.mean_abs for row in result.rows if row.right == "all"}
+    for name in dict.fromkeys(name for name, _ in sizes):
+        ahead = [h for (other, h), size in sizes.items() if other == name and size < sizes["implied", h]]
+        print(f"{name} has a lower mean absolute error than implied at horizons {ahead}")
+    coverage(result)
+
+
+def deltas(panels):
+    result = run("which_delta", spx_2013(panels), evaluate_from=FIRST_SCORED)
+    table(
+        ["Delta", "Right", "Books", "One-day gain"],
+        [[row.strategy, row.right, row.count, gain(row)] for row in result.rows if row.horizon == 1],
+    )
+    by_horizon(result, "Gain", gain)
+    for learned in result.learned:
+        print(learned.delta_method.model_dump_json())
+    coverage(result)
+
+
+def memory(panels):
+    """Snapshots are copied as they are loaded, as a worker's are, so that what they cache is freed."""
+    whole, request = spx_2013(panels), HistoricalStudy.schemas()[0](**example("which_delta"))
+    for days in (63, 252):
+        study = HistoricalStudy(
+            request, History(whole.days[:days], lambda name: whole.load(name).subset(slice(None)))
+        )
+        run_block, peaks = study.run_block, []
+
+        def measured(*arguments, run_block=run_block, peaks=peaks):
+            tracemalloc.start()
+            part = run_block(*arguments)
+            peaks.append(tracemalloc.get_traced_memory()[1])
+            tracemalloc.stop()
+            return part
+
+        study.run_block = measured
+        study.run()
+        print(f"{days} days: the largest block allocates {max(peaks) / 2**20:.1f} MiB at its peak")
+
+
+def coleman(panels):
+    result = run("coleman_index", spx_2013(panels))
+    errors_by_horizon(result, [1, 5, 10, 17, 30])
+    differences = [row for row in result.delta_differences if row.strategy == "SP 2"]
+    table(list(vars(differences[0])), [vars(row).values() for row in differences])
+    by_horizon(
+        run("coleman_index", spx_2013(panels), rebalance_every=5, horizons=[5, 10, 20, 30]),
+        "Mean absolute error",
+        lambda row: row.mean_abs,
+    )
+
+
+def futures(panels):
+    history = panel(panels / "es_futures_barchart_2022")
+    errors_by_horizon(run("coleman_futures", history), [1, 3, 6, 10, 20])
+    weekly = run("coleman_weekly", history)
+    table(
+        ["Strategy", "Right", "Books", "Mean absolute error"],
+        [[row.strategy, row.right, row.count, row.mean_abs] for row in weekly.rows if row.right != "all"],
+    )
+
+
+def dumas(panels):
+    result = run("dumas_prediction", spx_2013(panels))
+    rows = [row for row in result.rows if row.right == "all"]
+    table(
+        [
+            "Model",
+            "RMSVE in sample",
+            "AVERR",
+            "RMSVE a week later",
+            "AVERR",
+            "FREQ",
+            "RMSHE",
+            "FREQ",
+            "Options",
+        ],
+        [
+            [a.strategy, a.rmsve, a.averr, b.rmsve, b.averr, b.freq, b.rmshe, b.hedge_freq, b.count]
+            for a, b in zip(rows[::2], rows[1::2], strict=True)
+        ],
+    )
+    for row in result.parameters:
+        if row.strategy == "Model 3" and row.parameter.startswith("paper"):
+            with_a2 = row.correlations.get("paper_coefficients.a2")
+            print(f"{row.parameter}: mean {row.mean:.4g}, std {row.std:.4g}, correlation with a2 {with_a2}")
+
+
+def garcia(panels):
+    pricing, hedging = [], []
+    for preset in ("SVJ0", "SV", "SV0", "SVJ"):
+        request = SimulatedHistoryRequest(**example("histories/garcia") | {"preset": preset})
+        history = history_of(simulate_days(request, 0, request.days))
+        pricing += by_maturity(preset, [row for row in run("garcia_prediction", history).buckets if row.lag])
+        hedging += by_maturity(preset, run("garcia_hedging", history).buckets)
+    history = spx_2013(panels)
+    pricing += by_maturity("SPX 2013", [row for row in run("garcia_prediction", history).buckets if row.lag])
+    hedging += by_maturity("SPX 2013", run("garcia_hedging", history).buckets)
+    for title, rows in (("Pricing", pricing), ("Hedging", hedging)):
+        table([f"{title}: GBS / HW / BS", "Up to 60 days", "61 to 180", "Over 180"], rows)
+
+
+def by_maturity(name, buckets):
+    def pooled(strategy, days_to):
+        rows = [row for row in buckets if (row.strategy, row.days_to) == (strategy, days_to)]
+        return sum(row.mean_abs * row.count for row in rows) / sum(row.count for row in rows)
+
+    cells = (" / ".join(f"{pooled(s, days):.2f}" for s in ("GBS", "HW", "BS")) for days in (61, 181, None))
+    return [[name, *cells]]
+
+
+def spike(panels):
+    options = {"min_abs_delta": 0.05, "max_abs_delta": 0.95}
+    result = run("which_delta", panel(panels / "spx_hod_2018_janfeb"), options=options, horizons=[1, 5])
+    by_horizon(result, "Gain", gain)
+    by_horizon(result, "RMS error", lambda row: row.rms)
+    worst = max(result.daily, key=lambda row: row.rms).date
+    table(
+        ["Opened", "Strategy", "Books", "RMS error"],
+        [[row.date, row.strategy, row.count, row.rms] for row in result.daily if row.date == worst],
+    )
+    coverage(result)
+
+
+STUDIES = {study.__name__: study for study in (deltas, coleman, futures, dumas, garcia, spike, memory)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument(
+        "studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(STUDIES)}; all by default"
+    )
+    parser.add_argument(
+        "--market", type=Path, default=ROOT.parent / "shared" / "market", help="holds panels/"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.studies) - set(STUDIES):
+        parser.error(f"no such study: {', '.join(sorted(unknown))}")
+    with threadpool_limits(1):
+        for name in arguments.studies or STUDIES:
+            STUDIES[name](arguments.market / "panels")
