@@ -107,3 +107,26 @@ def test_an_adjusted_contract_is_not_mixed_with_the_standard_ones():
     reading = read("symbol,bid,ask\nACME230519C00100000,1,2\nACME1230519C00100000,30,31", as_of="2023-03-14")
     assert (reading.quotes_read, reading.chains[0].quotes.bid.tolist()) == (2, [1])
     assert "ACME1 is an adjusted" in skipped(reading)[3]
+
+
+@pytest.mark.parametrize(
+    ("underlying", "is_american", "kind"),
+    [
+        ("^SPX", False, "spot"),
+        ("SPX13", False, "spot"),
+        ("SX5E", False, "spot"),
+        ("SPXL", True, "spot"),
+        ("CLZ25", True, "future"),
+    ],
+)
+def test_the_symbol_decides_exercise_and_kind_and_that_is_said(underlying, is_american, kind):
+    reading = read(
+        "Strike,Type,Bid,Ask,Borrow\n100,C,1,2,3",
+        underlying=underlying,
+        as_of="2023-03-14",
+        expiry="2023-05-19",
+    )
+    (chain,) = reading.chains
+    assert (chain.quotes.is_american[0], chain.inputs.kind) == (is_american, kind)
+    assert "`exercise`" in assumed(reading)["exercise"]
+    assert "Not read: Borrow" in assumed(reading)["columns"]

@@ -10,7 +10,17 @@ import xlsxwriter
 
 from smilecraft.errors import TooLarge
 from smilecraft.importers.options import Limits
-from tests.importers.samples import PLAIN, QUOTES, assumed, only_chain, quotes_of, read, refusal, skipped
+from tests.importers.samples import (
+    CONTEXT,
+    PLAIN,
+    QUOTES,
+    assumed,
+    only_chain,
+    quotes_of,
+    read,
+    refusal,
+    skipped,
+)
 
 FRAME = pl.read_csv(PLAIN.encode(), try_parse_dates=True)
 RECORDS = pl.read_csv(PLAIN.encode()).to_dicts()
@@ -179,3 +189,11 @@ def test_limits_hold_for_a_zip_as_a_whole():
 def test_one_far_off_cell_does_not_make_a_workbook_fill_the_memory():
     with pytest.raises(TooLarge):
         read(workbook((1_000_000, 400), far=[[1]]))
+
+
+@pytest.mark.parametrize("note", ["x" * 60, '"x, ' + "x" * 56 + '"'], ids=["plain", "quoted"])
+def test_a_long_file_loses_no_row_and_no_line_number(note):
+    rows = [f"{strike},1,2,{note}" for strike in range(1, 45_001)]
+    reading = read("\n".join(["strike,bid,ask,note", *rows, "end"]), right="put", **CONTEXT)
+    assert reading.chains[0].quotes.strike.tolist() == list(range(1, 45_001))
+    assert list(skipped(reading)) == [45_002]

@@ -45,7 +45,7 @@ _SYNONYMS = {
     "lastsale lasttradeprice ltp pxlast latest close closeprice premium",
     "implied_vol": "impliedvolatility implvolatility impliedvols implvol impvol iv ivol ivm midiv volatility sigma vol",
     "rate": "r riskfreerate interestrate zerorate",
-    "dividend_yield": "q divyield",
+    "dividend_yield": "q divyield dividendrate",
     "forward": "forwardprice fwd f",
     "discount": "discountfactor df",
     "spot_source": "",

@@ -3,7 +3,7 @@
 import polars as pl
 
 from smilecraft.errors import InvalidInput
-from smilecraft.importers.assumptions import Assumptions
+from smilecraft.importers.assumptions import Assumptions, listing
 from smilecraft.importers.fields import MARKET_NUMBERS, NAMES, NUMBERS, PRICES, TEXTS, WORDS, raw
 from smilecraft.importers.figures import first_right_by_slope, with_figures
 from smilecraft.importers.layouts import PLAIN, TABLE, VOL_TABLE
@@ -42,7 +42,8 @@ def read_quotes(
         assumptions.add("layout", table.layout.assumption)
     if table.layout in (TABLE, VOL_TABLE):
         found = ", ".join(f"{name} in {header[:40]!r}" for name, header in table.headers.items())
-        assumptions.add("columns", f"Found {found}. Give `columns` to change that.")
+        unread = f" Not read: {listing(table.unread, 12)}." if table.unread else ""
+        assumptions.add("columns", f"Found {found}.{unread} Give `columns` to change that.")
     rows = table.rows.with_columns(_tidied(table, name) for name in (*NUMBERS, *TEXTS))
     rows = rows.with_columns(read_contracts(rows["contract"]).rename(lambda name: f"contract_{name}"))
     rows = with_surroundings(with_text_lines_marked(rows), table.titles, filename, options, assumptions)

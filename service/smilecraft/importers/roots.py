@@ -41,8 +41,10 @@ def underlying_of(symbol: str) -> str:
 
 
 def is_european(symbol: str) -> bool:
-    return underlying_of(symbol) in _EUROPEAN
+    """Also under a label of the user's own, such as SPX-2013."""
+    unlabelled = re.sub(r"(?<=[A-Za-z])([-_ ].*|\d+)$", "", symbol)
+    return not _EUROPEAN.isdisjoint(map(underlying_of, (symbol, unlabelled)))
 
 
 def is_future(symbol: str) -> bool:
-    return bool(_FUTURE.fullmatch(symbol.upper()))
+    return bool(_FUTURE.fullmatch(symbol.upper())) and not is_european(symbol)

@@ -36,6 +36,7 @@ class Table:
     layout: Layout
     # The header of each field, for messages and units.
     headers: dict[str, str]
+    unread: list[str]
     # The rows above the header, with tabs between their cells.
     titles: list[str]
     # A column for each field as written, and `line`, `side`, `side_right`, `filled` (cells on the line),
@@ -97,6 +98,7 @@ def find_table(sheet: Sheet, named: dict[str, str], assumptions: Assumptions) ->
         headers={
             name: names.get(at, "").strip() or f"column {at + 1}" for name, at in sides[0].columns.items()
         },
+        unread=[name.strip() for at, name in names.items() if at not in used and name.strip()],
         titles=titles,
         rows=pl.concat(stacked, how="diagonal_relaxed").sort("line", "side"),
         two_sided=len(sides) == 2,

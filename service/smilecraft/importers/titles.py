@@ -22,8 +22,8 @@ _IN_TEXT = [
         rf"\bexpir(?:y|es|ation)(?: date)?{_LABEL_END}(?P<expiry>{DATE_IN_TEXT})",
         rf"(?:^|\t)(?:underlying|symbol|ticker)\s*[:\t]\s*(?P<underlying>(?-i:{_SYMBOL}))(?:\t|$)",
         rf"(?:^|\t)(?:last|spot(?: price)?|underlying price)\s*[:\t]\s*(?P<spot>{_PRICE})(?:\t|$)",
-        # Cboe until 2020: ^SPX (Standard & Poors 500 Index),2881.4
-        rf"^(?P<underlying>(?-i:{_SYMBOL})) \(.*\)\t(?P<spot>{_PRICE})(?:\t|$)",
+        # Cboe until 2020: ^SPX (Standard & Poors 500 Index),2881.4,+1.5
+        rf"^(?P<underlying>{_SYMBOL}) \(.*\)\t(?P<spot>{_PRICE})\t",
     )
 ]
 _IN_NAME = [

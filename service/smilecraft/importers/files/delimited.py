@@ -13,6 +13,7 @@ from smilecraft.importers.options import Limits
 
 _SEPARATORS = ",;\t|"
 _SAMPLE_CHARACTERS = 2**15
+_BLOCK_CHARACTERS = 2**21
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?\n')
 # What a cell holds when the line was split on the wrong character. Commas between digits may be a number's.
 _UNSPLIT = re.compile(r"[;\t|]|(?<!\d),|,(?!\d)")
@@ -27,12 +28,11 @@ def read_delimited(text: str, limits: Limits) -> Sheet:
     if hint := _EXCEL_HINT.match(text):
         separator, text = hint[1], text[hint.end() - 1 :]
     else:
-        sample = text.lstrip()[:_SAMPLE_CHARACTERS].split("\n")
+        sample = text[:_BLOCK_CHARACTERS].lstrip()[:_SAMPLE_CHARACTERS].split("\n")
         separator = max(_SEPARATORS, key=lambda candidate: _whole_cells(sample, candidate))
-    lines = pl.Series([text]).str.split("\n").explode()
     # Polars' own reader neither numbers lines nor forgives titles and stray quotes.
     split = _split_quoted if '"' in text else _split_plain
-    return Sheet(split(lines, separator, limits))
+    return Sheet(split(text, separator, limits))
 
 
 def _whole_cells(lines: list[str], separator: str) -> int:
@@ -40,27 +40,43 @@ def _whole_cells(lines: list[str], separator: str) -> int:
     return sum(not _UNSPLIT.search(cell) for row in rows if len(row) > 1 for cell in row if cell)
 
 
-def _split_plain(lines: pl.Series, separator: str, limits: Limits) -> Iterator[pl.DataFrame]:
-    for start in range(0, len(lines), BATCH_ROWS):
-        part = lines.slice(start, BATCH_ROWS)
-        widths = part.str.count_matches(separator, literal=True) + 1
+def _line_batches(text: str, separator: str, limits: Limits) -> Iterator[list[str]]:
+    """A block at a time, so that the text is never held twice."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _BLOCK_CHARACTERS)
+        end = len(text) if end < 0 else end
+        if end - start > 2 * _BLOCK_CHARACTERS:
+            # One enormous line, which would take gigabytes to split.
+            limits.check("columns", text.count(separator, start + _BLOCK_CHARACTERS, end))
+        lines = text[start:end].split("\n")
+        yield from (lines[at : at + BATCH_ROWS] for at in range(0, len(lines), BATCH_ROWS))
+        start = end + 1
+
+
+def _split_plain(text: str, separator: str, limits: Limits) -> Iterator[pl.DataFrame]:
+    start = 1
+    for lines in map(pl.Series, _line_batches(text, separator, limits)):
+        widths = lines.str.count_matches(separator, literal=True) + 1
         widest = int(widths.to_numpy().max())
         limits.check("columns", widest)
-        cells = part.str.split_exact(separator, widest - 1).struct.unnest()
-        yield batch_of(cells, range(start + 1, start + 1 + len(part)), widths)
+        cells = lines.str.split_exact(separator, widest - 1).struct.unnest()
+        yield batch_of(cells, range(start, start + len(lines)), widths)
+        start += len(lines)
 
 
-def _split_quoted(lines: pl.Series, separator: str, limits: Limits) -> Iterator[pl.DataFrame]:
-    records = _records(lines, separator, limits)
+def _split_quoted(text: str, separator: str, limits: Limits) -> Iterator[pl.DataFrame]:
+    records = _records(text, separator, limits)
     while batch := list(islice(records, BATCH_ROWS)):
         numbers, rows = zip(*batch, strict=True)
         cells = [pl.Series(str(at), column, dtype=pl.String) for at, column in enumerate(zip_longest(*rows))]
         yield batch_of(pl.DataFrame(cells), numbers, [len(row) for row in rows])
 
 
-def _records(lines: pl.Series, separator: str, limits: Limits) -> Iterator[tuple[int, list[str]]]:
+def _records(text: str, separator: str, limits: Limits) -> Iterator[tuple[int, list[str]]]:
     """Each record with the line that it starts on."""
-    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    lines = (line + "\n" for batch in _line_batches(text, separator, limits) for line in batch)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     start, widest = 1, 0
     try:
         for row in reader:

@@ -26,7 +26,7 @@ _GZIP, _ZIP, _PARQUET, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xd0\
 _JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _DEEPEST_ARCHIVE = 3
-_CHUNK_BYTES = 2**22
+_CHUNK_BYTES = 2**16
 
 
 @dataclass
