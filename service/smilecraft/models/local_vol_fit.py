@@ -18,7 +18,7 @@ from smilecraft.schema import Notice, Schema
 
 # Weights against one quote that misses its mid by a half-spread.
 _ROUGHNESS = 0.3
-_WING_RISE = 30.0
+_WING_SLOPE = 2.0
 _PULL_TO_PRIOR = 0.05
 # Grid spacing, and time steps for each doubling of the time to expiry.
 _RESOLUTION, _EXACT_RESOLUTION = (0.1, 4.0), (0.06, 8.0)
@@ -130,9 +130,9 @@ class _Fitter:
     ) -> _SliceFit:
         """The slice that carries the time `values` at the end of `previous` to this expiry's quotes."""
         start, knots, vol = previous.years if previous else 0.0, expiry.knots, expiry.vol
-        # Quotes that stop near the money leave a skew to carry on; those that reach far out do not.
-        wings = np.array([max(2.2 - 1.5 * max(reach, 0.0), 0.25) for reach in (-knots[0], knots[-1])])
-        basis, roughness = slice_basis(knots, wings, np.arcsinh(self._log_nodes / expiry.width), _WING_RISE)
+        wings = _wing_lengths(expiry)
+        rise_penalty = _WING_SLOPE / wings.min() ** 2
+        basis, roughness = slice_basis(knots, wings, np.arcsinh(self._log_nodes / expiry.width), rise_penalty)
         bounds = (
             math.log(_LOWEST_RATIO * vol),
             math.log(max(min(_HIGHEST_RATIO * vol, _HIGHEST_VOL), 10.0 * vol)),
@@ -157,6 +157,21 @@ class _Fitter:
             right_wing=wings[1],
         )
         return _SliceFit(fitted, values, converged, iterations)
+
+
+def _wing_lengths(expiry: ExpiryQuotes) -> Floats:
+    """How far each wing carries on the last slope of ln σ.
+
+    Quotes that stop near the money leave a skew to carry on, which decides delta; those that reach far out
+    do not. A steep skew is carried only until the vol has about tripled, or halved.
+    """
+    knots, lengths = expiry.knots, []
+    # Local vol has about twice the skew of implied vol.
+    skew = 2.0 * math.log(expiry.vols[-1] / expiry.vols[0]) / (knots[-1] - knots[0])
+    for reach, outward_slope in ((-knots[0], -skew), (knots[-1], skew)):
+        longest = (1.2 if outward_slope > 0 else 0.8) / max(abs(outward_slope), 1e-9)
+        lengths.append(0.25 + min(4.0 * math.exp(-((max(reach, 0.0) / 0.7) ** 2)), longest))
+    return np.array(lengths)
 
 
 def _prior(expiry: ExpiryQuotes, previous: VolSlice | None) -> Floats:
