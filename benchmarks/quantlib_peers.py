@@ -1,0 +1,108 @@
+"""QuantLib set up to do the same work as smilecraft, for benchmarks and as an oracle in tests."""
+
+import time
+
+import numpy as np
+import QuantLib as ql
+
+from smilecraft.engines.flat import black_vols
+
+TODAY = ql.Date(2, 1, 2025)
+DAY_COUNT = ql.Actual365Fixed()
+ql.Settings.instance().evaluationDate = TODAY
+
+
+def _flat(rate):
+    return ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, DAY_COUNT))
+
+
+def _spot(level):
+    return ql.QuoteHandle(ql.SimpleQuote(level))
+
+
+def _option(strike, days, is_call, american=False):
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call if is_call else ql.Option.Put, float(strike))
+    expiry = TODAY + int(days)
+    return ql.VanillaOption(
+        payoff, ql.AmericanExercise(TODAY, expiry) if american else ql.EuropeanExercise(expiry)
+    )
+
+
+def _constant_vol(sigma):
+    return ql.BlackVolTermStructureHandle(ql.BlackConstantVol(TODAY, ql.NullCalendar(), sigma, DAY_COUNT))
+
+
+def american_price(spot, strike, days, rate, dividend_yield, sigma, is_call):
+    """By the fixed-point method of Andersen, Lake and Offengenden, good to about nine digits."""
+    process = ql.BlackScholesMertonProcess(
+        _spot(spot), _flat(dividend_yield), _flat(rate), _constant_vol(sigma)
+    )
+    option = _option(strike, days, is_call, american=True)
+    option.setPricingEngine(ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme()))
+    return option.NPV()
+
+
+def american_puts(spot, rate, local_vol, strikes, days, time_steps, nodes):
+    """Prices by finite differences under σ(S), with delta, gamma and theta read too, and seconds an option."""
+    spots = np.geomspace(spot / 20, spot * 8, 400)
+    table = ql.Matrix([[vol, vol] for vol in local_vol(spots).tolist()])
+    surface = ql.FixedLocalVolSurface(TODAY, [1e-3, 50.0], spots.tolist(), table, DAY_COUNT)
+    surface.enableExtrapolation()
+    process = ql.GeneralizedBlackScholesProcess(
+        _spot(spot),
+        _flat(0.0),
+        _flat(rate),
+        _constant_vol(float(local_vol(spot))),
+        ql.LocalVolTermStructureHandle(surface),
+    )
+    engine = ql.FdBlackScholesVanillaEngine(process, time_steps, nodes, 0, ql.FdmSchemeDesc.Douglas(), True)
+    began, prices = time.process_time(), []
+    for strike, life in zip(strikes, days, strict=True):
+        option = _option(strike, life, False, american=True)
+        option.setPricingEngine(engine)
+        prices.append(option.NPV())
+        option.delta(), option.gamma(), option.theta()
+    return np.array(prices), (time.process_time() - began) / len(prices)
+
+
+def andreasen_huge(market, options, vols, interpolation="CubicSpline", nodes=500):
+    """Fit out-of-the-money vols. Returns its prices and implied vols for the options, and the fit's seconds.
+
+    It is given strikes over the forward and total variances, so it has the same forwards as we do and loses
+    nothing by counting in whole days.
+    """
+    forwards = market.forward(options.years)
+    moneyness = options.strike / forwards
+    distinct = np.unique(options.years)
+    # Two expiries may fall on one day; each needs its own.
+    own_days = np.maximum.accumulate(
+        np.maximum(np.round(distinct * 365), 1) - np.arange(distinct.size)
+    ) + np.arange(distinct.size)
+    days = own_days[distinct.searchsorted(options.years)]
+    quotes = ql.CalibrationSet()
+    for strike, life, vol in zip(moneyness, days, vols * np.sqrt(options.years * 365 / days), strict=True):
+        quotes.push_back((_option(strike, life, strike >= 1), ql.SimpleQuote(float(vol))))
+    kinds = ql.AndreasenHugeVolatilityInterpl
+    fit = kinds(
+        quotes, _spot(1.0), _flat(0.0), _flat(0.0), getattr(kinds, interpolation), kinds.CallPut, nodes
+    )
+    began = time.process_time()
+    fit.calibrationError()
+    seconds = time.process_time() - began
+    rights = np.where(options.is_call, ql.Option.Call, ql.Option.Put).tolist()
+    scaled = [
+        fit.optionPrice(life / 365, strike, right)
+        for life, strike, right in zip(days, moneyness, rights, strict=True)
+    ]
+    prices = np.array(scaled) * forwards * market.discount(options.years)
+    return prices, black_vols(market, options, prices), seconds
+
+
+def implied_total_vols(forwards, strikes, is_call, prices):
+    """One call into QuantLib an option, as a Python user would, and the seconds for all."""
+    rights = np.where(is_call, ql.Option.Call, ql.Option.Put).tolist()
+    rows = list(zip(rights, strikes.tolist(), forwards.tolist(), prices.tolist(), strict=True))
+    guess = ql.nullDouble()
+    began = time.process_time()
+    vols = [ql.blackFormulaImpliedStdDev(*row, 1.0, 0.0, guess, 1e-13, 200) for row in rows]
+    return np.array(vols), time.process_time() - began

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from smilecraft.numerics.black import black, implied_total_vol, implied_total_vols
+from tests.support.closed_forms import black_scholes
+
+STRIKES = np.array([40.0, 90.0, 100.0, 115.0, 300.0])
+
+
+@pytest.mark.parametrize("is_call", [True, False])
+def test_price_and_derivatives_match_the_textbook_formula(is_call):
+    def exact(forward=100.0, total_vol=0.3):
+        return black_scholes(forward, STRIKES, 1.0, 0.0, 0.0, total_vol, is_call)
+
+    price, delta, gamma, vega = black(np.full(5, 100.0), STRIKES, np.full(5, 0.3), np.full(5, is_call))
+    assert price == pytest.approx(exact(), abs=1e-12)
+    assert delta == pytest.approx((exact(100.001) - exact(99.999)) / 0.002, abs=1e-8)
+    assert gamma == pytest.approx((exact(100.01) - 2 * exact() + exact(99.99)) / 1e-4, abs=1e-8)
+    assert vega == pytest.approx((exact(total_vol=0.30001) - exact(total_vol=0.29999)) / 2e-5, abs=1e-6)
+
+
+def test_implied_vol_is_exact_to_rounding_from_tiny_to_huge_prices():
+    random = np.random.default_rng(1)
+    total_vols = np.exp(random.uniform(np.log(1e-4), np.log(6.0), 50_000))
+    strikes, forwards = np.exp((random.uniform(-25, 25, 50_000) * total_vols).clip(-20, 20)), np.ones(50_000)
+    prices = black(forwards, strikes, total_vols, strikes >= 1)[0]
+    assert prices.min() < 1e-120
+    assert np.abs(implied_total_vols(forwards, strikes, prices) - total_vols).max() < 1e-13
+
+
+@given(st.floats(1e-250, 1 - 1e-12), st.floats(-15, 15).filter(lambda log_strike: abs(log_strike) > 1e-3))
+def test_every_price_between_the_bounds_has_a_vol_that_gives_it_back(share, log_strike):
+    strike = np.exp(log_strike)
+    price = share * min(strike, 1.0)
+    total_vol = implied_total_vol(1.0, strike, price)
+    again = black(np.ones(1), np.array([strike]), np.array([total_vol]), np.array([strike >= 1]))[0, 0]
+    assert again == pytest.approx(price, rel=1e-6, abs=0)
+
+
+@pytest.mark.parametrize("time_value", [0.0, -1.0, 90.0, 95.0, np.nan])
+def test_no_vol_outside_the_bounds(time_value):
+    assert np.isnan(implied_total_vol(100.0, 90.0, time_value))

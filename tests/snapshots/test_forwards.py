@@ -1,0 +1,156 @@
+"""Forwards, discount factors and the spot: given, implied by pairs, or from carry."""
+
+import numpy as np
+import pytest
+
+from benchmarks.quantlib_peers import american_price
+from tests.support.api import after, codes, refused, simulated_chain
+from tests.support.closed_forms import black_scholes
+
+
+def pairs(years, rate=0.05, dividend_yield=0.02, strikes=range(80, 125, 5)):
+    return [
+        {
+            "expiry": after(years),
+            "strike": strike,
+            "right": right,
+            "price": float(black_scholes(100, strike, years, rate, dividend_yield, 0.25, right == "call")),
+        }
+        for strike in strikes
+        for right in ("call", "put")
+    ]
+
+
+def column(snapshot, name):
+    return [expiry[name] for expiry in snapshot["expiries"]]
+
+
+def test_exact_pairs_give_each_expiry_its_own_rate_and_forward_and_imply_the_spot(api):
+    years, rates = np.array([0.25, 1.0, 2.0]), np.array([-0.01, 0.03, 0.06])
+    quotes = [quote for life, rate in zip(years, rates, strict=True) for quote in pairs(life, rate)]
+    snapshot = api.snapshot(quotes)
+    assert column(snapshot, "discount") == pytest.approx(np.exp(-rates * years), abs=1e-8)
+    assert column(snapshot, "forward") == pytest.approx(100 * np.exp((rates - 0.02) * years), abs=1e-6)
+    assert column(snapshot, "forward_source") == ["parity"] * 3
+    assert (snapshot["market"]["spot"], snapshot["spot_source"], snapshot["warnings"]) == (
+        pytest.approx(100),
+        "implied",
+        [],
+    )
+
+
+def test_stale_quotes_do_not_move_the_forward(api):
+    quotes = pairs(1.0, strikes=range(80, 121, 2))
+    for quote in quotes[::8]:
+        quote["price"] *= 1.3
+    (expiry,) = api.snapshot(quotes)["expiries"]
+    assert (expiry["forward"], expiry["discount"]) == pytest.approx(
+        (100 * np.exp(0.03), np.exp(-0.05)), abs=1e-6
+    )
+
+
+def test_short_expiries_take_their_rate_from_the_longer_ones(api):
+    snapshot = api.snapshot(**simulated_chain(days=(1, 3, 30, 365), strike_step=0.5))
+    years = np.array(column(snapshot, "years"))
+    assert -np.log(column(snapshot, "discount")) / years == pytest.approx(0.04, abs=0.004)
+    assert column(snapshot, "forward") == pytest.approx(100 * np.exp(0.025 * years), abs=0.005)
+
+
+def test_a_given_forward_wins_over_pairs_and_pairs_over_carry(api):
+    market = {
+        "spot": 100,
+        "rate": 0.05,
+        "dividend_yield": 0.01,
+        "forwards": [{"expiry": after(0.5), "forward": 101.4}],
+    }
+    snapshot = api.snapshot(pairs(0.5) + pairs(1.0) + pairs(2.0)[::2], market=market)
+    assert column(snapshot, "forward_source") == ["given", "parity", "carry"]
+    assert column(snapshot, "forward") == pytest.approx([101.4, 100 * np.exp(0.03), 100 * np.exp(0.08)])
+
+
+def test_without_a_yield_an_expiry_with_no_pairs_follows_its_neighbours(api):
+    snapshot = api.snapshot(pairs(0.5) + pairs(0.8)[::2] + pairs(1.0) + pairs(2.0)[::2], market={"spot": 100})
+    assert column(snapshot, "forward") == pytest.approx(100 * np.exp(0.03 * np.array([0.5, 0.8, 1.0, 2.0])))
+
+
+def test_a_rate_curve_has_constant_forward_rates_inside_and_flat_zero_rates_outside(api):
+    curve = [{"years": 1, "rate": 0.02}, {"years": 2, "rate": 0.04}]
+    snapshot = api.snapshot(
+        [pairs(years)[0] for years in (0.5, 1.5, 3)], market={"spot": 100, "rate_curve": curve}
+    )
+    assert column(snapshot, "discount") == pytest.approx(np.exp([-0.01, -0.05, -0.12]))
+
+
+def test_cash_dividends_lower_a_carry_forward_and_a_future_has_no_carry(api):
+    market = {"spot": 100, "rate": 0.05}
+    paying = api.snapshot(
+        pairs(1.0)[::2], market=market | {"dividends": [{"ex_date": after(0.4), "amount": 3}]}
+    )
+    assert column(paying, "forward") == pytest.approx([100 * np.exp(0.05) - 3 * np.exp(0.03)])
+    assert column(
+        api.snapshot(pairs(1.0)[::2], market=market | {"kind": "future"}), "forward"
+    ) == pytest.approx([100])
+
+
+def test_pairs_keep_their_forward_beside_cash_dividends(api):
+    market = {
+        "spot": 100,
+        "dividends": [{"ex_date": after(years), "amount": 0.8} for years in (0.2, 0.7, 0.9)],
+    }
+    snapshot = api.snapshot(pairs(0.5) + pairs(1.0), market=market)
+    assert column(snapshot, "forward") == pytest.approx(100 * np.exp([0.015, 0.03]), abs=1e-7)
+
+
+@pytest.mark.parametrize(("spot", "warned"), [(100.0, []), (101.0, ["stale_spot"])])
+def test_a_posted_spot_is_kept_with_a_warning_if_the_forwards_disagree(api, spot, warned):
+    snapshot = api.snapshot(pairs(0.05) + pairs(1.0), market={"spot": spot})
+    assert (snapshot["market"]["spot"], codes(snapshot)) == (spot, warned)
+    assert column(snapshot, "forward") == pytest.approx(100 * np.exp([0.0015, 0.03]))
+
+
+@pytest.mark.parametrize("dividend_yield", [0.0, 0.03])
+def test_american_pairs_give_the_true_forward_and_rate(api, dividend_yield):
+    quotes = [
+        {
+            "expiry": after(days=days),
+            "strike": strike,
+            "right": right,
+            "exercise": "american",
+            "price": american_price(100.0, strike, days, 0.06, dividend_yield, 0.3, right == "call"),
+        }
+        for days in (91, 365, 730)
+        for strike in range(85, 120, 5)
+        for right in ("call", "put")
+    ]
+    snapshot = api.snapshot(quotes, market={"spot": 100})
+    years = np.array(column(snapshot, "years"))
+    assert column(snapshot, "forward") == pytest.approx(
+        100 * np.exp((0.06 - dividend_yield) * years), rel=2e-4
+    )
+    assert column(snapshot, "discount") == pytest.approx(np.exp(-0.06 * years), abs=1e-3)
+    assert snapshot["warnings"] == []
+
+
+def test_calls_alone_need_a_spot_and_warn_of_the_missing_rate(api):
+    body = {"underlying": "TEST", "as_of": after(), "quotes": pairs(1.0)[::2]}
+    assert refused(api.post("/v1/snapshots", json=body))["errors"][0]["pointer"] == "/market/spot"
+    assert codes(api.snapshot(body["quotes"], market={"spot": 100})) == ["rate_assumed"]
+
+
+def test_dates_mean_the_close_or_the_open_of_a_morning_settled_root(api):
+    quotes = [
+        {"expiry": "2025-03-21", "root": root, "strike": 100, "right": "call", "price": 4}
+        for root in ("SPX", "SPXW")
+    ]
+    market = {
+        "spot": 100,
+        "forwards": [{"expiry": "2025-03-21", "forward": 101}],
+        "dividends": [{"ex_date": "2025-02-03", "amount": 1}],
+    }
+    snapshot = api.snapshot(quotes, as_of="2025-01-02", market=market)
+    assert snapshot["as_of"] == "2025-01-02T21:00:00Z"
+    assert column(snapshot, "expiry") == ["2025-03-21T13:30:00Z", "2025-03-21T20:00:00Z"]
+    assert column(snapshot, "forward") == pytest.approx([101, 101])
+    assert snapshot["market"]["dividends"][0]["ex_date"] == "2025-02-03T14:30:00Z"
+    tokyo = api.snapshot(quotes[1:], as_of="2025-01-02", market={"spot": 100, "timezone": "Asia/Tokyo"})
+    assert tokyo["as_of"] == "2025-01-02T07:00:00Z"
