@@ -31,3 +31,7 @@ class Conflict(Refusal):
 
 class TooLarge(Refusal):
     """The input is past a stated size limit."""
+
+
+class Busy(Refusal):
+    """Too much is waiting already. The same request can succeed later."""

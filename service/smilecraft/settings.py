@@ -22,3 +22,8 @@ class Settings(BaseSettings):
     max_unpacked_bytes: PositiveInt = 1024 * MEBIBYTE
     max_rows: PositiveInt = 5_000_000
     max_columns: PositiveInt = 500
+
+    # Jobs that are queued or running.
+    max_queued_jobs: PositiveInt = 200
+    # Paths of one simulation.
+    max_paths: PositiveInt = 2_000_000

@@ -10,12 +10,18 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from smilecraft.errors import Conflict, InvalidInput, NotFound, Refusal, TooLarge
+from smilecraft.errors import Busy, Conflict, InvalidInput, NotFound, Refusal, TooLarge
 from smilecraft.schema import Schema
 
 MEDIA_TYPE = "application/problem+json"
 
-_STATUSES: dict[type[Refusal], int] = {NotFound: 404, Conflict: 409, TooLarge: 413, InvalidInput: 422}
+_STATUSES: dict[type[Refusal], int] = {
+    NotFound: 404,
+    Conflict: 409,
+    TooLarge: 413,
+    InvalidInput: 422,
+    Busy: 429,
+}
 _MOST_FIELD_ERRORS = 20
 _logger = logging.getLogger(__name__)
 
@@ -73,7 +79,8 @@ async def _refused(_request: Request, error: Refusal) -> Response:
     errors = (
         [] if error.pointer is None else [FieldError(pointer=error.pointer, detail=_printable(error.detail))]
     )
-    return problem(status, error.code, error.detail, errors)
+    headers = {"Retry-After": "5"} if isinstance(error, Busy) else None
+    return problem(status, error.code, error.detail, errors, headers)
 
 
 async def _invalid(_request: Request, error: RequestValidationError) -> Response:

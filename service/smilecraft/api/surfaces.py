@@ -1,16 +1,19 @@
 """Fitted and given models."""
 
-from typing import Annotated
+import re
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Path, Query, Response
+from fastapi import APIRouter, Header, Path, Query, Response
 
 from smilecraft.api.common import Creating, Id, Running, example
+from smilecraft.api.jobs import queued
 from smilecraft.api.problems import documented
 from smilecraft.market.instants import DEFAULT_TIMEZONE, InstantText, resolve
 from smilecraft.models.surface import SurfaceRequest
 from smilecraft.pricing.capabilities import ModelList, describe_models
 from smilecraft.schema import Name, Schema
 from smilecraft.storage import surfaces
+from smilecraft.storage.jobs import Job
 from smilecraft.storage.surfaces import StoredSurface, SurfacePage, SurfaceQuery
 
 router = APIRouter(prefix="/v1", tags=["surfaces"])
@@ -21,6 +24,9 @@ _EXAMPLE = {
     "market": {"spot": 100, "rate": 0.06},
     "model": {"kind": "cev", "sigma": 0.4, "beta": 0},
 }
+_QUEUED: dict[int | str, dict[str, Any]] = {202: {"model": Job, "description": "Queued as a job"}}
+# One of the comma-separated preferences of RFC 7240.
+_RESPOND_ASYNC = re.compile(r"(^|,)\s*respond-async\s*($|[,;])", re.IGNORECASE)
 
 
 class NewestQuery(Schema):
@@ -30,11 +36,25 @@ class NewestQuery(Schema):
     """Latest `as_of`. A date means the close in New York."""
 
 
-@router.post("/surfaces", status_code=201, response_model=StoredSurface, responses=documented(404, 409))
+@router.post(
+    "/surfaces", status_code=201, response_model=StoredSurface, responses=_QUEUED | documented(404, 409, 429)
+)
 def create_surface(
-    body: Annotated[SurfaceRequest, example(_EXAMPLE)], service: Running, creation: Creating
+    body: Annotated[SurfaceRequest, example(_EXAMPLE)],
+    service: Running,
+    creation: Creating,
+    prefer: Annotated[
+        str,
+        Header(
+            alias="Prefer",
+            max_length=1000,
+            description="`respond-async` queues a job, whose result is the stored surface.",
+        ),
+    ] = "",
 ) -> Response:
     """Fit a model to a snapshot, or store one whose parameters are all given."""
+    if _RESPOND_ASYNC.search(prefer):
+        return queued(service, creation, "surface", body)
     return creation.reply(lambda: service.fit(body), surfaces.insert, "/v1/surfaces")
 
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, get_args
 
 from smilecraft.schema import Schema
 from smilecraft.snapshots.snapshot import Snapshot
@@ -51,6 +51,12 @@ class Study(ABC, Generic[Request, Result]):
 
     def __init__(self, request: Request, history: History) -> None:
         self.request, self.history = request, history
+
+    @classmethod
+    def schemas(cls) -> tuple[type[Request], type[Result]]:
+        """The two types that the subclass names in its base."""
+        request, result = get_args(vars(cls)["__orig_bases__"][0])
+        return request, result
 
     @property
     @abstractmethod

@@ -2,7 +2,7 @@
 
 import typer
 
-from smilecraft.cli import backtesting, importing, serving
+from smilecraft.cli import backtesting, importing, serving, working
 
 
 def main() -> None:
@@ -12,6 +12,6 @@ def main() -> None:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    for commands in (serving, importing, backtesting):
+    for commands in (serving, working, importing, backtesting):
         app.add_typer(commands.app)
     app()

@@ -1,5 +1,8 @@
 """`smilecraft serve` and `smilecraft migrate`."""
 
+import json
+import signal
+import sys
 import threading
 from typing import TYPE_CHECKING, Annotated
 
@@ -24,16 +27,25 @@ def serve(
     import uvicorn
 
     from smilecraft.api.app import create_app
+    from smilecraft.jobs.supervisor import running_workers
 
     service = open_service()
     threading.Thread(target=_get_ready, args=(service, f"http://{host}:{port}", demo), daemon=True).start()
-    uvicorn.run(create_app(service), host=host, port=port, access_log=False)
+    # uvicorn raises SIGTERM again when it has finished its requests. The workers must still be waited for.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    with running_workers(workers, service.warm):
+        uvicorn.run(create_app(service), host=host, port=port, access_log=False)
 
 
 @app.command()
 def migrate() -> None:
     """Upgrade the database and exit."""
-    typer.echo(f"{open_service().database.url} is up to date.")
+    from smilecraft.jobs.queue import queue_in
+
+    database = open_service().database
+    # The queue has tables of its own. `serve` leaves them to its first worker or job, to start sooner.
+    queue_in(database)
+    typer.echo(f"{database.url} is up to date.")
 
 
 def open_service() -> "Service":
@@ -59,7 +71,7 @@ def open_service() -> "Service":
 
 
 def _get_ready(service: "Service", url: str, demo: bool) -> None:
-    from smilecraft.operations.demo import load_demo
+    from smilecraft.operations.demo import BACKTEST, load_demo
     from smilecraft.operations.warm_up import warm_up
 
     typer.echo("Loading the kernels. A first start compiles them, which takes about a minute.", err=True)
@@ -72,5 +84,8 @@ def _get_ready(service: "Service", url: str, demo: bool) -> None:
         typer.echo(
             "A simulated market is loaded as DEMO. Try:\n"
             f"  curl {url}/v1/underlyings/DEMO/surface\n"
-            f"  curl {url}/v1/surfaces/{surface_id}/prices -H 'Content-Type: application/json' -d '{{\"instruments\": [{put}]}}'"
+            f"  curl {url}/v1/surfaces/{surface_id}/prices -H 'Content-Type: application/json' -d '{{\"instruments\": [{put}]}}'\n"
+            "Or ask which delta would have hedged best over its history:\n"
+            f"  echo '{json.dumps(BACKTEST)}' > backtest.json\n"
+            f"  smilecraft backtest backtest.json --url {url}"
         )

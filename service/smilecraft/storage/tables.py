@@ -81,3 +81,50 @@ idempotency_keys = sa.Table(
     sa.Column("location", sa.Text),
     sa.Column("body", sa.LargeBinary, nullable=False),
 )
+
+jobs = sa.Table(
+    "jobs",
+    metadata,
+    sa.Column("id", sa.String(40), primary_key=True),
+    sa.Column("kind", sa.String(40), nullable=False),
+    sa.Column("status", sa.String(20), nullable=False, index=True),
+    sa.Column("done", sa.Integer, nullable=False),
+    sa.Column("created_at", UtcInstant, nullable=False, index=True),
+    sa.Column("started_at", UtcInstant),
+    sa.Column("finished_at", UtcInstant),
+    sa.Column("error", sa.Text),
+    sa.Column("format", sa.Integer, nullable=False),
+    # The number of blocks in each stage, as JSON.
+    sa.Column("block_counts", sa.Text, nullable=False),
+    sa.Column("request", sa.Text, nullable=False),
+    sa.Column("result", sa.Text),
+)
+
+# The three tables below hold rows only while their job is unfinished.
+job_blocks = sa.Table(
+    "job_blocks",
+    metadata,
+    sa.Column("job_id", sa.ForeignKey("jobs.id"), primary_key=True),
+    sa.Column("stage", sa.Integer, primary_key=True),
+    sa.Column("block", sa.Integer, primary_key=True),
+    # Counted up by the worker that runs the block, for as long as it lives.
+    sa.Column("heartbeats", sa.Integer, nullable=False),
+    # Null until the block is done.
+    sa.Column("part", sa.LargeBinary),
+)
+
+# The snapshots that a job reads. The foreign key keeps them from being deleted.
+job_snapshots = sa.Table(
+    "job_snapshots",
+    metadata,
+    sa.Column("job_id", sa.ForeignKey("jobs.id"), primary_key=True),
+    sa.Column("snapshot_id", sa.ForeignKey("snapshots.id"), primary_key=True, index=True),
+)
+
+# The snapshots that a job has made. They move to `snapshots` together, when it succeeds.
+staged_snapshots = sa.Table(
+    "staged_snapshots",
+    metadata,
+    sa.Column("job_id", sa.ForeignKey("jobs.id"), nullable=False, index=True),
+    *(sa.Column(c.name, c.type, primary_key=c.primary_key, nullable=c.nullable) for c in snapshots.columns),
+)

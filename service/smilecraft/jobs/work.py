@@ -1,0 +1,143 @@
+"""What each kind of job does."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, TypeVar
+
+import sqlalchemy as sa
+
+from smilecraft.backtests.catalog import STUDIES
+from smilecraft.backtests.histories import SimulatedHistoryRequest
+from smilecraft.backtests.study import Day, History, Parts
+from smilecraft.jobs.patience import patiently
+from smilecraft.models.surface import SurfaceRequest
+from smilecraft.operations.histories import SimulatedDay, SimulatedHistoryResult, fingerprinted_days
+from smilecraft.operations.service import Service
+from smilecraft.schema import Notice, Schema
+from smilecraft.storage import histories, surfaces
+from smilecraft.storage.blocks import Block
+
+Request = TypeVar("Request", bound=Schema)
+Stored = TypeVar("Stored")
+# The quick end of some slow work. It runs in the one transaction that counts the work as done.
+Commit = Callable[[sa.Connection], Stored]
+
+_DAYS_PER_BLOCK = 40
+
+
+class Work(ABC, Generic[Request]):
+    """A job's request with the stored days that it reads. Making one is quick."""
+
+    def __init__(self, service: Service, request: Request, days: Sequence[Day]) -> None:
+        self.service, self.request, self.days = service, request, days
+
+    @classmethod
+    def admit(cls, service: Service, request: Request) -> Sequence[Day]:
+        """Refuse a request that cannot run, as far as that is quick to tell. Returns the days that it reads."""
+        return []
+
+    @property
+    def block_counts(self) -> Sequence[int]:
+        """The number of blocks in each stage before the result is made."""
+        return []
+
+    def run_block(self, block: Block, parts: Parts) -> Commit[bytes]:
+        raise NotImplementedError
+
+    @abstractmethod
+    def finish(self, job_id: str, parts: Parts) -> Commit[Schema]: ...
+
+
+class Backtest(Work[Any]):
+    def __init__(self, service: Service, request: Any, days: Sequence[Day]) -> None:
+        super().__init__(service, request, days)
+        history = History(days, lambda snapshot_id: patiently(lambda: service.snapshot(snapshot_id)))
+        self.study = STUDIES[request.kind](request, history)
+
+    @classmethod
+    def admit(cls, service: Service, request: Any) -> Sequence[Day]:
+        with service.database.reading() as connection:
+            return histories.stored_days(connection, request.underlying, request.start, request.end)
+
+    @property
+    def block_counts(self) -> Sequence[int]:
+        return self.study.block_counts
+
+    def run_block(self, block: Block, parts: Parts) -> Commit[bytes]:
+        part = self.study.run_block(block.stage, block.block, parts)
+        return lambda _connection: part
+
+    def finish(self, job_id: str, parts: Parts) -> Commit[Schema]:
+        result = self.study.reduce(parts)
+        return lambda _connection: result
+
+
+class Fit(Work[SurfaceRequest]):
+    @classmethod
+    def admit(cls, service: Service, request: SurfaceRequest) -> Sequence[Day]:
+        if request.snapshot_id is None:
+            # With nothing to fit, building the surface is the check.
+            service.fit(request)
+            return []
+        if request.start_from is not None:
+            service.surface(request.start_from)
+        with service.database.reading() as connection:
+            return [histories.day_of_snapshot(connection, request.snapshot_id)]
+
+    def finish(self, job_id: str, parts: Parts) -> Commit[Schema]:
+        surface = patiently(lambda: self.service.fit(self.request))
+        return lambda connection: surfaces.insert(connection, surface)
+
+
+class SimulatedHistory(Work[SimulatedHistoryRequest]):
+    """Blocks stage their days out of sight. All of them appear at once, with the result."""
+
+    @classmethod
+    def admit(cls, service: Service, request: SimulatedHistoryRequest) -> Sequence[Day]:
+        next(fingerprinted_days(request, 0, 1))
+        return []
+
+    @property
+    def block_counts(self) -> Sequence[int]:
+        return [math.ceil(self.request.days / _DAYS_PER_BLOCK)]
+
+    def run_block(self, block: Block, parts: Parts) -> Commit[bytes]:
+        first = block.block * _DAYS_PER_BLOCK
+        made = dict(fingerprinted_days(self.request, first, first + _DAYS_PER_BLOCK))
+
+        def stage(connection: sa.Connection) -> bytes:
+            histories.stage(connection, block.job_id, made)
+            return b""
+
+        return stage
+
+    def finish(self, job_id: str, parts: Parts) -> Commit[Schema]:
+        return lambda connection: self._publish(connection, job_id)
+
+    def _publish(self, connection: sa.Connection, job_id: str) -> SimulatedHistoryResult:
+        days, underlying = histories.publish(connection, job_id), self.request.underlying
+        start, end = days[0].quote_date, days[-1].quote_date
+        warnings = []
+        if others := histories.count(connection, underlying, start.isoformat(), end.isoformat()) - len(days):
+            message = (
+                f"{underlying!r} has {others} other snapshots between these dates, and a backtest takes the last of each day. "
+                "Give each history an underlying of its own."
+            )
+            warnings.append(Notice(code="mixed_history", message=message))
+        rows = [SimulatedDay(snapshot_id=day.snapshot_id, quote_date=day.quote_date) for day in days]
+        return SimulatedHistoryResult(
+            kind="simulated_history",
+            underlying=underlying,
+            start=start,
+            end=end,
+            rows=rows,
+            warnings=warnings,
+        )
+
+
+KINDS: dict[str, tuple[type[Schema], type[Work[Any]]]] = {
+    "surface": (SurfaceRequest, Fit),
+    "simulated_history": (SimulatedHistoryRequest, SimulatedHistory),
+    **{kind: (study.schemas()[0], Backtest) for kind, study in STUDIES.items()},
+}

@@ -1,0 +1,103 @@
+"""One worker: it runs a block at a time, and watches over the blocks of the others."""
+
+import logging
+import threading
+import time
+
+from dbos import DBOS, DBOSConfig, DBOSPortableJSONSerializer
+from dbos import error as dbos_errors
+
+from smilecraft.jobs.patience import DATABASE_DOWN, patiently
+from smilecraft.jobs.queue import APPLICATION, QUEUE, VERSION, WORKFLOW, queue_in
+from smilecraft.jobs.running import run_block
+from smilecraft.jobs.watch import ROUND_SECONDS, Watch
+from smilecraft.operations.service import Service
+from smilecraft.storage.blocks import Block
+from smilecraft.storage.tables import new_id
+
+# A block that has outlived this many workers is taken to be what kills them, and fails its job.
+MOST_RECOVERIES = 8
+
+_IDLE_POLL_SECONDS = 0.2
+# A worker has room again only once DBOS has recorded its last block, which it does not announce.
+_PAUSES_BEFORE_LOOKING_AGAIN = (0.008, 0.012, 0.02, 0.04)
+_logger = logging.getLogger(__name__)
+
+
+class Worker:
+    """A process holds at most one, because DBOS keeps its state in globals."""
+
+    def __init__(self, service: Service) -> None:
+        self.id = new_id("worker")
+        self._service = service
+        self._queue = patiently(lambda: queue_in(service.database))
+        self._block: Block | None = None
+
+    def start(self) -> None:
+        DBOS(config=self._config())
+        logging.getLogger("dbos").addFilter(_is_news)
+
+        @DBOS.step(name="work")
+        def work(job_id: str, stage: int, block: int) -> None:
+            self._block = Block(job_id, stage, block)
+            try:
+                run_block(self._service, self._block)
+            finally:
+                self._block = None
+
+        @DBOS.workflow(name=WORKFLOW, max_recovery_attempts=MOST_RECOVERIES)
+        def workflow(job_id: str, stage: int, block: int) -> None:
+            work(job_id, stage, block)
+            threading.Thread(target=_look_for_more, daemon=True).start()
+
+        DBOS.launch()
+        DBOS.register_queue(QUEUE, worker_concurrency=1, polling_interval_sec=_IDLE_POLL_SECONDS)
+
+    def watch_until(self, stopping: threading.Event) -> None:
+        watch = Watch(self._service.database, self._queue, DBOS.recover_workflows)
+        while not stopping.wait(ROUND_SECONDS):
+            try:
+                watch.make_round(self._block)
+            except DATABASE_DOWN as error:
+                _logger.warning("The database is unavailable: %s", getattr(error, "orig", error))
+
+    def stop(self) -> None:
+        """Take no more blocks, and hand back the one in hand. Its thread runs on until the process ends."""
+        DBOS.destroy()
+        try:
+            self._queue.hand_back(self.id)
+        except DATABASE_DOWN:
+            _logger.warning("The database is unavailable. Another worker will find this one's block.")
+
+    def _config(self) -> DBOSConfig:
+        config = DBOSConfig(
+            name=APPLICATION,
+            application_version=VERSION,
+            executor_id=self.id,
+            serializer=DBOSPortableJSONSerializer(),
+            run_migrations=False,
+            use_listen_notify=False,
+            log_level="WARNING",
+        )
+        database = self._service.database
+        if database.is_sqlite:
+            # DBOS relies on the driver to begin its transactions, which our SQLite connections do not do.
+            config["system_database_url"] = database.url.render_as_string()
+        else:
+            config["system_database_engine"] = database.engine
+        return config
+
+
+def _look_for_more() -> None:
+    for pause in _PAUSES_BEFORE_LOOKING_AGAIN:
+        time.sleep(pause)
+        try:
+            DBOS.wake_queue(QUEUE)
+        except dbos_errors.DBOSException:
+            # The worker has stopped.
+            return
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """Deleting a job while one of its blocks runs is no fault, though DBOS then misses its record."""
+    return not (record.exc_info and isinstance(record.exc_info[1], dbos_errors.DBOSNonExistentWorkflowError))

@@ -1,0 +1,194 @@
+"""Stored jobs. A job's row says how it stands; the queue only decides who runs which block when."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, Literal, get_args
+
+import sqlalchemy as sa
+
+from smilecraft.errors import Busy, Conflict, NotFound
+from smilecraft.schema import Notice, Schema
+from smilecraft.storage.pages import PageQuery, read_page
+from smilecraft.storage.tables import job_blocks, job_snapshots, jobs, new_id, staged_snapshots
+
+# Count this up when a block's part changes its meaning, so that no job mixes parts of two releases.
+FORMAT = 1
+
+JobKind = Literal["simulation", "historical", "prediction", "simulated_history", "surface"]
+JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
+
+_UNFINISHED = jobs.c.status.in_(["queued", "running"])
+_KEYS = (jobs.c.created_at, jobs.c.id)
+_SUMMARY = [column for column in jobs.columns if column.name not in ("request", "result")]
+# Any number will do, as long as every process takes the same PostgreSQL advisory lock.
+_ADMISSION_LOCK = 0x6A6F6273
+
+
+class Progress(Schema):
+    done: int
+    """Blocks of work that are finished."""
+    total: int
+    """All the job's blocks. The last one makes the result."""
+
+
+class Job(Schema):
+    id: str
+    kind: JobKind
+    status: JobStatus
+    progress: Progress
+    error: Notice | None
+    """Why the job failed; null for any other status."""
+    created_at: datetime
+    started_at: datetime | None
+    """When a worker first took it."""
+    finished_at: datetime | None
+
+
+class JobPage(Schema):
+    items: list[Job]
+    next_cursor: str | None
+
+
+class JobQuery(PageQuery):
+    status: JobStatus | None = None
+    kind: JobKind | None = None
+
+
+@dataclass(frozen=True)
+class Order:
+    """What a worker needs to know of a job."""
+
+    kind: JobKind
+    request: str
+    format: int
+    block_counts: Sequence[int]
+
+
+def insert(connection: sa.Connection, order: Order, snapshot_ids: Sequence[str], most_unfinished: int) -> Job:
+    if connection.dialect.name == "postgresql":
+        # Requests take turns between counting and inserting, as SQLite's writers do anyway.
+        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_ADMISSION_LOCK)))
+    unfinished = connection.execute(sa.select(sa.func.count()).where(_UNFINISHED)).scalar_one()
+    if unfinished >= most_unfinished:
+        raise Busy(
+            "too_many_jobs",
+            f"{unfinished} jobs are queued or running, and the limit is {most_unfinished} (SMILECRAFT_MAX_QUEUED_JOBS). "
+            "Wait for one to finish, or cancel one.",
+        )
+    job_id = new_id("job")
+    row = vars(order) | {"id": job_id, "status": "queued", "done": 0, "created_at": datetime.now(UTC)}
+    connection.execute(jobs.insert(), row | {"block_counts": json.dumps(order.block_counts)})
+    try:
+        if snapshot_ids:
+            connection.execute(
+                job_snapshots.insert(), [{"job_id": job_id, "snapshot_id": each} for each in snapshot_ids]
+            )
+    except sa.exc.IntegrityError:
+        raise Conflict(
+            "snapshot_deleted", "A snapshot that the job needs was deleted just now. Post the job again."
+        ) from None
+    return describe(connection, job_id)
+
+
+def describe(connection: sa.Connection, job_id: str) -> Job:
+    return _job(_row(connection, job_id, *_SUMMARY))
+
+
+def search(connection: sa.Connection, query: JobQuery) -> JobPage:
+    wanted = {"status": query.status, "kind": query.kind}
+    where = [jobs.c[name] == value for name, value in wanted.items() if value is not None]
+    rows, cursor = read_page(connection, sa.select(*_SUMMARY).where(*where), _KEYS, query)
+    return JobPage(items=[_job(row) for row in rows], next_cursor=cursor)
+
+
+def counts_by_status(connection: sa.Connection) -> dict[JobStatus, int]:
+    """How many jobs have each status, zeros included: `queued` is the depth of the queue."""
+    rows = connection.execute(sa.select(jobs.c.status, sa.func.count()).group_by(jobs.c.status))
+    return dict.fromkeys(get_args(JobStatus), 0) | {row[0]: row[1] for row in rows}
+
+
+def result(connection: sa.Connection, job_id: str) -> str:
+    """The JSON of a job that has succeeded."""
+    row = _row(connection, job_id, *_SUMMARY, jobs.c.result)
+    job = _job(row)
+    if job.status == "succeeded":
+        return str(row.result)
+    if job.error is not None:
+        raise Conflict("job_failed", f"The job failed, so it has no result: {job.error.message}")
+    if job.status == "cancelled":
+        raise Conflict("job_cancelled", "The job was cancelled, so it has no result. Post it again.")
+    raise Conflict(
+        "job_unfinished", f"The job is {job.status}. GET /v1/jobs/{job_id} until it has succeeded."
+    )
+
+
+def start(connection: sa.Connection, job_id: str) -> Order | None:
+    """Mark a job as running. None if it is finished or gone."""
+    connection.execute(
+        jobs.update()
+        .where(jobs.c.id == job_id, jobs.c.status == "queued")
+        .values(status="running", started_at=datetime.now(UTC))
+    )
+    row = connection.execute(sa.select(jobs).where(jobs.c.id == job_id, _UNFINISHED)).first()
+    return None if row is None else Order(row.kind, row.request, row.format, json.loads(row.block_counts))
+
+
+def hold(connection: sa.Connection, job_id: str) -> bool:
+    """Whether a job is unfinished. If so, nobody else can change it until this transaction ends."""
+    query = sa.select(jobs.c.id).where(jobs.c.id == job_id, _UNFINISHED).with_for_update()
+    return connection.scalar(query) is not None
+
+
+def count_block(connection: sa.Connection, job_id: str) -> int:
+    """Count one more block as done, and return how many are."""
+    update = jobs.update().where(jobs.c.id == job_id).values(done=jobs.c.done + 1)
+    return int(connection.execute(update.returning(jobs.c.done)).scalar_one())
+
+
+def succeed(connection: sa.Connection, job_id: str, result: str) -> None:
+    _finish(connection, job_id, status="succeeded", result=result)
+
+
+def fail(connection: sa.Connection, job_id: str, error: Notice) -> None:
+    _finish(connection, job_id, status="failed", error=error.model_dump_json())
+
+
+def cancel(connection: sa.Connection, job_id: str) -> Job:
+    """Cancel a job unless it is finished, and return it as it then stands."""
+    _finish(connection, job_id, status="cancelled")
+    return describe(connection, job_id)
+
+
+def delete(connection: sa.Connection, job_id: str) -> None:
+    """Delete a finished job."""
+    connection.execute(jobs.delete().where(jobs.c.id == job_id))
+
+
+def _finish(connection: sa.Connection, job_id: str, **outcome: str) -> None:
+    """The first outcome stands."""
+    update = jobs.update().where(jobs.c.id == job_id, _UNFINISHED)
+    if connection.execute(update.values(finished_at=datetime.now(UTC), **outcome)).rowcount:
+        for table in (job_blocks, job_snapshots, staged_snapshots):
+            connection.execute(table.delete().where(table.c.job_id == job_id))
+
+
+def _row(connection: sa.Connection, job_id: str, *columns: sa.Column[Any]) -> sa.Row[*tuple[Any, ...]]:
+    row = connection.execute(sa.select(*columns).where(jobs.c.id == job_id)).first()
+    if row is None:
+        raise NotFound("job_not_found", f"No job has the id {job_id!r}. GET /v1/jobs lists them.")
+    return row
+
+
+def _job(row: sa.Row[*tuple[Any, ...]]) -> Job:
+    return Job(
+        id=row.id,
+        kind=row.kind,
+        status=row.status,
+        progress=Progress(done=row.done, total=sum(json.loads(row.block_counts))),
+        error=None if row.error is None else Notice.model_validate_json(row.error),
+        created_at=row.created_at,
+        started_at=row.started_at,
+        finished_at=row.finished_at,
+    )
