@@ -122,3 +122,18 @@ def test_a_parameter_picks_among_several_values_and_never_merges_them():
     assert (reading.quotes_read, reading.skipped_count, quotes_of(reading.chains[0])) == (12, 9, QUOTES[1::2])
     assert "2023-03-14, 2023-03-15" in refusal(TWO_DAYS, as_of="2023-03-16").detail
     assert "One `spot`" in refusal(TWO_DAYS, spot=4000).detail
+
+
+def test_a_second_table_with_other_columns_is_refused():
+    text = "strike,right,bid,ask\n100,call,1,2\nstrike,right,ask,bid\n100,put,2,1"
+    assert "Line 3 starts another table" in refusal(text, **CONTEXT).detail
+
+
+def test_a_strike_with_nothing_beside_it_is_a_quote_with_no_market():
+    chain = only_chain("strike,bid,ask\n100,1,2\n105,,", right="put", **CONTEXT)
+    assert quotes_of(chain) == [(100, "put", 1, 2), (105, "put", 0, 0)]
+
+
+def test_named_columns_are_never_passed_over_for_recognised_ones():
+    text = "strike,call_bid,call_ask,put_bid,put_ask,x,y\n100,1,2,3,4,5,6"
+    assert quotes_of(only_chain(text, columns="bid:x,ask:y", right="put", **CONTEXT)) == [(100, "put", 5, 6)]

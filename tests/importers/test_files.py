@@ -147,6 +147,7 @@ def test_lines_are_counted_through_blanks_and_breaks_inside_cells():
     ("data", "cause"),
     [
         (b"", "empty"),
+        (parquet(FRAME.head(0)), "No quote could be read"),
         (b" \n,,\n", "empty"),
         (bytes(range(256)) * 4, "no known kind"),
         (SAVED["gzip"][:-20], "gzip is damaged"),

@@ -98,23 +98,23 @@ def _send(client: httpx.Client, path: Path, parameters: dict[str, str | float]) 
 
 
 def _summarise(replies: list[tuple[str, Reply]]) -> None:
-    console = Console(markup=False, highlight=False, emoji=False)
-    table = Table(box=None, pad_edge=False)
-    for heading in ("File", "Layout", "Underlying", "Dates"):
-        table.add_column(heading, overflow="fold")
+    # Wider than any row, so that vendors' long file names are never folded into a narrow column.
+    console = Console(markup=False, highlight=False, emoji=False, width=1000)
+    table = Table("Layout", "Underlying", "Dates", box=None, pad_edge=False)
     for heading in ("Quotes", "Skipped", "New"):
-        table.add_column(heading, justify="right", no_wrap=True)
+        table.add_column(heading, justify="right")
+    table.add_column("File")
     for name, reply in replies:
         snapshots = reply["snapshots"]
         days = sorted({snapshot["as_of"][:10] for snapshot in snapshots})
         table.add_row(
-            name,
             reply["layout"],
             _printable(" ".join(dict.fromkeys(snapshot["underlying"] for snapshot in snapshots))),
             days[0] if len(days) == 1 else f"{days[0]} to {days[-1]}",
             f"{reply['quotes_read']:,}",
             f"{reply['skipped_count']:,}",
             f"{sum(not snapshot['already_stored'] for snapshot in snapshots)} of {len(snapshots)}",
+            name,
         )
     console.print(table)
 
@@ -127,7 +127,7 @@ def _summarise(replies: list[tuple[str, Reply]]) -> None:
             for name, reply in replies
             for line in reply["skipped"]
         ],
-        "Stored, but not fit to use": [f"{count:,} {reason}" for reason, count in flagged.most_common()],
+        "Stored, but flagged as unusable": [f"{count:,} {reason}" for reason, count in flagged.most_common()],
     }
     for title, lines in sections.items():
         rest = [f"and {len(lines) - _MOST_LINES_SHOWN:,} more"] if len(lines) > _MOST_LINES_SHOWN else []

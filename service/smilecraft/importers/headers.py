@@ -171,11 +171,7 @@ def read_header(
     found = _positions(free, layout) | ({"contract": contents.contracts} if contents.contracts else {})
     if not layout.carries_market:
         found = {name: positions for name, positions in found.items() if name not in _MARKET_FIELDS}
-    for chosen, rivals in (("price", ("bid", "ask")), ("implied_vol", ("bid", "ask", "price"))):
-        if any(name.endswith(chosen) for name in named):
-            found = {name: positions for name, positions in found.items() if not name.endswith(rivals)}
-    if named.keys() & set(TIMES_TO_EXPIRY):
-        found = {name: at for name, at in found.items() if name not in ("expiry", *TIMES_TO_EXPIRY)}
+    found = {name: at for name, at in found.items() if not any(_is_rival(name, chosen) for chosen in named)}
     if found.keys() & {"years", "days"}:
         found.pop("term", None)
     found |= {name: [position] for name, position in named.items()}
@@ -188,6 +184,17 @@ def read_header(
     if layout is TABLE and sides and not {"bid", "price"} & sides[0].columns.keys():
         layout = VOL_TABLE
     return layout, sides
+
+
+def _is_rival(found: str, chosen: str) -> bool:
+    """Whether a field that was found by its header would be read instead of one that the user named."""
+    if chosen in TIMES_TO_EXPIRY:
+        return found in ("expiry", *TIMES_TO_EXPIRY)
+    bare_found, bare_chosen = (name.removeprefix("call_").removeprefix("put_") for name in (found, chosen))
+    if bare_found not in PRICES or bare_chosen not in PRICES:
+        return False
+    in_another_shape = (bare_found == found) != (bare_chosen == chosen)
+    return in_another_shape or (bare_chosen != "ask" and PRICES.index(bare_found) < PRICES.index(bare_chosen))
 
 
 def _positions(keys: list[str], layout: Layout) -> dict[str, list[int]]:

@@ -46,7 +46,9 @@ def read_quotes(
         assumptions.add("columns", f"Found {found}.{unread} Give `columns` to change that.")
     rows = table.rows.with_columns(_tidied(table, name) for name in (*NUMBERS, *TEXTS))
     rows = rows.with_columns(read_contracts(rows["contract"]).rename(lambda name: f"contract_{name}"))
-    rows = with_surroundings(with_text_lines_marked(rows), table.titles, filename, options, assumptions)
+    rows = with_surroundings(
+        with_text_lines_marked(rows, table.headers), table.titles, filename, options, assumptions
+    )
     rows = with_figures(with_terms_apart(rows), table, options.decimal_mark, assumptions)
     rows = _with_rights(_with_words(rows, table, options), table, assumptions)
     rows = with_times(rows, table, options, assumptions)

@@ -5,6 +5,7 @@ import polars as pl
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.assumptions import Assumptions
 from smilecraft.importers.fields import NUMBERS, PRICES, TEXTS, TIMES_TO_EXPIRY
+from smilecraft.importers.headers import header_key, names_a_field
 from smilecraft.importers.options import ImportOptions
 from smilecraft.importers.skips import skip
 from smilecraft.importers.spellings.cells import RIGHTS, mapped, read_words
@@ -19,7 +20,7 @@ _STAND_INS = {
 _FACT_NAMES = {"as_of": "quote date", "exercise": "exercise style"}
 
 
-def with_text_lines_marked(rows: pl.DataFrame) -> pl.DataFrame:
+def with_text_lines_marked(rows: pl.DataFrame, headers: dict[str, str]) -> pl.DataFrame:
     """Adds `is_quote`. Headings, footers, totals and repeated headers are none, and are not counted as such."""
 
     def is_figure(name: str) -> pl.Expr:
@@ -31,9 +32,11 @@ def with_text_lines_marked(rows: pl.DataFrame) -> pl.DataFrame:
 
     figures = [is_figure(name) for name in ("strike", *PRICES) if rows[name].count()]
     evident = pl.any_horizontal(pl.col("contract_root").is_not_null(), *figures).fill_null(False)
-    rows = rows.with_columns(is_quote=evident & (pl.col("filled") > 1))
+    bare_strike = pl.col("strike").cast(pl.String).str.contains(r"^[0-9]+([.,][0-9]+)?$").fill_null(False)
+    rows = rows.with_columns(is_quote=evident & (pl.col("filled") + bare_strike > 1))
     if rows["is_quote"].all():
         return rows
+    _refuse_other_headers(rows.filter(side=0), headers)
     # Half a row with no strike and no price is nothing, and a line of text is listed once.
     rows = rows.filter(pl.col("is_quote") | ((pl.col("side") == 0) & ~pl.col("is_quote").any().over("line")))
     words = pl.coalesce(pl.col("text").str.replace_all("\t+", " "), pl.col("strike").cast(pl.String))
@@ -41,6 +44,21 @@ def with_text_lines_marked(rows: pl.DataFrame) -> pl.DataFrame:
         rows.with_columns(pl.when("is_quote").then("fault")), ~pl.col("is_quote"), "not a quote: '{}'", words
     )
     return rows.with_columns(pl.when("is_quote").then(pl.col(*NUMBERS, *TEXTS)))
+
+
+def _refuse_other_headers(rows: pl.DataFrame, headers: dict[str, str]) -> None:
+    """A second table below the first may have its bid where the first has its ask."""
+    names = [name for name in ("strike", *PRICES) if name in headers]
+    texts = rows.filter(~pl.col("is_quote")).select("line", pl.col(names).cast(pl.String).fill_null(""))
+    for line, *cells in texts.unique(names, maintain_order=True).iter_rows():
+        pairs = zip(cells, names, strict=True)
+        if names_a_field(cells) > 1 and any(
+            header_key(cell) != header_key(headers[name]) for cell, name in pairs
+        ):
+            raise InvalidInput(
+                "mixed_layouts",
+                f"Line {line} starts another table, with other columns. Import each table by itself.",
+            )
 
 
 def with_surroundings(

@@ -39,8 +39,8 @@ class Table:
     unread: list[str]
     # The rows above the header, with tabs between their cells.
     titles: list[str]
-    # A column for each field as written, and `line`, `side`, `side_right`, `filled` (cells on the line),
-    # `text` (the whole of a line with few cells) and `fault` (why the line's cells cannot be trusted).
+    # A column for each field as written, and `line`, `side`, `side_right`, `filled` (cells on the line,
+    # or 0 for totals), `text` (the whole of a line with few cells) and `fault` (why the line's cells cannot be trusted).
     rows: pl.DataFrame
     two_sided: bool
 
@@ -210,7 +210,7 @@ def _narrowed(batch: pl.DataFrame, used: list[int], span: int) -> pl.DataFrame:
         "width",
         *(pl.col(str(at)) if str(at) in names else pl.lit(None, pl.String).alias(str(at)) for at in used),
         # A row of totals has numbers in the right places, but is as much a quote as a footer is.
-        filled=pl.when(is_total).then(1).otherwise("filled"),
+        filled=pl.when(is_total).then(0).otherwise("filled"),
         text=pl.when(few).then(text.str.strip_chars().str.slice(0, 300)),
         overflows=overflows,
     )
