@@ -6,7 +6,9 @@ Each study runs in this one process, and its CPU time leaves out reading the fil
 """
 
 import argparse
+import csv
 import functools
+import io
 import json
 import time
 import tracemalloc
@@ -35,10 +37,10 @@ def history_of(snapshots):
 
 
 @functools.cache
-def panel(folder, **options):
+def panel(folder, edit=bytes, **options):
     files = sorted(folder.iterdir())
     readings = (
-        read_chains(file.read_bytes(), ImportOptions(filename=file.name, **options)) for file in files
+        read_chains(edit(file.read_bytes()), ImportOptions(filename=file.name, **options)) for file in files
     )
     return history_of(chain.snapshot() for reading in readings for chain in reading.chains)
 
@@ -147,14 +149,26 @@ def coleman(panels):
     )
 
 
+def settlements_only(data):
+    """Blank the prices that are trades of the morning after, and keep those marked `s` for settlement."""
+    header, *rows, footer = csv.reader(io.StringIO(data.decode("utf-8-sig")))
+    for row in rows:
+        for column in (index for index, name in enumerate(header) if name == "Last"):
+            row[column] = row[column] if row[column].endswith("s") else "N/A"
+    text = io.StringIO()
+    csv.writer(text).writerows([header, *rows, footer])
+    return text.getvalue().encode()
+
+
 def futures(panels):
-    history = panel(panels / "es_futures_barchart_2022")
-    errors_by_horizon(run("coleman_futures", history), [1, 3, 6, 10, 20])
-    weekly = run("coleman_weekly", history)
-    table(
-        ["Strategy", "Right", "Books", "Mean absolute error"],
-        [[row.strategy, row.right, row.count, row.mean_abs] for row in weekly.rows if row.right != "all"],
-    )
+    for title, edit in (("Every price in the files", bytes), ("Settlement prices only", settlements_only)):
+        print(f"\n{title}:")
+        history = panel(panels / "es_futures_barchart_2022", edit)
+        errors_by_horizon(run("coleman_futures", history), [1, 3, 6, 10, 20])
+        weekly = [row for row in run("coleman_weekly", history).rows if row.right == "all"]
+        table(
+            ["Strategy", "Books", "Mean absolute error"], [[r.strategy, r.count, r.mean_abs] for r in weekly]
+        )
 
 
 def dumas(panels):
@@ -190,9 +204,13 @@ def garcia(panels):
         history = history_of(simulate_days(request, 0, request.days))
         pricing += by_maturity(preset, [row for row in run("garcia_prediction", history).buckets if row.lag])
         hedging += by_maturity(preset, run("garcia_hedging", history).buckets)
+    # The paper's real calls are those that traded, so few lie far from the money.
     history = spx_2013(panels)
-    pricing += by_maturity("SPX 2013", [row for row in run("garcia_prediction", history).buckets if row.lag])
-    hedging += by_maturity("SPX 2013", run("garcia_hedging", history).buckets)
+    near = {"rights": ["call"], "min_days": 7, "max_days": 366, "max_moneyness": 0.1}
+    pricing += by_maturity(
+        "SPX 2013", [row for row in run("garcia_prediction", history, filters=near).buckets if row.lag]
+    )
+    hedging += by_maturity("SPX 2013", run("garcia_hedging", history, filters=near, options=near).buckets)
     for title, rows in (("Pricing", pricing), ("Hedging", hedging)):
         table([f"{title}: GBS / HW / BS", "Up to 60 days", "61 to 180", "Over 180"], rows)
 

@@ -1,12 +1,15 @@
 """Books against ledgers that are kept by hand, with closed-form prices and Greeks."""
 
 from datetime import UTC, datetime
+from itertools import pairwise
 from math import exp
 
 import numpy as np
 import pytest
 
+from smilecraft.market.inputs import MarketInputs
 from smilecraft.market.instants import years_between
+from smilecraft.snapshots.build import build_snapshot
 from tests.backtests.markets import (
     BLACK_SCHOLES,
     IMPLIED,
@@ -87,7 +90,7 @@ def test_gain_compares_squared_errors_over_the_opening_forward():
     days = only(simulated(12), "2024-02-16", [100.0], [True])
     result = historical(days, [{"name": "wrong", "model": {"kind": "constant", "sigma": 0.05}}]).run()
     sums = np.zeros(2)
-    for before, after in zip(days, days[1:], strict=False):
+    for before, after in pairwise(days):
         life, later = (years_between(each.market.as_of, FEBRUARY) for each in (before, after))
         spot, forward = before.market.spot, before.market.spot * exp((RATE - YIELD) * life)
         move = (after.market.spot * exp((RATE - YIELD) * later) - forward) * exp(-RATE * later)
@@ -112,6 +115,17 @@ def test_a_call_and_its_put_leave_the_same_error_across_a_cash_dividend(hedge_wi
     assert result.coverage[0].dividend == 2
 
 
+def test_shares_earn_the_yield_of_the_forwards_where_no_dividends_are_given():
+    days = only(simulated(4), "2024-02-16", [100.0])
+    days = [
+        build_snapshot("X", d.market.as_of, MarketInputs(spot=d.market.spot, rate=RATE), d.quotes)
+        for d in days
+    ]
+    result = historical(days, horizons=[3], hedge_with="spot").run()
+    assert row_of(result.rows, right="call").mean == pytest.approx(ledger(days, FEBRUARY, True, "spot"))
+    assert [warning.code for warning in result.warnings] == ["dividends_implied"]
+
+
 def test_the_spot_of_a_futures_market_is_the_future():
     days = simulated(6, market={"kind": "future", "rate": RATE})
     spot, future = (historical(days, horizons=[5], hedge_with=kind).run().rows for kind in ("spot", "future"))
@@ -125,14 +139,11 @@ def test_a_gamma_hedge_matches_a_ledger_with_its_costs():
     ]
     result = historical(days, [GAMMA], horizons=[4], hedge_with="spot", cost_bps=10, spread_share=0.5).run()
     lives, strikes = [years_between(each.market.as_of, FEBRUARY) for each in days], np.array([100.0, 105.0])
-    shares = others = np.zeros(2)
+    cash = shares = others = np.zeros(2)
     for day, (each, life) in enumerate(zip(days, lives, strict=True)):
         spot, elapsed = each.market.spot, lives[day - 1] - life
         price, delta, gamma = black_scholes(spot, strikes, life, True)
-        if day == 0:
-            cash = price.copy()
-        else:
-            cash = cash * exp(RATE * elapsed) + shares * spot * (exp(YIELD * elapsed) - 1)
+        cash = cash * exp(RATE * elapsed) + shares * spot * (exp(YIELD * elapsed) - 1) + price * (day == 0)
         new_others = gamma / gamma[::-1] * (day < 4)
         new_shares = (delta - new_others * delta[::-1]) * (day < 4)
         cash -= (new_shares - shares) * spot + (new_others - others) * price[::-1]

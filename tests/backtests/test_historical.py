@@ -49,19 +49,17 @@ def test_the_true_model_beats_the_implied_delta_and_is_learned():
     assert blend.days == 39
 
 
-@pytest.mark.parametrize("strategy", [BLEND, HULL_WHITE])
+@pytest.mark.parametrize("strategy", [BLEND | {"model": STEEP}, HULL_WHITE])
 def test_learned_coefficients_are_the_best_in_hindsight(strategy):
     days = steep_market()[:8]
     best = historical(days, [strategy], options=LONG_LIVED).run().learned[0].delta_method.model_dump()
     nudged = [best | {name: best[name] + step} for name in best if name != "kind" for step in (-0.003, 0.003)]
-    gains = []
-    for method in [best, *nudged]:
-        model = {"model": STEEP | {"sigma": None}} if strategy is BLEND else {}
-        gains.append({"name": str(len(gains)), "delta_method": method} | model)
-    for rivals in (gains[1:7], gains[-6:]):
-        result = historical(days, [gains[0], *rivals], options=LONG_LIVED).run()
-        first, *others = (row.gain for row in result.rows if row.right == "all")
-        assert first > max(others)
+    for rival in nudged:
+        pair = [
+            strategy | {"name": name, "delta_method": m} for name, m in (("best", best), ("rival", rival))
+        ]
+        result = historical(days, pair, options=LONG_LIVED).run()
+        assert result.rows[2].gain > result.rows[5].gain
         assert result.learned == []
 
 
@@ -99,6 +97,30 @@ def test_a_hedge_does_not_learn_from_the_step_that_it_is_scored_on():
     held = BLEND | {"name": "held", "delta_method": known}
     learning, holding = historical(days, [BLEND, held], **fields).run().daily
     assert learning.rms == pytest.approx(holding.rms, rel=1e-10)
+
+
+def test_a_weight_of_one_or_zero_is_the_model_or_the_implied_hedge_in_delta_and_gamma():
+    methods = [{"kind": "minimum_variance", "weight": weight} for weight in (1, 0)] + [
+        {"kind": "model"},
+        {"kind": "implied"},
+    ]
+    strategies = [
+        {"name": str(index), "model": STEEP, "delta_method": method, "neutralize": ["delta", "gamma"]}
+        for index, method in enumerate(methods)
+    ]
+    sizes = [
+        row.rms for row in historical(steep_market()[:4], strategies, options=LONG_LIVED).run().rows[2::3]
+    ]
+    assert sizes[:2] == pytest.approx(sizes[2:]) and sizes[0] < 0.5 * sizes[1]
+
+
+def test_a_sticky_moneyness_delta_mirrors_the_local_volatility_one():
+    """To first order the smile moves by its slope either way (Derman's rules)."""
+    methods = ("model", "sticky_moneyness")
+    strategies = [{"name": kind, "model": ABSOLUTE, "delta_method": {"kind": kind}} for kind in methods]
+    result = historical(simulated(2, ABSOLUTE), strategies, options=NEAR_THE_MONEY).run()
+    local, sticky = (next(r.mean for r in result.delta_differences if r.strategy == kind) for kind in methods)
+    assert local > 0.01 and sticky == pytest.approx(-local, rel=0.05)
 
 
 def test_learning_waits_for_its_first_days_and_forgets_beyond_its_window():
@@ -152,6 +174,24 @@ def test_options_with_no_gamma_partner_are_left_out_for_all():
     result = historical(days, [IMPLIED, IMPLIED | {"name": "gamma", "neutralize": ["delta", "gamma"]}]).run()
     assert {row.right for row in result.rows} == {"call", "all"}
     assert result.unhedged_options == 2 * 2
+
+
+def test_a_model_that_cannot_price_americans_does_not_hedge_them():
+    heston = {
+        "variance": 0.04,
+        "reversion": 1,
+        "long_variance": 0.04,
+        "vol_of_variance": 0.3,
+        "correlation": 0,
+    }
+    days = simulated(2, chain={"exercise": "american"})
+    with pytest.raises(InvalidInput, match="exercise style"):
+        historical(days, [{"name": "heston", "model": {"kind": "bates", **heston}}]).run()
+
+
+def test_filters_that_no_fit_uses_are_pointed_out():
+    result = historical(simulated(2), filters={"max_days": 30}).run()
+    assert [warning.code for warning in result.warnings] == ["filters_unused"]
 
 
 def test_skipping_expiries_scores_only_the_options_that_outlive_the_horizon():

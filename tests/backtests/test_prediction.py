@@ -84,7 +84,7 @@ def test_options_may_be_chosen_apart_from_what_is_fitted():
     days = simulated(2)
     options = {"rights": ["put"], "min_abs_delta": 0.4, "max_abs_delta": 0.6}
     result = predict(days, [CONSTANT], filters={"rights": ["call"]}, options=options)
-    assert [(row.right, row.count) for row in result.rows if not row.lag][0][0] == "put"
+    assert {row.right for row in result.rows} == {"put", "all"}
     deltas = [
         black_scholes(d.market.spot, d.options.strike, d.options.years, d.options.is_call)[1] for d in days
     ]
@@ -98,7 +98,9 @@ def test_failed_fits_expiries_and_vanished_quotes_are_counted():
     assert [(day.date, day.code) for day in result.skipped_days] == [
         (days[1].market.as_of.date(), "fit_failed")
     ]
-    assert (result.expired_options, result.vanished_options) == (4, 6)
+    # All eight options of the first day vanish on the second, and four of the third expire on the fourth.
+    assert 100.0 not in np.ceil(days[0].market.forward(days[0].options.years) / 2.5 - [[0], [1]]) * 2.5
+    assert (result.expired_options, result.vanished_options) == (4, 8)
     assert {(row.lag, row.days) for row in result.rows} == {(0, 5), (1, 4)}
 
 

@@ -11,6 +11,8 @@ from smilecraft.numerics.arrays import Bools, Floats, Indices
 
 # What can happen to a book on the way to its horizon.
 EVENTS = ("expired", "exercised", "dividend", "missing_day", "held")
+# No position is taken in a hedge option with less gamma than this, times the spot: it is numerically zero.
+_LEAST_GAMMA = 1e-6
 
 
 @dataclass(frozen=True)
@@ -30,19 +32,19 @@ class Books:
     from trading an option stops them all, so that they stay comparable.
     """
 
-    def __init__(self, rules: Rules, day: HedgeDay, deltas: Floats, rows: Indices) -> None:
-        """Sell the options in those `rows` of the day at their mids, and hedge them by `deltas`."""
+    def __init__(self, rules: Rules, day: HedgeDay, greeks: Floats, rows: Indices) -> None:
+        """Sell the options in those `rows` of the day at their mids, and hedge them by `greeks`."""
         self._rules, self._day = rules, day
         self.contracts, self.opening_market, self.age = day.contracts[rows], day.market, 0
         self.events = {event: np.zeros(rows.size, dtype=bool) for event in EVENTS}
         self._open, self._due = np.ones(rows.size, dtype=bool), np.ones(rows.size, dtype=bool)
         self._prices = day.listing.price[rows]
         # Cash, and the delta hedge at its market value.
-        self._account = np.tile(self._prices, (len(deltas), 1))
+        self._account = np.tile(self._prices, (greeks.shape[1], 1))
         self._units, self._partner_units = np.zeros_like(self._account), np.zeros_like(self._account)
         # A book with no hedge option holds none of its own option.
         self._partners, self._partner_prices = day.contracts[rows], self._prices.copy()
-        self._rebalance(deltas)
+        self._rebalance(greeks)
 
     def advance(self, day: HedgeDay, days_missing: bool) -> None:
         before, self._day, self.age = self._day, day, self.age + 1
@@ -61,7 +63,7 @@ class Books:
         costs = np.abs(self._units) * self._unit_costs() + np.abs(self._partner_units) * self._partner_costs()
         return np.asarray(self._account + holdings - costs)
 
-    def trade(self, deltas: Floats) -> None:
+    def trade(self, greeks: Floats) -> None:
         day = self._day
         exercised = np.isin(self.contracts.keys, day.keys[day.listing.exercised])
         exercised &= self._open & np.isfinite(self._partner_prices)
@@ -71,7 +73,7 @@ class Books:
         self._close(exercised | expiring)
         self._due = self._open & (self._due | (self.age % self._rules.rebalance_every == 0))
         if self._due.any():
-            self._rebalance(deltas)
+            self._rebalance(greeks)
             self.events["held"] |= self._due
 
     def _close(self, books: Bools) -> None:
@@ -80,16 +82,24 @@ class Books:
             self._units[:, books] = self._partner_units[:, books] = 0.0
             self._open &= ~books
 
-    def _rebalance(self, deltas: Floats) -> None:
+    def _rebalance(self, greeks: Floats) -> None:
         """Trade the books that are due and can be. The others keep their hedge, and stay due."""
         day = self._day
         rows = find(self.contracts.keys, day.keys)
         books = np.flatnonzero(self._due & (rows >= 0) & np.isfinite(self._partner_prices))
-        books = books[day.hedgeable[rows[books]]]
+        books = books[day.listing.hedgeable[rows[books]]]
         rows = rows[books]
         partners = np.where(day.listing.partner[rows] >= 0, day.listing.partner[rows], rows)
-        ratios = day.gamma_ratios[:, rows]
-        wanted = deltas[:, rows] - ratios * deltas[:, partners]
+        ratios = np.zeros((greeks.shape[1], rows.size))
+        if len(greeks) > 1:
+            offered = greeks[1][:, partners]
+            np.divide(
+                greeks[1][:, rows],
+                offered,
+                out=ratios,
+                where=np.abs(offered) * day.market.spot > _LEAST_GAMMA,
+            )
+        wanted = greeks[0][:, rows] - ratios * greeks[0][:, partners]
         units = wanted / self._rules.hedge.deltas(day.market, day.contracts.expiry[rows])
         self._account[:, books] -= np.abs(units - self._units[:, books]) * self._unit_costs()[books]
         self._units[:, books], self._due[books] = units, False

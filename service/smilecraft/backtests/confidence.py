@@ -18,7 +18,7 @@ def gain_interval(squares: Floats, baseline: Floats, horizon: int) -> tuple[floa
     only from those much longer than the horizon, on which overlap has no effect. Their number is the
     degrees of freedom of a t distribution (the equal-weighted cosine estimator). None with under two.
     """
-    waves = min(round(0.4 * squares.size ** (2 / 3)), squares.size // (2 * horizon))
+    waves = min(round(0.4 * squares.size ** (2 / 3)), squares.size // (3 * horizon))
     if waves < 2 or not (squares.sum() > 0 and baseline.sum() > 0):
         return None
     shares = squares / squares.sum() - baseline / baseline.sum()

@@ -32,6 +32,8 @@ class Listing(Columns):
     exercised: Bools
     # The row of the option that hedges its gamma; −1 for none.
     partner: Indices
+    # Whether every strategy has a hedge for it.
+    hedgeable: Bools
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,22 +46,15 @@ class HedgeDay:
     cutoff: np.datetime64
     contracts: Contracts
     listing: Listing
-    # By strategy and contract: the spot delta, less whatever is learned.
-    deltas: Floats
-    # By strategy and contract: how many of the partner offset the gamma.
-    gamma_ratios: Floats
-    # By learned coefficient and contract: what a coefficient of 1 adds to the delta.
+    # By Greek, strategy and contract, less whatever is learned. The Greeks are the spot delta and, if any
+    # strategy offsets it, the gamma, which is zero for the others.
+    greeks: Floats
+    # By Greek, learned coefficient and contract: what a coefficient of 1 adds.
     terms: Floats
 
     @cached_property
     def keys(self) -> NDArray[np.complex128]:
         return self.contracts.keys
-
-    @cached_property
-    def hedgeable(self) -> Bools:
-        """Whether every strategy has a hedge for the option."""
-        tables = np.concatenate([self.deltas, self.gamma_ratios, self.terms])
-        return np.asarray(np.isfinite(tables).all(axis=0))
 
     def settles(self, expiries: Instants) -> Bools:
         return np.asarray(expiries <= to_numpy(self.market.as_of))
@@ -75,7 +70,7 @@ class HedgeDay:
 
     def to_record(self) -> Record:
         header = {"market": self.market.to_json(), "carry": astuple(self.carry)}
-        tables = {"deltas": self.deltas, "gamma_ratios": self.gamma_ratios, "terms": self.terms}
+        tables = {"greeks": self.greeks, "terms": self.terms}
         columns = vars(self.contracts) | vars(self.listing)
         return {"header": as_json(header), "cutoff": np.array(self.cutoff), **tables, **columns}
 
@@ -88,7 +83,6 @@ class HedgeDay:
             np.datetime64(record["cutoff"].item(), "us"),
             Contracts(*(record[name] for name in Contracts.__match_args__)),
             Listing(*(record[name] for name in Listing.__match_args__)),
-            record["deltas"],
-            record["gamma_ratios"],
+            record["greeks"],
             record["terms"],
         )

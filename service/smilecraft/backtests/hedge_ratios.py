@@ -1,7 +1,6 @@
 """Each strategy's hedge for each of a day's options, from that day and earlier fits alone."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
@@ -10,7 +9,7 @@ from smilecraft.backtests.daily import Selection
 from smilecraft.backtests.fits import on_clock_of
 from smilecraft.backtests.hedge_day import SETTLEMENT_WINDOW, HedgeDay, Listing
 from smilecraft.backtests.historical_request import HistoricalRequest, HistoricalStrategy
-from smilecraft.backtests.marks import Contracts, Marks, take
+from smilecraft.backtests.marks import Contracts, Marks
 from smilecraft.backtests.underlying import Carry, carry_until
 from smilecraft.engines.flat import flat_values, implied_vols
 from smilecraft.engines.values import Measures, Values
@@ -22,8 +21,8 @@ from smilecraft.numerics.arrays import Bools, Floats, Indices
 from smilecraft.pricing.deltas import (
     HullWhiteDelta,
     ImpliedDelta,
-    MinimumVarianceDelta,
     ModelDelta,
+    StickyMoneynessDelta,
     vanilla_deltas,
 )
 from smilecraft.snapshots.filters import exclusions
@@ -32,8 +31,6 @@ from smilecraft.snapshots.snapshot import Snapshot
 _GREEKS = frozenset({"delta", "gamma"})
 # The vol at which a price with no time value gets its Greeks.
 _NO_VOL = 1e-3
-# A hedge option with less gamma than this, times the spot, has numerically none.
-_LEAST_GAMMA = 1e-6
 
 
 def hedge_day(
@@ -51,6 +48,11 @@ def hedge_day(
     measures = _GREEKS | {"vega"} if _any_uses_vega(request.strategies) else _GREEKS
     implied = _black_scholes(market, options, vols, measures)
 
+    greeks, terms = _Greeks(market, marks.contracts, implied).tables(request.strategies, models)
+    partners = _partners(market, options, has_vol & snapshot.usable[marks.row])
+    hedgeable = np.isfinite(np.concatenate([greeks, terms], axis=1)).all(axis=(0, 1))
+    if len(greeks) > 1:
+        hedgeable &= (partners >= 0) & hedgeable[partners]
     cutoff = to_numpy(market.as_of) if next_as_of is None else to_numpy(next_as_of) - SETTLEMENT_WINDOW
     chosen = (exclusions(snapshot, request.options) == "")[marks.row] & request.options.admits(implied.delta)
     listing = Listing(
@@ -58,33 +60,11 @@ def hedge_day(
         half_spread=marks.half_spread,
         selected=chosen & has_vol & (marks.contracts.expiry >= cutoff),
         exercised=options.is_american & ~has_vol & (options.intrinsic(market.spot) > 0),
-        partner=_partners(market, options, has_vol & snapshot.usable[marks.row]),
+        partner=partners,
+        hedgeable=hedgeable,
     )
-    greeks = _Greeks(market, marks.contracts, implied)
-    hedges = [greeks.of(strategy, models.get(strategy.name)) for strategy in request.strategies]
-    ratios = [
-        _gamma_ratios(hedge.gamma * market.spot, listing.partner)
-        if "gamma" in strategy.neutralize
-        else np.zeros(len(options))
-        for strategy, hedge in zip(request.strategies, hedges, strict=True)
-    ]
-    return HedgeDay(
-        market=market,
-        carry=Carry() if next_as_of is None else carry_until(snapshot, next_as_of),
-        cutoff=cutoff,
-        contracts=marks.contracts,
-        listing=listing,
-        deltas=np.array([implied.delta, *(hedge.delta for hedge in hedges)]),
-        gamma_ratios=np.array([np.zeros(len(options)), *ratios]),
-        terms=np.concatenate([hedge.terms for hedge in hedges]),
-    )
-
-
-@dataclass(frozen=True, eq=False)
-class _Hedge:
-    delta: Floats
-    gamma: Floats
-    terms: Floats
+    carry = Carry() if next_as_of is None else carry_until(snapshot, next_as_of)
+    return HedgeDay(market, carry, cutoff, marks.contracts, listing, greeks, terms)
 
 
 class _Greeks:
@@ -95,36 +75,58 @@ class _Greeks:
         self._options = contracts.options(market.as_of)
         self._values: dict[AnyModel, Values] = {}
 
-    def of(self, strategy: HistoricalStrategy, model: AnyModel | None) -> _Hedge:
-        method, implied, count = strategy.delta_method, self._implied, len(self._options)
-        no_terms = np.empty((0, count))
+    def tables(
+        self, strategies: Sequence[HistoricalStrategy], models: Mapping[str, AnyModel | None]
+    ) -> tuple[Floats, Floats]:
+        """The `greeks` and `terms` of a `HedgeDay`."""
+        greeks, terms = [np.array([self._implied.delta, np.zeros(len(self._options))])[None]], []
+        for strategy in strategies:
+            table = np.array(self._of(strategy, models.get(strategy.name)))
+            if "gamma" not in strategy.neutralize:
+                table[:, 1] = 0.0
+            greeks.append(table[:1])
+            terms.append(table[1:])
+        count = 1 + any("gamma" in strategy.neutralize for strategy in strategies)
+        return np.concatenate(greeks).swapaxes(0, 1)[:count], np.concatenate(terms).swapaxes(0, 1)[:count]
+
+    def _of(self, strategy: HistoricalStrategy, model: AnyModel | None) -> list[Floats]:
+        """Delta and gamma: those that the strategy holds, then those of each term that it learns."""
+        method, options = strategy.delta_method, self._options
+        implied = np.array([self._implied.delta, self._implied.gamma])
         if isinstance(method, HullWhiteDelta):
-            scale = implied.vega / (self._market.spot * np.sqrt(self._options.years))
-            terms = scale * implied.delta ** np.arange(3)[:, None]
+            scale = self._implied.vega / (self._market.spot * np.sqrt(options.years))
+            terms = [np.outer([1.0, 0.0], scale * implied[0] ** power) for power in range(3)]
             if strategy.learns:
-                return _Hedge(implied.delta, implied.gamma, terms)
-            shift = (method.coefficients(self._options.is_call) * terms).sum(axis=0)
-            return _Hedge(implied.delta + shift, implied.gamma, no_terms)
+                return [implied, *terms]
+            return [implied + (method.coefficients(options.is_call)[:, None] * terms).sum(axis=0)]
         if not strategy.needs_fit:
-            return _Hedge(implied.delta, implied.gamma, no_terms)
+            return [implied]
         if model is None:
-            unknown = np.full(count, np.nan)
-            return _Hedge(unknown, unknown, np.full((len(strategy.learns), count), np.nan))
-        market, options = on_clock_of(model.market, self._market), self._contracts.options(model.market.as_of)
+            return [np.full_like(implied, np.nan)] * (1 + len(strategy.learns))
+        market, moved = on_clock_of(model.market, self._market), self._contracts.options(model.market.as_of)
         if isinstance(method, ImpliedDelta):
-            vols = model.vanillas(market, options, frozenset({"implied"})).implied_vol
-            lagged = _black_scholes(self._market, self._options, vols, _GREEKS)
-            return _Hedge(lagged.delta, lagged.gamma, no_terms)
+            vols = model.vanillas(market, moved, frozenset({"implied"})).implied_vol
+            lagged = _black_scholes(self._market, options, vols, _GREEKS)
+            return [np.array([lagged.delta, lagged.gamma])]
+        values = self._values_under(model, market, moved)
+        if isinstance(method, StickyMoneynessDelta):
+            return [np.array([vanilla_deltas(method, model, market, moved, values), implied[1]])]
+        own = np.array([model.hedge_ratios(market, moved, values), values.gamma])
+        own[:, np.isnan(values.delta)] = np.nan
+        if isinstance(method, ModelDelta):
+            return [own]
+        if strategy.learns:
+            return [implied, own - implied]
+        return [implied + method.weights(options.is_call) * (own - implied)]
+
+    def _values_under(self, model: AnyModel, market: Market, options: Vanillas) -> Values:
         if model not in self._values:
             values = self._values[model] = Values(model.vanillas(market, options, _GREEKS).table.copy())
             # Whatever a method takes from Black-Scholes, it takes at the option's market price.
-            values.implied_delta[:], values.vega[:] = implied.delta, implied.vega
-        values = self._values[model]
-        if isinstance(method, MinimumVarianceDelta) and strategy.learns:
-            gap = model.hedge_ratios(market, options, values) - implied.delta
-            return _Hedge(implied.delta, implied.gamma, gap[None])
-        gamma = values.gamma if isinstance(method, ModelDelta) else implied.gamma
-        return _Hedge(vanilla_deltas(method, model, market, options, values), gamma, no_terms)
+            values.implied_delta[:], values.vega[:] = self._implied.delta, self._implied.vega
+            if not model.prices_americans:
+                values.table[:, options.is_american] = np.nan
+        return self._values[model]
 
 
 def _black_scholes(market: Market, options: Vanillas, vols: Floats, measures: Measures) -> Values:
@@ -161,9 +163,3 @@ def _partners(market: Market, options: Vanillas, tradable: Bools) -> Indices:
                 partners[rows] = nearest
                 partners[nearest] = others[0] if others else -1
     return partners
-
-
-def _gamma_ratios(gammas: Floats, partners: Indices) -> Floats:
-    """Zero where the partner has no gamma to offer, and NaN where there is no partner."""
-    offered = take(gammas, partners)
-    return np.where(np.abs(offered) < _LEAST_GAMMA, 0.0, gammas) / np.where(offered == 0.0, 1.0, offered)

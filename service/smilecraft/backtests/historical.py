@@ -36,6 +36,7 @@ from smilecraft.backtests.underlying import Hedge
 from smilecraft.errors import InvalidInput
 from smilecraft.numerics.arrays import Floats
 from smilecraft.schema import Notice, Schema
+from smilecraft.snapshots.filters import Filters
 
 __all__ = ["HistoricalRequest", "HistoricalResult", "HistoricalStudy"]
 
@@ -111,11 +112,13 @@ class HistoricalStudy(Study[HistoricalRequest, HistoricalResult]):
 
     def reduce(self, parts: Parts) -> HistoricalResult:
         scores, skipped, unhedged = self._no_scores(len(self._opening)), list[SkippedDay](), 0
+        implied_yield = False
         for block, part in enumerate(parts.of_stage(_BOOKS)):
             totals, notes = unpack(part)
             scores.add_block(self._books.days_of(block), totals)
             skipped += [SkippedDay(**day) for day in from_json(notes["skipped"])]
             unhedged += int(notes["unhedged"])
+            implied_yield |= bool(notes["implied_yield"])
         names = [strategy.name for strategy in self.request.strategies]
         tables = Tables(scores, names, self._horizons)
         rows, coverage = tables.rows(), tables.coverage()
@@ -135,7 +138,7 @@ class HistoricalStudy(Study[HistoricalRequest, HistoricalResult]):
             missing_days=sum(self._missing),
             unhedged_options=unhedged,
             skipped_days=skipped,
-            warnings=[*warnings, *self._warnings(coverage)],
+            warnings=[*warnings, *self._warnings(coverage, implied_yield)],
         )
 
     def _hedge_ratios(self, block: int, parts: Parts) -> Iterator[Record]:
@@ -168,13 +171,14 @@ class HistoricalStudy(Study[HistoricalRequest, HistoricalResult]):
     def _hedge(self, block: int, parts: Parts) -> Iterator[Record]:
         span = self._books.days_of(block)
         opening, longest = self._opening[span.start : span.stop], self._horizons[-1]
-        scores, skipped, unhedged = self._no_scores(len(opening)), [], 0
+        scores, skipped, unhedged, implied_yield = self._no_scores(len(opening)), [], 0, False
         lessons = self._lessons_before(opening.stop + longest, parts)
         cohorts: list[Books] = []
         records = self._hedges.read(parts, opening.start, opening.stop + longest)
         for index, record in enumerate(records, opening.start):
             day = HedgeDay.from_record(record)
-            deltas = self._learners.deltas(day, lessons[:index])
+            greeks = self._learners.greeks(day, lessons[:index])
+            implied_yield |= day.carry.implied
             for books in cohorts:
                 books.advance(day, days_missing=self._missing[index - 1] > 0)
                 if books.age in self._horizons:
@@ -182,24 +186,39 @@ class HistoricalStudy(Study[HistoricalRequest, HistoricalResult]):
                     scores.add_books(*position, books, self.request.expiring == "settle")
             cohorts = [books for books in cohorts if books.age < longest]
             for books in cohorts:
-                books.trade(deltas)
+                books.trade(greeks)
             if index not in opening:
                 continue
-            rows = np.flatnonzero(day.listing.selected & day.hedgeable)
+            rows = np.flatnonzero(day.listing.selected & day.listing.hedgeable)
             if rows.size:
-                cohorts.append(Books(self._rules, day, deltas, rows))
-                scores.add_differences(deltas[:, rows], cohorts[-1])
+                cohorts.append(Books(self._rules, day, greeks, rows))
+                scores.add_differences(greeks[0][:, rows], cohorts[-1])
                 unhedged += int(day.listing.selected.sum()) - rows.size
             else:
                 reason = from_json(record["failure"]) or _no_books(day).model_dump()
                 skipped.append({"date": self._days[index].quote_date.isoformat(), **reason})
         yield scores.to_record()
-        yield {"skipped": as_json(skipped), "unhedged": np.array(unhedged)}
+        yield {
+            "skipped": as_json(skipped),
+            "unhedged": np.array(unhedged),
+            "implied_yield": np.array(implied_yield),
+        }
 
     def _no_scores(self, days: int) -> Scores:
         return Scores.empty(days, len(self._horizons), 1 + len(self.request.strategies), self._edges)
 
-    def _warnings(self, coverage: Sequence[Coverage]) -> Iterator[Notice]:
+    def _warnings(self, coverage: Sequence[Coverage], implied_yield: bool) -> Iterator[Notice]:
+        if self.request.filters != Filters() and not self._fits.specs:
+            message = (
+                "No strategy fits a model, so `filters` changed nothing. `options` selects what is hedged."
+            )
+            yield Notice(code="filters_unused", message=message)
+        if implied_yield and self.request.hedge_with == "spot":
+            message = (
+                "Some snapshots give no dividends, so shares earned the yield that the forwards imply, which spreads "
+                "a dividend over the days before an expiry. Give the dividends, or hedge with the forward."
+            )
+            yield Notice(code="dividends_implied", message=message)
         if empty := [str(horizon.horizon) for horizon in coverage if not horizon.scored]:
             message = (
                 f"No book reached these horizons, so they have no rows: {', '.join(empty)}. Use more days."

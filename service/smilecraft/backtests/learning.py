@@ -55,23 +55,23 @@ class Learners:
         gains = hedge.gains(market, before.carry, after.market, contracts.expiry)
         per_delta = gains / hedge.deltas(market, contracts.expiry)
         unhedged = before.listing.price[rows] * before.carry.interest - after.prices(contracts)
-        errors = unhedged + before.deltas[0, rows] * per_delta
+        errors = unhedged + before.greeks[0, 0, rows] * per_delta
         forwards, lesson = market.forward(contracts.options(market.as_of).years), self.no_lesson()
         for learner, (_, _, terms) in enumerate(self._learners):
-            table = np.vstack([errors, before.terms[terms, rows] * per_delta]) / forwards
+            table = np.vstack([errors, before.terms[0][terms, rows] * per_delta]) / forwards
             for right, side in enumerate((contracts.is_call, ~contracts.is_call)):
                 known = table[:, side & np.isfinite(table).all(axis=0)]
                 lesson[learner, right, : len(table), : len(table)] = known @ known.T
         return lesson
 
-    def deltas(self, day: HedgeDay, lessons: Floats) -> Floats:
-        """The day's deltas by strategy, given the `lessons` of the days before it."""
-        deltas, rights = day.deltas.copy(), (~day.contracts.is_call).astype(np.intp)
+    def greeks(self, day: HedgeDay, lessons: Floats) -> Floats:
+        """The day's `greeks` with what is learned added, given the `lessons` of the days before it."""
+        greeks, rights = day.greeks.copy(), (~day.contracts.is_call).astype(np.intp)
         for learner, (row, _, terms) in enumerate(self._learners):
             coefficients, days = self._solve(lessons[:, learner], terms)
             coefficients[days < self._rules.min_days] = 0.0
-            deltas[row] += (coefficients[rights].T * day.terms[terms]).sum(axis=0)
-        return deltas
+            greeks[:, row] += (coefficients[rights].T * day.terms[:, terms]).sum(axis=1)
+        return greeks
 
     def learned(self, lessons: Floats) -> Iterator[Learned]:
         for learner, (_, strategy, terms) in enumerate(self._learners):

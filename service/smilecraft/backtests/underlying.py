@@ -25,18 +25,26 @@ class Carry:
     shares: float = 1.0
     # The cash dividends of that share, with their interest.
     dividends: float = 0.0
+    # Whether no dividends were given, so that the yield is the one that the forwards imply.
+    implied: bool = False
 
 
 def carry_until(snapshot: Snapshot, later: datetime) -> Carry:
     """A holder gets the dividends that were given; only where none were, the yield that forwards imply."""
     market, given = snapshot.market, snapshot.summary.market
-    if given.dividend_yield is not None or given.dividends:
+    known = given.dividend_yield is not None or bool(given.dividends)
+    if known:
         market = replace(market, yields=Curve.flat(given.dividend_yield or 0.0))
     years = years_between(market.as_of, later)
     interest, paid = 1.0 / float(market.discount(years)), market.dividend_years <= years
     ex_dates = market.dividend_years[paid]
     dividends = market.dividend_amounts[paid] @ (interest / market.growth(ex_dates))
-    return Carry(interest, float(np.exp(market.yields.integral(years))), float(dividends))
+    return Carry(
+        interest,
+        float(np.exp(market.yields.integral(years))),
+        float(dividends),
+        not known and market.kind == "spot",
+    )
 
 
 @dataclass(frozen=True)
