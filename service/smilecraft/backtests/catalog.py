@@ -8,9 +8,10 @@ from pydantic import Field
 
 from smilecraft.backtests.historical import HistoricalStudy
 from smilecraft.backtests.prediction import PredictionStudy
+from smilecraft.backtests.simulation import SimulationStudy
 from smilecraft.backtests.study import Study
 
-_STUDIES: list[type[Study[Any, Any]]] = [HistoricalStudy, PredictionStudy]
+_STUDIES: list[type[Study[Any, Any]]] = [SimulationStudy, HistoricalStudy, PredictionStudy]
 
 STUDIES: dict[str, type[Study[Any, Any]]] = {
     get_args(study.schemas()[0].model_fields["kind"].annotation)[0]: study for study in _STUDIES

@@ -5,6 +5,7 @@ Importing DBOS takes time and memory, so the API imports this module only when a
 
 import functools
 import logging
+import threading
 from collections.abc import Sequence
 from typing import NoReturn
 
@@ -84,9 +85,12 @@ class Queue:
             self._client.delete_workflows([each.workflow_id for each in found])
 
 
-@functools.lru_cache(maxsize=1)
+_opened, _opening = functools.lru_cache(maxsize=1)(Queue), threading.Lock()
+
+
 def queue_in(database: Database) -> Queue:
-    return Queue(database)
+    with _opening:
+        return _opened(database)
 
 
 def _workflow_id(block: Block) -> str:

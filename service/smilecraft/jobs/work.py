@@ -9,7 +9,9 @@ import sqlalchemy as sa
 
 from smilecraft.backtests.catalog import STUDIES
 from smilecraft.backtests.histories import SimulatedHistoryRequest
+from smilecraft.backtests.simulation_request import SimulationRequest
 from smilecraft.backtests.study import Day, History, Parts
+from smilecraft.errors import InvalidInput
 from smilecraft.jobs.patience import patiently
 from smilecraft.models.surface import SurfaceRequest
 from smilecraft.operations.histories import SimulatedDay, SimulatedHistoryResult, fingerprinted_days
@@ -57,6 +59,13 @@ class Backtest(Work[Any]):
 
     @classmethod
     def admit(cls, service: Service, request: Any) -> Sequence[Day]:
+        if isinstance(request, SimulationRequest):
+            if request.paths > (limit := service.settings.max_paths):
+                detail = (
+                    f"The limit is {limit} paths (SMILECRAFT_MAX_PATHS). Ask for fewer, or run several seeds."
+                )
+                raise InvalidInput("too_many_paths", detail, "/paths")
+            return []
         with service.database.reading() as connection:
             return histories.stored_days(connection, request.underlying, request.start, request.end)
 
@@ -119,7 +128,7 @@ class SimulatedHistory(Work[SimulatedHistoryRequest]):
         days, underlying = histories.publish(connection, job_id), self.request.underlying
         start, end = days[0].quote_date, days[-1].quote_date
         warnings = []
-        if others := histories.count(connection, underlying, start.isoformat(), end.isoformat()) - len(days):
+        if others := histories.count(connection, underlying, start, end) - len(days):
             message = (
                 f"{underlying!r} has {others} other snapshots between these dates, and a backtest takes the last of each day. "
                 "Give each history an underlying of its own."

@@ -55,11 +55,14 @@ class Worker:
 
     def watch_until(self, stopping: threading.Event) -> None:
         watch = Watch(self._service.database, self._queue, DBOS.recover_workflows)
-        while not stopping.wait(ROUND_SECONDS):
+        while not stopping.is_set():
             try:
                 watch.make_round(self._block)
             except DATABASE_DOWN as error:
                 _logger.warning("The database is unavailable: %s", getattr(error, "orig", error))
+            except dbos_errors.DBOSException as error:
+                _logger.warning("The queue did not answer: %s", error)
+            stopping.wait(ROUND_SECONDS)
 
     def stop(self) -> None:
         """Take no more blocks, and hand back the one in hand. Its thread runs on until the process ends."""

@@ -1,6 +1,7 @@
 """Runs of daily snapshots: those that a job reads, and those that it makes."""
 
 from collections.abc import Mapping
+from datetime import date
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
@@ -11,8 +12,10 @@ from smilecraft.storage.snapshots import conditions, insert, missing
 from smilecraft.storage.tables import job_snapshots, snapshots, staged_snapshots
 
 
-def stored_days(connection: sa.Connection, underlying: str, start: str | None, end: str | None) -> list[Day]:
-    return _days(connection, *conditions(underlying, start, end))
+def stored_days(
+    connection: sa.Connection, underlying: str, start: date | None, end: date | None
+) -> list[Day]:
+    return _days(connection, *_between(underlying, start, end))
 
 
 def day_of_snapshot(connection: sa.Connection, snapshot_id: str) -> Day:
@@ -48,10 +51,14 @@ def publish(connection: sa.Connection, job_id: str) -> list[Day]:
     return _days(connection, snapshots.c.fingerprint.in_(fingerprints))
 
 
-def count(connection: sa.Connection, underlying: str, start: str, end: str) -> int:
+def count(connection: sa.Connection, underlying: str, start: date, end: date) -> int:
     return connection.execute(
-        sa.select(sa.func.count()).where(*conditions(underlying, start, end))
+        sa.select(sa.func.count()).where(*_between(underlying, start, end))
     ).scalar_one()
+
+
+def _between(underlying: str, start: date | None, end: date | None) -> list[sa.ColumnElement[bool]]:
+    return conditions(underlying, *(None if day is None else day.isoformat() for day in (start, end)))
 
 
 def _days(connection: sa.Connection, *where: sa.ColumnElement[bool]) -> list[Day]:

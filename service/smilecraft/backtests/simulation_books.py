@@ -1,0 +1,119 @@
+"""Self-financed books that are short one option, along every path at once."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from smilecraft.backtests.simulation_paths import Moment
+from smilecraft.backtests.simulation_request import SimulatedOption, SimulationMarket
+from smilecraft.backtests.simulation_tables import DELTA, GAMMA, SLOPE, TOTAL_VOL, GreekTable
+from smilecraft.backtests.strategy import Strategy
+from smilecraft.market.market import Market
+from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.black import black
+from smilecraft.pricing.deltas import HullWhiteDelta, ImpliedDelta, MinimumVarianceDelta, ModelDelta
+
+# The place of the process among the models. Its prices are the market's.
+PROCESS = 0
+# A hedge option with less gamma than this, times the spot, has numerically none: no position is taken in it.
+_LEAST_GAMMA = 1e-6
+# Stands in for an absorbed spot, as a share of the strike, so that logarithms stay finite.
+_NEARLY_ZERO = 1e-30
+
+
+class Quote:
+    """One option on every path at one moment: its price, and the Greeks that each strategy sees in it.
+
+    `tables` holds the option's table under each model, by the model's place. A gamma here is times the spot.
+    """
+
+    def __init__(
+        self, market: Market, option: SimulatedOption, tables: Mapping[int, GreekTable], moment: Moment
+    ) -> None:
+        life, count = option.years - moment.years, moment.spots.size
+        self._is_call = np.full(count, option.right == "call")
+        if life <= 0.0:
+            self.price: Floats = np.maximum(
+                np.where(self._is_call, 1.0, -1.0) * (moment.spots - option.strike), 0.0
+            )
+            return
+        now = market.moved(now=moment.years)
+        discount, growth = float(now.discount(option.years)), float(now.growth(option.years))
+        forwards = np.maximum(moment.spots * growth, _NEARLY_ZERO * option.strike)
+        log_moneyness = np.log(forwards / option.strike)
+        self._rows = {
+            model: table.at(life, log_moneyness, moment.variances) for model, table in tables.items()
+        }
+        total_vols = np.ascontiguousarray(self._rows[PROCESS][TOTAL_VOL])
+        price, delta, gamma, vega = black(forwards, np.full(count, option.strike), total_vols, self._is_call)
+        self.price, self._whole = discount * price, discount * growth
+        self._implied = self._whole * delta, self._whole * gamma * forwards
+        # vega / (S√T): what the delta gains when σ√T rises by one for each unit of ln(spot).
+        self._exposure = self._whole * vega / forwards
+
+    def greeks(self, strategy: Strategy, model: int | None) -> tuple[Floats, Floats]:
+        """Delta and gamma. With no `model`, Black-Scholes at the vol that the price implies is the model."""
+        method, (implied, implied_gamma) = strategy.delta_method, self._implied
+        if isinstance(method, ImpliedDelta):
+            return self._implied
+        if isinstance(method, HullWhiteDelta):
+            a, b, c = method.coefficients(self._is_call[:1])
+            return implied + self._exposure * (a + implied * (b + c * implied)), implied_gamma
+        row = self._rows[PROCESS if model is None else model]
+        own = (
+            self._implied
+            if model is None
+            else (self._whole * (row[DELTA] - ~self._is_call), self._whole * row[GAMMA])
+        )
+        if isinstance(method, ModelDelta):
+            return own
+        if isinstance(method, MinimumVarianceDelta):
+            return implied + method.weights(self._is_call[:1]) * (own[0] - implied), implied_gamma
+        return implied - self._exposure * row[SLOPE], implied_gamma
+
+
+@dataclass(frozen=True, eq=False)
+class Holdings:
+    """What is held against the short option, as `[strategy, path]`."""
+
+    underlying: Floats
+    hedge_option: Floats
+
+    @classmethod
+    def chosen(
+        cls, strategies: Sequence[Strategy], models: Sequence[int | None], quotes: Sequence[Quote]
+    ) -> Self:
+        underlying, hedge_option = np.zeros((2, len(strategies), quotes[0].price.size))
+        for row, (strategy, model) in enumerate(zip(strategies, models, strict=True)):
+            underlying[row], gamma = quotes[0].greeks(strategy, model)
+            if "gamma" in strategy.neutralize:
+                hedge_delta, hedge_gamma = quotes[1].greeks(strategy, model)
+                np.divide(
+                    gamma, hedge_gamma, out=hedge_option[row], where=np.abs(hedge_gamma) >= _LEAST_GAMMA
+                )
+                underlying[row] -= hedge_option[row] * hedge_delta
+        return cls(underlying, hedge_option)
+
+
+@dataclass(frozen=True, eq=False)
+class Books:
+    """Every strategy's book just after a trade. `prices` are the sold option's, then any hedge option's."""
+
+    moment: Moment
+    prices: Sequence[Floats]
+    holdings: Holdings
+    # [strategy, path]
+    values: Floats
+
+    def values_at(self, market: SimulationMarket, later: Moment, prices: Sequence[Floats]) -> Floats:
+        """What the books are worth before their next trade. Each leg pays interest on what it cost."""
+        elapsed = later.years - self.moment.years
+        interest = math.exp(market.rate * elapsed)
+        funding = interest if market.kind == "spot" else 1.0
+        on_underlying = later.spots * math.exp(market.dividend_yield * elapsed) - self.moment.spots * funding
+        sold, *hedge = (after - before * interest for before, after in zip(self.prices, prices, strict=True))
+        values = self.values * interest + self.holdings.underlying * on_underlying - sold
+        return np.asarray(values + self.holdings.hedge_option * hedge[0] if hedge else values)
