@@ -23,7 +23,7 @@ _HIGHEST_FORWARD = 1e3
 
 _NO_SOLUTION = Notice(
     code="no_solution",
-    message="No spot and volatility give both prices: the spread between them must be worth more than nothing and less than its most.",
+    message="No spot and volatility give both prices. Their gap must lie between zero and the discounted gap in strike.",
 )
 _UNSUPPORTED = Notice(
     code="unsupported",

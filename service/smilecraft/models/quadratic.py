@@ -8,7 +8,7 @@ from pydantic import model_validator
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.market.market import Market
 from smilecraft.models.base import DiffusionModel, Fit, Model
-from smilecraft.models.least_squares import ForwardPricer, fit_prices
+from smilecraft.models.least_squares import ForwardPricer, Solution, fit_prices
 from smilecraft.models.polynomial import (
     CAP,
     FLOOR,
@@ -23,12 +23,14 @@ from smilecraft.models.polynomial import (
     switched,
     terms,
 )
-from smilecraft.models.targets import Problem
+from smilecraft.models.roughness import detail_for
+from smilecraft.models.targets import Problem, Targets
 from smilecraft.numerics.arrays import Floats
 from smilecraft.schema import Notice, Schema, Switch
 
 # How far, as a factor, an implied spot may lie from the posted one.
 _SPOT_RANGE = 1.25
+_CLOSE = 1.05
 
 
 class QuadraticSpec(Schema):
@@ -67,6 +69,7 @@ class Quadratic(DiffusionModel[QuadraticSpec, QuadraticParameters]):
         self.steady = not self._coefficients[3:].any()
         if not self.steady and parameters.horizon is not None:
             self.breaks = np.array([parameters.horizon])
+        self.detail = detail_for(self, parameters.spot, self.breaks)
 
     @classmethod
     def given(cls, spec: QuadraticSpec, market: Market) -> QuadraticParameters | None:
@@ -92,7 +95,7 @@ class Quadratic(DiffusionModel[QuadraticSpec, QuadraticParameters]):
         size = len(NAMES) + spec.imply_spot
         values = np.append(held.values / units, 1.0)[:size]
         values[0] = values[0] if held.a0 is not None else max(1.0, 1.5 * FLOOR / vol)
-        fits: list[tuple[float, QuadraticParameters, bool]] = []
+        fits: list[tuple[Solution, QuadraticParameters]] = []
         iterations = 0
         for step in (number for number in TERMS if number <= form):
             free = free_terms(TERMS[step], held)
@@ -102,12 +105,23 @@ class Quadratic(DiffusionModel[QuadraticSpec, QuadraticParameters]):
             values, iterations = solution.parameters, iterations + solution.iterations
             coefficients = np.where(free, values[:6] * units, held.values)
             parameters = _parameters(form, market.spot * values[6:].prod(), coefficients, horizon)
-            # The fit's grid is coarser than the one that prices, and that one has the last word.
-            model = cls(spec, parameters, market)
-            errors = model.vanillas(model.market, targets.options, PRICE_ONLY).price - targets.price
-            fits.append((float(errors @ errors), parameters, solution.converged))
-        _, parameters, converged = min(fits, key=lambda fit: fit[0])
-        return Fit(parameters, converged, iterations, _warnings(form, targets.years))
+            fits.append((solution, parameters))
+        # The fit's grid is coarser than the one that prices, so that one decides between close forms.
+        close = [
+            fit
+            for fit in fits
+            if fit[0].cost <= _CLOSE * solution.cost + targets.price.size * (1e-4 * market.spot) ** 2
+        ]
+        if len(close) > 1:
+            solution, parameters = min(
+                close, key=lambda fit: cls(spec, fit[1], market)._squared_error(targets)
+            )
+        return Fit(parameters, solution.converged, iterations, _warnings(form, targets.years))
+
+    def _squared_error(self, targets: Targets) -> float:
+        return float(
+            np.sum((self.vanillas(self.market, targets.options, PRICE_ONLY).price - targets.price) ** 2)
+        )
 
     def vols(self, spots: Floats, years: Floats) -> Floats:
         times = np.minimum(years, self._horizon)[:, None]

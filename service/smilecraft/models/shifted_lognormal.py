@@ -8,6 +8,7 @@ from smilecraft.errors import InvalidInput
 from smilecraft.market.market import Market
 from smilecraft.models.base import DiffusionModel, Fit, Model
 from smilecraft.models.least_squares import ForwardPricer, fit_prices, held_or
+from smilecraft.models.roughness import detail_for
 from smilecraft.models.targets import Problem
 from smilecraft.numerics.arrays import Floats
 from smilecraft.schema import Number, Schema, Vol
@@ -34,6 +35,12 @@ class ShiftedLognormalParameters(Schema):
 
 
 class ShiftedLognormal(DiffusionModel[ShiftedLognormalSpec, ShiftedLognormalParameters]):
+    def __init__(
+        self, spec: ShiftedLognormalSpec, parameters: ShiftedLognormalParameters, market: Market
+    ) -> None:
+        super().__init__(spec, parameters, market)
+        self.detail = detail_for(self, market.spot, self.breaks)
+
     @classmethod
     def given(cls, spec: ShiftedLognormalSpec, market: Market) -> ShiftedLognormalParameters | None:
         if spec.shift is not None and spec.shift <= -market.spot:

@@ -18,6 +18,7 @@ from smilecraft.models.least_squares import (
     fit_prices,
     price_weights,
 )
+from smilecraft.models.roughness import detail_for
 from smilecraft.models.spline_mesh import Mesh, candidate_meshes
 from smilecraft.models.targets import Problem
 from smilecraft.numerics.arrays import Floats
@@ -146,6 +147,7 @@ class Spline(DiffusionModel[SplineSpec, SplineParameters]):
         lower, upper = spec.bounds(self._mesh.shape)
         self._range = lower.min(), upper.max()
         self.breaks, self.steady = self._mesh.years, parameters.time_knots is None
+        self.detail = detail_for(self, market.spot, self.breaks)
 
     @classmethod
     def given(cls, spec: SplineSpec, market: Market) -> SplineParameters | None:

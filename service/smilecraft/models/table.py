@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from smilecraft.market.market import Market
 from smilecraft.models.axes import RISING
 from smilecraft.models.base import DiffusionModel, Fit, Model
+from smilecraft.models.roughness import detail_for
 from smilecraft.models.targets import Problem
 from smilecraft.numerics.arrays import Floats
 from smilecraft.schema import Amount, Schema, Vol
@@ -69,6 +70,7 @@ class Table(DiffusionModel[TableSpec, TableParameters]):
         self.steady = bool(np.all(self._vols == self._vols[0]))
         if not self.steady:
             self.breaks = self._years
+        self.detail = detail_for(self, market.spot, self.breaks)
 
     @classmethod
     def given(cls, spec: TableSpec, market: Market) -> TableParameters:
