@@ -7,16 +7,16 @@ Every import runs as the route does, from bytes to rows committed in SQLite.
 
 import gzip
 import io
-import resource
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from multiprocessing import get_context
 from pathlib import Path
 
 import polars as pl
+import psutil
 
 from smilecraft.errors import TooLarge
 from smilecraft.importers.options import ImportOptions
@@ -140,15 +140,16 @@ def panels():
             row(folder.name, f"{quotes:,}", days, *seconds, f"{cpu / polars_cpu:.0f}")
 
 
-def _peak_mebibytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-
-
 def _import_alone(path):
-    with scratch_service() as service:
-        before = _peak_mebibytes()
-        result, _, cpu = timed(run_import, service, path.read_bytes())
-        return result.quotes_read, cpu, _peak_mebibytes() - before
+    """Memory is sampled, since the peak that the system keeps includes the parent's and the start-up's."""
+    process = psutil.Process()
+    with scratch_service() as service, ThreadPoolExecutor(1) as pool:
+        before = peak = process.memory_info().rss
+        running = pool.submit(timed, run_import, service, path.read_bytes())
+        while wait([running], timeout=0.01).not_done:
+            peak = max(peak, process.memory_info().rss)
+        result, _, cpu = running.result()
+        return result.quotes_read, cpu, (peak - before) / 2**20
 
 
 def _write_days(path, count):
@@ -166,7 +167,7 @@ def growth():
     with tempfile.TemporaryDirectory() as folder:
         for count in (1, 10, 30):
             _write_days(path := Path(folder, "days.csv"), count)
-            # A process of its own, since a peak never comes down.
+            # A process of its own, which has no freed memory to use again.
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:
                 quotes, cpu, peak = pool.submit(_import_alone, path).result()
             size = path.stat().st_size / 2**20
