@@ -1,0 +1,80 @@
+"""The routes of the pages: each is an empty shell that one script fills."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jinja2
+from fastapi import FastAPI, HTTPException, Request, Response
+from fastapi.responses import HTMLResponse
+
+from smilecraft import __version__
+from smilecraft.web import assets
+
+_POLICY = {
+    "default-src": "'none'",
+    "script-src": "'self'",
+    "style-src": "'self'",
+    # plotly makes a chart's PNG download from a blob.
+    "img-src": "'self' data: blob:",
+    "connect-src": "'self'",
+    "base-uri": "'none'",
+    "form-action": "'none'",
+    "frame-ancestors": "'none'",
+}
+_HEADERS = {
+    "Content-Security-Policy": "; ".join(f"{name} {sources}" for name, sources in _POLICY.items()),
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
+
+
+@dataclass(frozen=True)
+class Page:
+    path: str
+    script: str
+    """The module under `static/pages`."""
+    title: str
+    section: str
+    """The entry of the navigation that the page stands under."""
+    has_charts: bool = False
+
+
+PAGES = (
+    Page("/", "home", "Markets", "Markets"),
+    Page("/ui/snapshots", "history", "Snapshots", "Markets"),
+    Page("/ui/snapshots/{id}", "snapshot", "Snapshot", "Markets", has_charts=True),
+    Page("/ui/surfaces/{id}", "surface", "Surface", "Markets", has_charts=True),
+    Page("/ui/pricer", "pricer", "Pricer", "Pricer", has_charts=True),
+    Page("/ui/backtests", "backtest", "Backtest", "Backtest"),
+    Page("/ui/jobs/{id}", "job", "Job", "Backtest", has_charts=True),
+)
+
+
+def mount_pages(app: FastAPI) -> None:
+    """Add the pages at `/` and under `/ui/`, and their assets under `/static/`. None of them needs a key."""
+    shell = jinja2.Environment(loader=jinja2.PackageLoader("smilecraft.web"), autoescape=True).get_template(
+        "shell.html"
+    )
+    shared = [name for name in assets.OWN_FILES if name.startswith("lib/")]
+    for page in PAGES:
+        # Naming the modules at once saves the browser a round trip for each level of imports.
+        parts = [name for name in assets.OWN_FILES if name.startswith(f"pages/{page.script}/")]
+        html = shell.render(page=page, modules=shared + parts, plotly=assets.PLOTLY_NAME, version=__version__)
+        app.add_route(page.path, _serving(html), include_in_schema=False)
+    app.add_route("/static/{name:path}", _serve_asset, include_in_schema=False)
+
+
+def _serving(html: str) -> Callable[[Request], Response]:
+    def serve_page(_request: Request) -> Response:
+        return HTMLResponse(html, headers=_HEADERS)
+
+    return serve_page
+
+
+def _serve_asset(request: Request) -> Response:
+    name = request.path_params["name"]
+    if name not in assets.NAMES:
+        raise HTTPException(404)
+    return assets.load(name).reply(request)
