@@ -219,3 +219,12 @@ def test_an_american_call_is_exercised_before_a_large_dividend():
     result = historical(days, horizons=[4], hedge_with="spot").run()
     assert (result.coverage[0].exercised, result.coverage[0].scored) == (1, 1)
     assert abs(result.rows[0].mean) < 0.1
+
+
+def test_the_noise_of_a_spread_does_not_keep_a_deep_call_alive_across_a_dividend():
+    market = {"rate": RATE, "dividends": [{"ex_date": "2024-01-04", "amount": 1}]}
+    chain = {"exercise": "american", "half_spread": 0.005, "tick": 0.05}
+    result = historical(simulated(3, chain=chain, market=market), horizons=[2], hedge_with="spot").run()
+    deep = [b for b in result.buckets if b.right == "call" and b.moneyness_to == -0.1]
+    assert result.coverage[0].exercised > 0
+    assert deep and all(bucket.rms < 0.1 for bucket in deep)

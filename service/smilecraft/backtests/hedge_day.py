@@ -26,9 +26,9 @@ class Listing(Columns):
 
     price: Floats
     half_spread: Floats
-    # Passes the request's `options`, has an implied vol, and can be followed to the next stored day.
+    # Passes the request's `options`, has an implied vol, is not exercised, and can be followed to the next stored day.
     selected: Bools
-    # An American in the money with no time value left, which its holder exercises.
+    # An American that its holder does better to exercise than to keep until the next stored day.
     exercised: Bools
     # The row of the option that hedges its gamma; −1 for none.
     partner: Indices

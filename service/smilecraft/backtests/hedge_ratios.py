@@ -9,12 +9,12 @@ from smilecraft.backtests.daily import Selection
 from smilecraft.backtests.fits import on_clock_of
 from smilecraft.backtests.hedge_day import SETTLEMENT_WINDOW, HedgeDay, Listing
 from smilecraft.backtests.historical_request import HistoricalRequest, HistoricalStrategy
-from smilecraft.backtests.marks import Contracts, Marks
+from smilecraft.backtests.marks import Contracts, Marks, take
 from smilecraft.backtests.underlying import Carry, carry_until
 from smilecraft.engines.flat import flat_values, implied_vols
-from smilecraft.engines.values import Measures, Values
+from smilecraft.engines.values import PRICE_ONLY, Measures, Values
 from smilecraft.market.columns import Vanillas, groups
-from smilecraft.market.instants import DAYS_PER_YEAR, to_numpy
+from smilecraft.market.instants import DAYS_PER_YEAR, to_numpy, years_between
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.numerics.arrays import Bools, Floats, Indices
@@ -49,7 +49,13 @@ def hedge_day(
     implied = _black_scholes(market, options, vols, measures)
 
     greeks, terms = _Greeks(market, marks.contracts, implied).tables(request.strategies, models)
-    partners = _partners(market, options, has_vol & snapshot.usable[marks.row])
+    tradable = has_vol & snapshot.usable[marks.row]
+    # Deep in the money, a mid's own vol is mostly the noise of its spread.
+    calm_vols = np.minimum(vols, np.nan_to_num(take(vols, _partners(market, options, tradable)), nan=np.inf))
+    exercised = _exercised(
+        market, options, calm_vols, years_between(market.as_of, next_as_of or market.as_of)
+    )
+    partners = _partners(market, options, tradable & ~exercised)
     hedgeable = np.isfinite(np.concatenate([greeks, terms], axis=1)).all(axis=(0, 1))
     if len(greeks) > 1:
         hedgeable &= (partners >= 0) & hedgeable[partners]
@@ -58,8 +64,8 @@ def hedge_day(
     listing = Listing(
         price=marks.price,
         half_spread=marks.half_spread,
-        selected=chosen & has_vol & (marks.contracts.expiry >= cutoff),
-        exercised=options.is_american & ~has_vol & (options.intrinsic(market.spot) > 0),
+        selected=chosen & has_vol & ~exercised & (marks.contracts.expiry >= cutoff),
+        exercised=exercised,
         partner=partners,
         hedgeable=hedgeable,
     )
@@ -147,6 +153,24 @@ def _ever_held(selection: Selection, options: Vanillas) -> Bools:
     if selection.max_days is not None:
         held &= options.years * DAYS_PER_YEAR <= selection.max_days + 1.0
     return held
+
+
+def _exercised(market: Market, options: Vanillas, vols: Floats, step: float) -> Bools:
+    """The Americans that are worth more exercised now than held for `step` years, until the next stored day."""
+    payoffs = options.intrinsic(market.spot)
+    exercised = options.is_american & (payoffs > 0)
+    rows = np.flatnonzero(exercised & np.isfinite(vols))
+    # Two lower bounds of the value of waiting: the European's, and the American's at the next day's forward.
+    rows = rows[
+        flat_values(market, options[rows].as_european(), vols[rows], PRICE_ONLY).price < payoffs[rows]
+    ]
+    outlive = rows[options.years[rows] > step]
+    later = market.moved(float(market.forward(step)), step)
+    waiting = market.discount(step) * flat_values(later, options[outlive], vols[outlive], PRICE_ONLY).price
+    exercised &= np.isnan(vols)
+    exercised[rows] = True
+    exercised[outlive] = waiting < payoffs[outlive]
+    return exercised
 
 
 def _partners(market: Market, options: Vanillas, tradable: Bools) -> Indices:

@@ -68,7 +68,7 @@ class Coverage(Schema):
     expired: int
     """The option expired inside the horizon. These are scored unless `expiring` is `skip`."""
     exercised: int
-    """An American option lost its time value, and its book was closed early."""
+    """An American option was due to be exercised, and its book was closed then."""
     dividend: int
     """A cash dividend went ex inside the horizon."""
     missing_day: int
