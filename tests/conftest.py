@@ -1,4 +1,6 @@
+import os
 import uuid
+from contextlib import ExitStack
 
 import pytest
 import sqlalchemy as sa
@@ -16,6 +18,10 @@ hypothesis_settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60
 )
 hypothesis_settings.load_profile("seeded")
+
+# The keys, limits and database of whoever runs the tests must not reach the services that they start.
+for name in Settings.model_fields:
+    os.environ.pop(f"SMILECRAFT_{name.upper()}", None)
 
 
 @pytest.fixture
@@ -51,19 +57,16 @@ def database_url(request):
 @pytest.fixture
 def start_api():
     """Starts the API in this process: `start_api(database_url, **settings)`. Call it again for a restart."""
-    started = []
 
     def start(url, **settings):
         service = Service(Settings(database_url=url, **settings))
+        started.callback(service.database.close)
         migrate(service.database)
         service.warm.set()
-        started.append(Api(create_app(service)))
-        return started[-1]
+        return started.enter_context(Api(create_app(service)))
 
-    yield start
-    for api in started:
-        api.close()
-        api.app.state.service.database.close()
+    with ExitStack() as started:
+        yield start
 
 
 @pytest.fixture

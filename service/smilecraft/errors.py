@@ -35,3 +35,23 @@ class TooLarge(Refusal):
 
 class Busy(Refusal):
     """Too much is waiting already. The same request can succeed later."""
+
+
+class Malformed(Refusal):
+    """The body cannot be read at all."""
+
+
+class Unauthenticated(Refusal):
+    """The request has no key that the service knows."""
+
+
+class Forbidden(Refusal):
+    """The caller may not do this."""
+
+
+class Stalled(Refusal):
+    """The body stopped arriving."""
+
+
+class Overloaded(Refusal):
+    """This process has all the requests that it can hold. The same request can succeed later."""

@@ -1,23 +1,61 @@
 """Settings, each read from the environment variable `SMILECRAFT_` + its name in capitals."""
 
 from pathlib import Path
+from typing import Annotated, Any, Literal
 
 import platformdirs
-from pydantic import Field, PositiveInt
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 MEBIBYTE = 1 << 20
+READ_ONLY = ":read-only"
 
 
 def _default_database_url() -> str:
     return f"sqlite:///{Path(platformdirs.user_data_dir('smilecraft'), 'smilecraft.db')}"
 
 
+def _split(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if not (entries := [entry.strip() for entry in value.split(",") if entry.strip()]):
+        raise ValueError("it lists nothing: give entries between the commas, or unset it")
+    return entries
+
+
+CommaSeparated = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
+
+
 class Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="SMILECRAFT_", env_ignore_empty=True, frozen=True)
+    model_config = SettingsConfigDict(
+        env_prefix="SMILECRAFT_", env_ignore_empty=True, frozen=True, hide_input_in_errors=True
+    )
 
     database_url: str = Field(default_factory=_default_database_url, repr=False)
+    log_level: Annotated[Literal["DEBUG", "INFO", "WARNING", "ERROR"], BeforeValidator(str.upper)] = "INFO"
 
+    # Each is `KEY` or `KEY:read-only`.
+    api_keys: CommaSeparated = Field(default=(), repr=False)
+    # Serve other machines though there are no keys.
+    allow_unauthenticated: bool = False
+    # Further names that a service without keys answers to; `*` for any.
+    allowed_hosts: CommaSeparated = ()
+
+    # A JSON body.
+    max_body_bytes: PositiveInt = 64 * MEBIBYTE
+    # Python's parser recurses, and gives up at about a thousand levels.
+    max_nesting: Annotated[int, Field(ge=1, le=200)] = 32
+    max_json_values: PositiveInt = 3_000_000
+    max_quotes: PositiveInt = 200_000
+    # Instruments to price, or positions of a book.
+    max_instruments: PositiveInt = 200_000
+    # Strikes × times of a volatility grid that is read or posted.
+    max_grid_points: PositiveInt = 250_000
+    max_scenarios: PositiveInt = 10_000
+    # Spot knots × time knots of a spline.
+    max_knots: PositiveInt = 120
+
+    # An imported file.
     max_upload_bytes: PositiveInt = 512 * MEBIBYTE
     max_unpacked_bytes: PositiveInt = 1024 * MEBIBYTE
     max_rows: PositiveInt = 5_000_000
@@ -27,3 +65,24 @@ class Settings(BaseSettings):
     max_queued_jobs: PositiveInt = 200
     # Paths of one simulation.
     max_paths: PositiveInt = 2_000_000
+
+    # Of one process, counted apart for requests that store and those that do not.
+    max_running_requests: PositiveInt = 6
+    max_waiting_requests: NonNegativeInt = 256
+    # For a turn to run, or for the next part of a body.
+    max_wait_seconds: PositiveFloat = 60.0
+
+    @field_validator("api_keys")
+    @classmethod
+    def _can_be_sent(cls, entries: tuple[str, ...]) -> tuple[str, ...]:
+        keys = [entry.removesuffix(READ_ONLY) for entry in entries]
+        if not all(key and key.isascii() and key.isprintable() and " " not in key for key in keys):
+            raise ValueError(f"each entry is KEY or KEY{READ_ONLY}, in printable ASCII without spaces")
+        if len(set(keys)) < len(set(entries)):
+            raise ValueError("one key is listed as both full and read-only: keep one of the two")
+        return entries
+
+    @property
+    def keys(self) -> dict[str, bool]:
+        """Each key, and whether it may store and delete."""
+        return {entry.removesuffix(READ_ONLY): not entry.endswith(READ_ONLY) for entry in self.api_keys}

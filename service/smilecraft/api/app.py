@@ -2,14 +2,30 @@
 
 import json
 import sys
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 
+import anyio.to_thread
 from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from smilecraft import __version__
-from smilecraft.api import backtests, books, diagnostics, health, imports, jobs, prices, snapshots, surfaces
+from smilecraft.api import (
+    backtests,
+    books,
+    diagnostics,
+    health,
+    implied_pairs,
+    imports,
+    jobs,
+    metrics,
+    prices,
+    snapshots,
+    surfaces,
+)
+from smilecraft.api.middleware import Guarded, Observed
 from smilecraft.api.openapi import describe_api
-from smilecraft.api.problems import documented, handle_errors
+from smilecraft.api.problems import handle_errors
 from smilecraft.operations.service import Service
 from smilecraft.settings import Settings
 
@@ -18,6 +34,21 @@ Post option quotes, fit volatility surfaces, and get prices, Greeks, hedges and 
 
 Rates, yields and volatilities are decimals, rates compound continuously, and time is ACT/365F between instants.
 """
+# Routes are tried in order, and prices are asked for most.
+_RESOURCES = (
+    prices,
+    health,
+    implied_pairs,
+    snapshots,
+    imports,
+    surfaces,
+    diagnostics,
+    books,
+    backtests,
+    jobs,
+    metrics,
+)
+_THREADS_FOR_PAGES = 8
 
 
 def create_app(service: Service) -> FastAPI:
@@ -29,14 +60,24 @@ def create_app(service: Service) -> FastAPI:
         # An endpoint's name is its operation id, and so the method's name in every generated client.
         generate_unique_id_function=lambda route: route.name,
         redoc_url=None,
+        lifespan=_with_enough_threads,
     )
     app.state.service = service
     handle_errors(app)
-    app.include_router(health.router)
-    for resource in (prices, snapshots, imports, surfaces, diagnostics, books, backtests, jobs):
-        app.include_router(resource.router, responses=documented(400, 415, 422, 503))
+    for resource in _RESOURCES:
+        app.include_router(resource.router)
+    app.add_middleware(Guarded, service.settings)
+    app.add_middleware(Observed)
     describe_api(app)
     return app
+
+
+@asynccontextmanager
+async def _with_enough_threads(app: FastAPI) -> AsyncIterator[None]:
+    """One for each request that can run, storing or not."""
+    running = 2 * app.state.service.settings.max_running_requests
+    anyio.to_thread.current_default_thread_limiter().total_tokens = running + _THREADS_FOR_PAGES
+    yield
 
 
 def openapi_document() -> str:

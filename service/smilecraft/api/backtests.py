@@ -6,12 +6,13 @@ from fastapi import APIRouter, Response
 
 from smilecraft.api.common import Creating, Running, example
 from smilecraft.api.jobs import queued
+from smilecraft.api.json_route import JsonRoute
 from smilecraft.api.problems import documented
 from smilecraft.backtests.catalog import BacktestRequest
 from smilecraft.backtests.histories import SimulatedHistoryRequest
 from smilecraft.storage.jobs import Job
 
-router = APIRouter(prefix="/v1", tags=["backtests"])
+router = APIRouter(prefix="/v1", tags=["backtests"], route_class=JsonRoute)
 
 _EXAMPLE = {
     "kind": "simulation",

@@ -5,12 +5,13 @@ from typing import Annotated
 from fastapi import APIRouter, Response
 
 from smilecraft.api.common import Id, Running, example, json_reply
+from smilecraft.api.json_route import JsonRoute
 from smilecraft.api.problems import documented
 from smilecraft.pricing.hedges import Hedge, HedgeRequest, hedge
 from smilecraft.pricing.pnl import PnlExplanation, PnlRequest, explain_pnl
 from smilecraft.pricing.risk import Risk, RiskRequest, measure_risk
 
-router = APIRouter(prefix="/v1", tags=["books"], responses=documented(404))
+router = APIRouter(prefix="/v1", tags=["books"], responses=documented(404), route_class=JsonRoute)
 
 _CALL = {"kind": "vanilla", "right": "call", "strike": 100, "expiry": "2026-01-02"}
 _POSITIONS = [{"instrument": _CALL, "quantity": -10, "multiplier": 100}]

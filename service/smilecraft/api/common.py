@@ -44,7 +44,9 @@ class Creation:
     """A creating request, which honours `Idempotency-Key`."""
 
     database: Database
-    claim: Claim | None
+    key: str | None
+    # The path with its query, and the body.
+    request: tuple[bytes, bytes]
 
     def reply(
         self,
@@ -60,10 +62,18 @@ class Creation:
             location = None if collection is None else f"{collection}/{vars(created)['id']}"
             return Reply(status, location, to_json(created, inf_nan_mode="null"))
 
-        reply = create_once(self.database, self.claim, prepare, store_and_reply)
+        reply = create_once(self.database, self._claim(), prepare, store_and_reply)
         return Response(
             reply.body, reply.status, {"Location": reply.location} if reply.location else None, JSON
         )
+
+    def _claim(self) -> Claim | None:
+        if self.key is None:
+            return None
+        digest = hashlib.sha256()
+        for part in self.request:
+            digest.update(part)
+        return Claim(self.key, digest.hexdigest())
 
 
 async def _creation(
@@ -79,11 +89,8 @@ async def _creation(
         ),
     ] = None,
 ) -> Creation:
-    if idempotency_key is None:
-        return Creation(service.database, None)
-    digest = hashlib.sha256(f"{request.url.path}?{request.url.query}\n".encode())
-    digest.update(await request.body())
-    return Creation(service.database, Claim(idempotency_key, digest.hexdigest()))
+    target = b"%s?%s\n" % (request.scope["path"].encode(), request.scope["query_string"])
+    return Creation(service.database, idempotency_key, (target, await request.body()))
 
 
 Creating = Annotated[Creation, Depends(_creation)]

@@ -5,6 +5,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from smilecraft.api.common import Id, Running
+from smilecraft.api.limits import check_count
 from smilecraft.api.problems import documented
 from smilecraft.api.snapshots import QuotedContract
 from smilecraft.api.tables import ALSO_CSV, TableQuery, csv_file, json_page
@@ -57,6 +58,8 @@ def list_residuals(
 @router.get("/grid")
 def get_grid(id: Id, query: Annotated[GridQuery, Query()], service: Running) -> VolGrid:
     """Read implied and local volatility over strikes and times, at a moved spot too."""
+    points = (len(query.strikes) or 1) * (len(query.years) or 1)
+    check_count(points, "grid points", service.settings, "max_grid_points", "/strikes")
     return vol_grid(service.surface(id), query)
 
 

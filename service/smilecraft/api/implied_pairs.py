@@ -5,9 +5,10 @@ from typing import Annotated
 from fastapi import APIRouter
 
 from smilecraft.api.common import example
+from smilecraft.api.json_route import JsonRoute
 from smilecraft.models.implied_pairs import ImpliedPairRequest, ImpliedPairs, imply_pairs
 
-router = APIRouter(prefix="/v1", tags=["prices"])
+router = APIRouter(prefix="/v1", tags=["prices"], route_class=JsonRoute)
 
 _EXAMPLE = {
     "as_of": "2025-01-02",

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 
 from smilecraft.api.common import Creating, Running
 from smilecraft.api.problems import documented
-from smilecraft.errors import InvalidInput, TooLarge
+from smilecraft.errors import InvalidInput
 from smilecraft.importers.options import ImportOptions
 from smilecraft.operations.imports import Import, prepare_import, store_import
 
@@ -27,23 +27,8 @@ _BODY = {
 }
 
 
-async def _upload(request: Request, service: Running) -> bytes:
-    """The body, refused as soon as it is known to be too long."""
-    limit = service.settings.max_upload_bytes
-    too_large = TooLarge(
-        "upload_too_large",
-        f"The file has more than the limit of {limit:,} bytes. Gzip it, or import it in parts.",
-    )
-    if int(request.headers.get("content-length", 0)) > limit:
-        raise too_large
-    chunks, size = [], 0
-    async for chunk in request.stream():
-        size += len(chunk)
-        if size > limit:
-            raise too_large
-        chunks.append(chunk)
-    # Where Starlette keeps a body that has been read: an Idempotency-Key's digest asks for it again.
-    body = request._body = b"".join(chunks)
+async def _upload(request: Request) -> bytes:
+    body = await request.body()
     if body.startswith(b"--") and b"content-disposition: form-data" in body[:500].lower():
         raise InvalidInput(
             "form_upload",

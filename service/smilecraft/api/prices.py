@@ -5,11 +5,12 @@ from typing import Annotated
 from fastapi import APIRouter, Response
 
 from smilecraft.api.common import Id, Running, example, json_reply
+from smilecraft.api.json_route import JsonRoute
 from smilecraft.api.problems import documented
 from smilecraft.pricing.implied import ImpliedVolRequest, ImpliedVols, imply_vols
 from smilecraft.pricing.prices import PriceRequest, Prices, price
 
-router = APIRouter(prefix="/v1", tags=["prices"])
+router = APIRouter(prefix="/v1", tags=["prices"], route_class=JsonRoute)
 
 _PRICES_EXAMPLE = {
     "instruments": [

@@ -10,17 +10,42 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
-from smilecraft.errors import Busy, Conflict, InvalidInput, NotFound, Refusal, TooLarge
+from smilecraft import errors as refusals
+from smilecraft.errors import Refusal
 from smilecraft.schema import Schema
 
 MEDIA_TYPE = "application/problem+json"
 
 _STATUSES: dict[type[Refusal], int] = {
-    NotFound: 404,
-    Conflict: 409,
-    TooLarge: 413,
-    InvalidInput: 422,
-    Busy: 429,
+    refusals.Malformed: 400,
+    refusals.Unauthenticated: 401,
+    refusals.Forbidden: 403,
+    refusals.NotFound: 404,
+    refusals.Stalled: 408,
+    refusals.Conflict: 409,
+    refusals.TooLarge: 413,
+    refusals.InvalidInput: 422,
+    refusals.Busy: 429,
+    refusals.Overloaded: 503,
+}
+_HEADERS = {
+    401: {"WWW-Authenticate": "Bearer"},
+    408: {"Connection": "close"},
+    429: {"Retry-After": "5"},
+    503: {"Retry-After": "2"},
+}
+_MEANINGS = {
+    400: "The body is not JSON",
+    401: "The key is missing or unknown",
+    403: "The key is read-only, or the request comes from another site's page",
+    404: "Nothing is stored under that name",
+    408: "The body stopped arriving",
+    409: "What is stored does not allow it, or the Idempotency-Key came with another request",
+    413: "The body is past a size limit",
+    415: "The body is not sent as application/json",
+    422: "The input is wrong, ambiguous or past a limit",
+    429: "The queue of jobs is full: see Retry-After",
+    503: "The service is starting or overloaded, or its database is unavailable: see Retry-After",
 }
 _MOST_FIELD_ERRORS = 20
 _logger = logging.getLogger(__name__)
@@ -62,7 +87,7 @@ def problem(
 def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     """The `responses` of a route that can fail in these ways."""
     content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
-    return {status: {"description": HTTPStatus(status).phrase, "content": content} for status in statuses}
+    return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
 
 
 def handle_errors(app: FastAPI) -> None:
@@ -71,26 +96,22 @@ def handle_errors(app: FastAPI) -> None:
     app.exception_handler(HTTPException)(_http_error)
     for error in (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError):
         app.exception_handler(error)(_database_down)
-    app.exception_handler(Exception)(_unexpected)
 
 
 async def _refused(_request: Request, error: Refusal) -> Response:
+    return refusal_problem(error)
+
+
+def refusal_problem(error: Refusal) -> Response:
     status = next(status for kind, status in _STATUSES.items() if isinstance(error, kind))
     errors = (
         [] if error.pointer is None else [FieldError(pointer=error.pointer, detail=_printable(error.detail))]
     )
-    headers = {"Retry-After": "5"} if isinstance(error, Busy) else None
-    return problem(status, error.code, error.detail, errors, headers)
+    return problem(status, error.code, error.detail, errors, _HEADERS.get(status))
 
 
 async def _invalid(_request: Request, error: RequestValidationError) -> Response:
     found = error.errors()
-    if found[0]["type"] == "json_invalid":
-        return problem(
-            400,
-            "bad_json",
-            f"The body is not JSON: {found[0]['ctx']['error']} at character {found[0]['loc'][-1]}.",
-        )
     if isinstance(error.body, bytes):
         return problem(
             415, "json_expected", "Send the body as JSON, with the header Content-Type: application/json."
@@ -145,14 +166,16 @@ async def _http_error(request: Request, error: HTTPException) -> Response:
 
 async def _database_down(_request: Request, error: Exception) -> Response:
     _logger.error("The database is unavailable: %s", getattr(error, "orig", error))
-    detail = "The database is unreachable, busy or full, and nothing was stored. Try again shortly."
-    return problem(503, "database_unavailable", detail, headers={"Retry-After": "5"})
+    return database_problem()
 
 
-async def _unexpected(_request: Request, _error: Exception) -> Response:
-    return problem(
-        500, "internal_error", "The service failed, and nothing was stored. Its log has the cause."
+def database_problem() -> Response:
+    # A connection that breaks during a commit leaves the outcome unknown, so this does not say that nothing was stored.
+    detail = (
+        "The database is unreachable, busy or full. Nothing is half stored. "
+        "Try again shortly: with the same Idempotency-Key, a retry never stores twice."
     )
+    return problem(503, "database_unavailable", detail, headers=_HEADERS[503])
 
 
 def _printable(text: str) -> str:

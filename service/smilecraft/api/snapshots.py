@@ -6,6 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from smilecraft.api.common import Creating, Id, Running, example
+from smilecraft.api.json_route import JsonRoute
 from smilecraft.api.problems import documented
 from smilecraft.api.tables import ALSO_CSV, TableQuery, csv_file, json_page
 from smilecraft.schema import Exercise, Right, Schema
@@ -14,7 +15,7 @@ from smilecraft.snapshots.request import SnapshotRequest
 from smilecraft.storage import snapshots
 from smilecraft.storage.snapshots import SnapshotPage, SnapshotQuery, StoredSnapshot
 
-router = APIRouter(prefix="/v1/snapshots", tags=["snapshots"])
+router = APIRouter(prefix="/v1/snapshots", tags=["snapshots"], route_class=JsonRoute)
 
 _EXAMPLE = {
     "underlying": "ACME",

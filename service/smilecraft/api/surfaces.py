@@ -7,6 +7,8 @@ from fastapi import APIRouter, Header, Path, Query, Response
 
 from smilecraft.api.common import Creating, Id, Running, example
 from smilecraft.api.jobs import queued
+from smilecraft.api.json_route import JsonRoute
+from smilecraft.api.metrics import with_fit_recorded
 from smilecraft.api.problems import documented
 from smilecraft.market.instants import DEFAULT_TIMEZONE, InstantText, resolve
 from smilecraft.models.surface import SurfaceRequest
@@ -16,7 +18,7 @@ from smilecraft.storage import surfaces
 from smilecraft.storage.jobs import Job
 from smilecraft.storage.surfaces import StoredSurface, SurfacePage, SurfaceQuery
 
-router = APIRouter(prefix="/v1", tags=["surfaces"])
+router = APIRouter(prefix="/v1", tags=["surfaces"], route_class=JsonRoute)
 
 _EXAMPLE = {
     "underlying": "ACME",
@@ -55,7 +57,7 @@ def create_surface(
     """Fit a model to a snapshot, or store one whose parameters are all given."""
     if _RESPOND_ASYNC.search(prefer):
         return queued(service, creation, "surface", body)
-    return creation.reply(lambda: service.fit(body), surfaces.insert, "/v1/surfaces")
+    return creation.reply(lambda: with_fit_recorded(service.fit(body)), surfaces.insert, "/v1/surfaces")
 
 
 @router.get("/surfaces")

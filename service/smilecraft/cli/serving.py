@@ -1,6 +1,9 @@
 """`smilecraft serve` and `smilecraft migrate`."""
 
+import contextlib
+import gc
 import json
+import logging
 import signal
 import sys
 import threading
@@ -12,8 +15,15 @@ from smilecraft.cli.client import fail
 
 if TYPE_CHECKING:
     from smilecraft.operations.service import Service
+    from smilecraft.settings import Settings
 
 app = typer.Typer()
+
+# Longer than a load balancer's usual minute, so that it never reuses a connection as this end closes it.
+_KEEP_ALIVE_SECONDS = 75
+# How long requests may go on after SIGTERM.
+_FINISHING_SECONDS = 60
+_logger = logging.getLogger(__name__)
 
 
 @app.command()
@@ -28,13 +38,41 @@ def serve(
 
     from smilecraft.api.app import create_app
     from smilecraft.jobs.supervisor import running_workers
+    from smilecraft.web import mount_pages
 
-    service = open_service()
-    threading.Thread(target=_get_ready, args=(service, f"http://{host}:{port}", demo), daemon=True).start()
+    settings = read_settings()
+    _check_exposure(host, settings)
+    service = open_service(settings)
+    api = create_app(service)
+    mount_pages(api)
+    server = uvicorn.Server(
+        uvicorn.Config(
+            api,
+            host=host,
+            port=port,
+            log_config=None,
+            access_log=False,
+            ws="none",
+            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=_FINISHING_SECONDS,
+        )
+    )
+    failed = threading.Event()
+
+    def get_ready() -> None:
+        try:
+            _get_ready(service, f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}", demo)
+        except Exception:
+            _logger.exception("The service could not get ready, and stops.")
+            failed.set()
+            server.should_exit = True
+
+    threading.Thread(target=get_ready, daemon=True).start()
     # uvicorn raises SIGTERM again when it has finished its requests. The workers must still be waited for.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    with running_workers(workers, service.warm):
-        uvicorn.run(create_app(service), host=host, port=port, access_log=False)
+    with running_workers(workers, service.warm), contextlib.suppress(KeyboardInterrupt):
+        server.run()
+    raise typer.Exit(failed.is_set() or not server.started)
 
 
 @app.command()
@@ -45,24 +83,39 @@ def migrate() -> None:
     database = open_service().database
     # The queue has tables of its own. `serve` leaves them to its first worker or job, to start sooner.
     queue_in(database)
-    typer.echo(f"{database.url} is up to date.")
+    typer.echo(f"{database.url.set(query={})} is up to date.")
 
 
-def open_service() -> "Service":
-    """The service on a migrated database. What stands in the way ends the command with a plain message."""
-    import sqlalchemy as sa
+def read_settings() -> "Settings":
     from pydantic import ValidationError
 
-    from smilecraft.operations.service import Service
     from smilecraft.settings import Settings
+
+    try:
+        return Settings()
+    except ValidationError as error:
+        fail(
+            "; ".join(
+                f"SMILECRAFT_{str(each['loc'][0]).upper()}: {each['msg'].removeprefix('Value error, ')}"
+                for each in error.errors()
+            )
+        )
+
+
+def open_service(settings: "Settings | None" = None) -> "Service":
+    """The service on a migrated database. What stands in the way ends the command with a plain message."""
+    import sqlalchemy as sa
+
+    from smilecraft.logs import configure_logging
+    from smilecraft.operations.service import Service
     from smilecraft.storage.database import UnusableDatabase
     from smilecraft.storage.migrate import migrate
 
+    settings = settings or read_settings()
+    configure_logging(settings)
     try:
-        service = Service(Settings())
+        service = Service(settings)
         migrate(service.database)
-    except ValidationError as error:
-        fail("; ".join(f"SMILECRAFT_{str(each['loc'][0]).upper()}: {each['msg']}" for each in error.errors()))
     except (UnusableDatabase, OSError) as error:
         fail(str(error))
     except sa.exc.DBAPIError as error:
@@ -70,13 +123,25 @@ def open_service() -> "Service":
     return service
 
 
+def _check_exposure(host: str, settings: "Settings") -> None:
+    from smilecraft.api.access import is_loopback
+
+    if not (settings.api_keys or settings.allow_unauthenticated or is_loopback(host)):
+        fail(
+            f"Without keys, anyone who can reach {host or 'this machine'} could store and delete. Set SMILECRAFT_API_KEYS, "
+            "or SMILECRAFT_ALLOW_UNAUTHENTICATED=true if something else guards the port."
+        )
+
+
 def _get_ready(service: "Service", url: str, demo: bool) -> None:
     from smilecraft.operations.demo import BACKTEST, load_demo
     from smilecraft.operations.warm_up import warm_up
 
-    typer.echo("Loading the kernels. A first start compiles them, which takes about a minute.", err=True)
+    _logger.info("Loading the kernels. A first start compiles them, which takes about a minute.")
     warm_up()
     surface_id = load_demo(service) if demo else None
+    # What is loaded by now stays for good. The collector would walk all of it in the middle of a request.
+    gc.freeze()
     service.warm.set()
     typer.echo(f"Ready at {url}, with the API reference at {url}/docs")
     if surface_id is not None:

@@ -10,6 +10,13 @@ from typing import Any
 import sqlalchemy as sa
 
 _SQLITE_WAIT_SECONDS = 60
+# A server that vanishes without closing its connections is noticed in about 15 s. The URL's own values win.
+_POSTGRES_TIMEOUTS: dict[str, Any] = {
+    "connect_timeout": 5,
+    "keepalives_idle": 5,
+    "keepalives_interval": 5,
+    "tcp_user_timeout": 15_000,
+}
 
 
 class UnusableDatabase(Exception):
@@ -22,12 +29,16 @@ class Database:
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
         if self.is_sqlite:
             Path(str(self.url.database)).parent.mkdir(parents=True, exist_ok=True)
-        arguments = {"timeout": _SQLITE_WAIT_SECONDS} if self.is_sqlite else {"connect_timeout": 5}
+        arguments = (
+            {"timeout": _SQLITE_WAIT_SECONDS} if self.is_sqlite else _POSTGRES_TIMEOUTS | dict(self.url.query)
+        )
         self.engine = sa.create_engine(
             self.url,
             connect_args=arguments,
             pool_pre_ping=not self.is_sqlite,
-            max_overflow=15,
+            pool_size=10,
+            # The API bounds the requests that run, and so the connections.
+            max_overflow=-1,
             hide_parameters=True,
         )
         if self.is_sqlite:
@@ -45,9 +56,10 @@ class Database:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
 
-    def ping(self) -> None:
+    def ping(self) -> str:
+        """The schema's revision."""
         with self.reading() as connection:
-            connection.execute(sa.text("SELECT version_num FROM alembic_version"))
+            return str(connection.scalar(sa.text("SELECT version_num FROM alembic_version")))
 
     def close(self) -> None:
         self.engine.dispose()

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import sqlalchemy as sa
 
-from smilecraft.errors import Conflict
+from smilecraft.errors import Busy, Conflict
 from smilecraft.storage.database import Database
 from smilecraft.storage.tables import idempotency_keys
 
@@ -55,7 +55,8 @@ def create_once(
                     idempotency_keys.insert(), {**asdict(claim), **asdict(reply), "created_at": now}
                 )
             return reply
-    except sa.exc.IntegrityError:
+    except (sa.exc.IntegrityError, Busy):
+        # The request that committed may also be what took the last place in the queue.
         if (earlier := _earlier_reply(database, claim)) is not None:
             return earlier
         raise
