@@ -3,10 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks.quantlib_peers import andreasen_huge
 from smilecraft.engines.values import PRICE_ONLY
-from smilecraft.importers.options import ImportOptions
-from smilecraft.importers.reading import read_chains
 from smilecraft.market.columns import Vanillas
 from smilecraft.models.catalog import DEFAULT_SPEC
 from smilecraft.models.fitting import fit_model
@@ -21,6 +18,7 @@ from tests.support.panels import (
     share_inside,
     snapshot_request,
     spx_2013_06_20,
+    table_errors,
 )
 
 
@@ -66,15 +64,5 @@ def test_a_real_surface_has_no_arbitrage_and_smooth_bounded_wings(chain):
 )
 def test_published_vol_tables_are_fitted_as_closely_as_by_andreasen_huge(table):
     (path,) = market_data("tables").glob(table)
-    snapshot = (
-        read_chains(path.read_bytes(), ImportOptions(underlying="X", as_of="2025-01-02")).chains[0].snapshot()
-    )
-    market, quoted, vols = snapshot.market, snapshot.options, snapshot.quotes.implied_vol
-    options = Vanillas.of(quoted.years, quoted.strike, quoted.strike >= market.forward(quoted.years))
-    model = fit_model(DEFAULT_SPEC, snapshot, Filters()).model
-    error = np.abs(model.vanillas(market, options, frozenset({"implied"})).implied_vol - vols).mean()
-    peers = (
-        np.abs(andreasen_huge(market, options, vols, kind)[1] - vols).mean()
-        for kind in ("CubicSpline", "Linear", "PiecewiseConstant")
-    )
-    assert error < 0.5e-4 or error <= min(peers)
+    ours, theirs = table_errors(path)
+    assert ours < 0.5e-4 or ours <= theirs

@@ -2,9 +2,14 @@
 
 import numpy as np
 
+from benchmarks.quantlib_peers import andreasen_huge
 from smilecraft.importers.options import ImportOptions
 from smilecraft.importers.reading import read_chains
+from smilecraft.market.columns import Vanillas
 from smilecraft.market.instants import to_text
+from smilecraft.models.catalog import DEFAULT_SPEC
+from smilecraft.models.fitting import fit_model
+from smilecraft.snapshots.filters import Filters
 from tests.support.api import quotes_json, succeeded
 from tests.support.needs import market_data
 
@@ -60,3 +65,19 @@ def repriced(client, request):
 def share_inside(bids, asks, prices):
     """Among quotes that have a spread: a locked one has no inside."""
     return float(((bids <= prices) & (prices <= asks))[bids < asks].mean())
+
+
+def table_errors(path):
+    """Mean errors in implied vol on a table of them: local_vol's, and Andreasen-Huge's at its best."""
+    snapshot = (
+        read_chains(path.read_bytes(), ImportOptions(underlying="X", as_of="2025-01-02")).chains[0].snapshot()
+    )
+    market, quoted, vols = snapshot.market, snapshot.options, snapshot.quotes.implied_vol
+    options = Vanillas.of(quoted.years, quoted.strike, quoted.strike >= market.forward(quoted.years))
+    model = fit_model(DEFAULT_SPEC, snapshot, Filters()).model
+    error = np.abs(model.vanillas(market, options, frozenset({"implied"})).implied_vol - vols).mean()
+    peers = (
+        np.abs(andreasen_huge(market, options, vols, kind)[1] - vols).mean()
+        for kind in ("CubicSpline", "Linear", "PiecewiseConstant")
+    )
+    return error, min(peers)

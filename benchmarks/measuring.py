@@ -1,0 +1,78 @@
+"""What the benchmarks share: timing, pinning, a scratch server and a table."""
+
+import http.client
+import json
+import os
+import tempfile
+import time
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from tests.support.server import Server
+
+
+def best_seconds(work, repeats=7):
+    """The least wall time of several runs: the others measure the machine's other work."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+@contextmanager
+def one_core():
+    """Pin this process, and those it starts, where the system allows it."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+@contextmanager
+def scratch_server(**options):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Server(f"sqlite:///{folder}/bench.db", "--workers", "0", **options) as server,
+    ):
+        yield server
+
+
+def caller(server, path, body=None):
+    """A function that makes one request on a kept connection, with as little client time as Python allows."""
+    connection = http.client.HTTPConnection(urlsplit(server.url).netloc)
+    content = None if body is None else json.dumps(body).encode()
+
+    def call():
+        connection.request(
+            "GET" if body is None else "POST", path, content, {"Content-Type": "application/json"}
+        )
+        response = connection.getresponse()
+        reply = response.read()
+        if response.status >= 300:
+            raise RuntimeError(reply)
+        return reply
+
+    return call
+
+
+def duration(seconds):
+    scale, unit = next((pair for pair in ((1, "s"), (1e-3, "ms")) if seconds >= pair[0]), (1e-6, "µs"))
+    return f"{seconds / scale:.3g} {unit}"
+
+
+def print_table(header, rows):
+    table = Table(*header, box=box.MARKDOWN)
+    for row in rows:
+        table.add_row(*map(str, row))
+    Console(width=200).print(table)
