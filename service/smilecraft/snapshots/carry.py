@@ -80,7 +80,7 @@ def spot_of_forwards(inputs: MarketInputs, market: Market, forwards: dict[float,
     carry = carry_market(market.as_of, inputs, market.rates, market.spot)
     lasting = _lasting_yield(inputs, carry, years, levels)
     spot = _spot_behind(carry, years[0], levels[0], lasting or 0.0)
-    yield_slack = 0.08 if lasting is None else 0.0 if inputs.kind == "future" else 0.015
+    yield_slack = 0.08 if lasting is None else 0.0 if inputs.kind == "future" else 0.025
     return spot if abs(math.log(spot / market.spot)) > _SPOT_SLACK + yield_slack * years[0] else None
 
 
