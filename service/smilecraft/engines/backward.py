@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
-from typing import Self
 
 import numpy as np
 
 from smilecraft.engines.diffusion import ConstantDiffusion, Diffusion
+from smilecraft.engines.step_means import has_many_breaks, step_means
 from smilecraft.engines.values import RATE_BUMP, VOL_BUMP, Accuracy, Measures, Values
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
@@ -58,16 +58,27 @@ class BackwardGrid:
     market: Market
     diffusion: Diffusion
     expiry: float
+    accuracy: Accuracy
     nodes: Floats
     centre: int
     schedule: Floats
     # When each step starts in calendar time, which is where the solver ends it.
     starts: Floats
+    # Whether steps span the diffusion's breaks (see `step_means`).
+    merged: bool = False
 
+    # Calls and puts of one expiry are valued in turn, and share a grid and its variances.
     @classmethod
+    @lru_cache(maxsize=4)
     def plan(
-        cls, market: Market, diffusion: Diffusion, expiry: float, accuracy: Accuracy, vol_range: float = 1.0
-    ) -> Self:
+        cls,
+        market: Market,
+        diffusion: Diffusion,
+        expiry: float,
+        accuracy: Accuracy,
+        vol_range: float = 1.0,
+        merged: bool = False,
+    ) -> "BackwardGrid":
         """`vol_range` is the largest factor by which an option's own vol may exceed the diffusion's."""
         total_vol, below, above = plausible_range(market, diffusion, expiry, vol_range)
         # Where carry outruns diffusion, the exercise boundary is a thin layer that sweeps the grid.
@@ -75,16 +86,21 @@ class BackwardGrid:
         sweep = min(carry / total_vol, 6.0)
         # Errors grow with σ√T; the floor keeps gamma good where the price is easy.
         fineness = _REFINEMENT[accuracy] * math.sqrt(min(max(total_vol * vol_range, 0.08), 3.0) / 0.25)
-        core = first_cells(market, diffusion, expiry, 0.55 * total_vol / (1.0 + sweep**2))
+        core = 0.55 * total_vol / (1.0 + sweep**2)
+        core = core if merged else first_cells(market, diffusion, expiry, core)
         spacing = min(0.024 / fineness, 0.08 / diffusion.detail)
         nodes, centre = stretched_grid(core, spacing, below, above)
         steps = max(fineness * (28.0 + 55.0 * sweep), 8.0) * (1.0 if diffusion.steady else 1.5)
-        times = step_times(market, expiry, diffusion.breaks, steps)
-        return cls(market, diffusion, expiry, nodes, centre, *_schedule(market, times))
+        times = step_times(market, expiry, diffusion.breaks, steps, merged)
+        return cls(market, diffusion, expiry, accuracy, nodes, centre, *_schedule(market, times), merged)
 
     @cached_property
     def variances(self) -> Floats:
-        return self.diffusion.step_variances(self.market, self.nodes, self.starts, self.schedule[:, YEARS])
+        market, starts, lengths = self.market, self.starts, self.schedule[:, YEARS]
+        if not self.merged:
+            return self.diffusion.step_variances(market, self.nodes, starts, lengths)
+        positive, levels = np.maximum(self.nodes, self.nodes[1]), market.forward(starts + 0.5 * lengths)
+        return step_means(market, self.diffusion).over(starts, lengths, positive, levels).clip(1e-18)
 
     def values(
         self,
@@ -109,12 +125,20 @@ class BackwardGrid:
         if "theta" in measures:
             variance = self.diffusion.variance_now(market) if vols is None else vols**2
             result.theta[:] = market.theta(price, result.delta, result.gamma, variance)
+        grid, base = self, price
+        if (
+            measures & {"vega", "rho"}
+            and self.accuracy != "high"
+            and has_many_breaks(market, self.diffusion, self.expiry)
+        ):
+            grid = self.plan(market, self.diffusion, self.expiry, "fast", merged=True)
+            base = grid._solve(payoffs, exercise, vols)[1]
         if "vega" in measures:
-            bumped = self if vol_bumped is None else replace(self, diffusion=vol_bumped)
+            bumped = grid if vol_bumped is None else replace(grid, diffusion=vol_bumped)
             higher = None if vols is None else vols + VOL_BUMP
-            result.vega[:] = (bumped._solve(payoffs, exercise, higher)[1] - price) / VOL_BUMP
+            result.vega[:] = (bumped._solve(payoffs, exercise, higher)[1] - base) / VOL_BUMP
         if "rho" in measures:
-            result.rho[:] = (self._solve(payoffs, exercise, vols, RATE_BUMP)[1] - price) / RATE_BUMP
+            result.rho[:] = (grid._solve(payoffs, exercise, vols, RATE_BUMP)[1] - base) / RATE_BUMP
         if exercise != backward.AT_EXPIRY:
             _settle_exercised(payoffs, market.spot, result)
         return result
@@ -194,9 +218,16 @@ def _stage_times(starts: Floats, lengths: Floats) -> Floats:
     return np.column_stack([starts + (1.0 - backward.FIRST_STAGE) * lengths, starts])
 
 
-def step_times(market: Market, expiry: float, breaks: Floats, steps: float) -> Floats:
-    """Rising times from now to the expiry: about `steps`, and each break, change of carry and ex-date."""
+def step_times(market: Market, expiry: float, breaks: Floats, steps: float, merged: bool) -> Floats:
+    """Rising times from now to the expiry: about `steps`, and each ex-date, break and change of carry.
+
+    `merged` keeps one break in each doubling of time. With none, a short expiry's steep wings would be
+    averaged into times when the spot can reach them, which puts vega off by several percent.
+    """
     breaks = np.concatenate([breaks, market.carry_knots])
+    if merged:
+        breaks = np.sort(breaks[breaks > market.now])
+        breaks = breaks[np.unique(np.floor(np.log2(breaks - market.now)), return_index=True)[1]]
     ex_dates = market.ex_dates[market.ex_dates <= expiry]
     pieces = [breaks[(breaks > market.now) & (breaks < expiry)], ex_dates, np.array([market.now, expiry])]
     # The value has a kink at expiry and, if exercised there, at each ex-date: steps grow from each.

@@ -7,13 +7,14 @@ payoff that jumps at its barrier would otherwise need thousands of nodes.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 
 from smilecraft.engines.backward import first_cells, plausible_range, step_times
 from smilecraft.engines.claims import Claims
 from smilecraft.engines.diffusion import Diffusion
+from smilecraft.engines.step_means import VarianceField, has_many_breaks, step_means
 from smilecraft.engines.values import RATE_BUMP, VOL_BUMP, Accuracy, Measures, Values
 from smilecraft.engines.vol_shift import shifted_diffusion
 from smilecraft.market.columns import groups
@@ -24,7 +25,13 @@ from smilecraft.numerics.claims_adjoint import add_sensitivities
 from smilecraft.numerics.grids import stretched_grid
 from smilecraft.numerics.lanes import WIDTH
 
-_REFINEMENT: dict[Accuracy, float] = {"fast": 0.6, "standard": 1.0, "high": 2.6}
+# A `sketch` serves measures that need three digits: bumps, buckets and scenarios.
+Resolution = Accuracy | Literal["sketch"]
+
+# Cells in space and in time against `standard`'s.
+_REFINEMENT: dict[Resolution, float] = {"sketch": 0.45, "fast": 0.55, "standard": 1.0, "high": 2.8}
+# An American payoff has no jump, and does with this share of a barrier's cells.
+_AMERICAN_SHARE = 0.55
 # The most even cells that a grid spends between its lowest and highest spot of interest.
 _MOST_EVEN_CELLS = 1200
 _NO_HISTORY = np.empty((0, 3, 0, WIDTH))
@@ -63,6 +70,8 @@ class SpotGrid:
     schedule: Floats
     # When each step starts in calendar time.
     starts: Floats
+    # Whether steps span the diffusion's breaks (see `step_means`).
+    merged: bool
 
     @classmethod
     def plan(
@@ -70,16 +79,18 @@ class SpotGrid:
         market: Market,
         diffusion: Diffusion,
         expiry: float,
-        accuracy: Accuracy,
+        resolution: Resolution,
         spots: Floats | None = None,
         widest: Diffusion | None = None,
+        share: float = 1.0,
     ) -> Self:
         """A grid to be read at today's spot, or at any of `spots` under vols as high as `widest`'s."""
         total_vol, below, above = plausible_range(market, diffusion, expiry)
         path = np.log(market.forward(np.linspace(market.now, expiry, 9)) / market.spot)
         sweep = min(float(np.ptp(path)) / total_vol, 12.0)
-        fineness = _REFINEMENT[accuracy] * max(total_vol / 0.25, 1.0) ** 0.4
-        spacing = min(0.04 / fineness, 0.08 / diffusion.detail / min(fineness, 1.0))
+        fineness = share * _REFINEMENT[resolution] * max(total_vol / 0.25, 1.0) ** 0.4
+        merged = resolution == "sketch" and has_many_breaks(market, diffusion, expiry)
+        spacing = min(0.029 / fineness, 0.08 / diffusion.detail / min(fineness, 1.0))
         core, low, high = total_vol / (1.0 + sweep / 2.0), float(path.min()), float(path.max())
         if spots is not None:
             moves = np.log(spots / market.spot)
@@ -90,20 +101,29 @@ class SpotGrid:
             # A price's error is about cell² ÷ σ√T, so short expiries do with wider cells than their Greeks need.
             core *= min(max(math.sqrt(0.25 / total_vol), 1.0), 4.0)
         elif sweep < 0.5:
-            core = first_cells(market, diffusion, expiry, core)
+            core = 0.5 * core if merged else first_cells(market, diffusion, expiry, core)
             below, above, low, high = below - low, above + high, 0.0, 0.0
         core = max(core, (high - low) / (spacing * _MOST_EVEN_CELLS * fineness))
         nodes = market.spot * _nodes(core, spacing, (low, high), (below, above))
-        times = step_times(market, expiry, diffusion.breaks, fineness * (16.0 + 14.0 * sweep))
-        return cls(market, nodes, *_schedule(market, times))
+        steps = fineness * (14.0 + 12.0 * sweep) + 3.0
+        times = step_times(market, expiry, diffusion.breaks, steps, merged)
+        return cls(market, nodes, *_schedule(market, times), merged)
+
+    def means(self, field: VarianceField) -> Floats:
+        """A row for each step."""
+        lengths, spot = self.schedule[:, YEARS], self.market.spot
+        positive, levels = np.maximum(self.nodes, self.nodes[1]) / spot, np.full(lengths.size, spot)
+        if self.merged:
+            return step_means(self.market, field).over(self.starts, lengths, positive, levels)
+        # The two halves of a step can share one row, unless σ changes between them.
+        is_earlier_half = np.cumsum(lengths > 0.0) % 2 == 0
+        return field.variances(
+            positive, levels, self.starts + lengths * (is_earlier_half if field.steady else 0.5)
+        )
 
     def dynamics(self, diffusion: Diffusion) -> Dynamics:
-        lengths, spot = self.schedule[:, YEARS], self.market.spot
-        positive = np.maximum(self.nodes, self.nodes[1]) / spot
-        variances = diffusion.variances(positive, np.full(lengths.size, spot), self.starts + 0.5 * lengths)
-        return Dynamics(
-            self.schedule, _without_ringing(variances.clip(1e-18, 1e14), self.nodes, self.schedule)
-        )
+        variances = self.means(diffusion).clip(1e-18, 1e14)
+        return Dynamics(self.schedule, _without_ringing(variances, self.nodes, self.schedule))
 
     def solve(self, claims: Claims, cases: Sequence[Dynamics], spots: Floats) -> Floats:
         """The price, delta and gamma of claims that are alive today, as `(cases, 3, spots, claims)`."""
@@ -131,26 +151,28 @@ class SpotGrid:
         return total
 
 
+def for_sensitivities(accuracy: Accuracy) -> Resolution:
+    return "standard" if accuracy == "high" else "sketch"
+
+
 def claim_values(
     market: Market, diffusion: Diffusion, claims: Claims, measures: Measures, accuracy: Accuracy
 ) -> Values:
     """Value live claims with the local volatility held fixed in absolute spot and calendar time."""
     result, spot = Values.unknown(len(claims)), np.array([market.spot])
     for expiry, rows in groups(claims.years):
-        grid, chosen = SpotGrid.plan(market, diffusion, expiry, accuracy), claims[rows]
-        cases = [grid.dynamics(diffusion)]
-        if "vega" in measures:
-            cases.append(grid.dynamics(shifted_diffusion(market, diffusion, expiry, VOL_BUMP)))
-        if "rho" in measures:
-            cases.append(cases[0].with_rate_bump(market))
-        solved = grid.solve(chosen, cases, spot)[:, :, 0]
-        price, delta, gamma = result.table[:3, rows] = solved[0]
-        held = ~chosen.is_american | (price > chosen.payoffs.at(spot)[0])
-        result.theta[rows] = held * market.theta(price, delta, gamma, diffusion.variance_now(market))
-        if "vega" in measures:
-            result.vega[rows] = held * (solved[1, 0] - price) / VOL_BUMP
-        if "rho" in measures:
-            result.rho[rows] = held * (solved[-1, 0] - price) / RATE_BUMP
+        for share, alike in groups(np.where(claims.is_american[rows], _AMERICAN_SHARE, 1.0)):
+            grid = SpotGrid.plan(market, diffusion, expiry, accuracy, share=share)
+            solved = grid.solve(claims[rows[alike]], [grid.dynamics(diffusion)], spot)
+            result.table[:3, rows[alike]] = solved[0, :, 0]
+        if measures & {"vega", "rho"}:
+            grid = SpotGrid.plan(market, diffusion, expiry, for_sensitivities(accuracy))
+            base = grid.dynamics(diffusion)
+            bumped = grid.dynamics(shifted_diffusion(market, diffusion, expiry, VOL_BUMP))
+            prices = grid.solve(claims[rows], [base, bumped, base.with_rate_bump(market)], spot)[:, 0, 0]
+            result.vega[rows], result.rho[rows] = (prices[1:] - prices[0]) / [[VOL_BUMP], [RATE_BUMP]]
+    result.theta[:] = market.theta(result.price, result.delta, result.gamma, diffusion.variance_now(market))
+    result.table[3:6, claims.is_american & (result.price <= claims.payoffs.at(spot)[0])] = 0.0
     return result
 
 

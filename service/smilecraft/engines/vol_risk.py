@@ -9,9 +9,9 @@ import numpy as np
 from smilecraft.engines.claims import Claims
 from smilecraft.engines.diffusion import Diffusion
 from smilecraft.engines.forward import solution_for
-from smilecraft.engines.spot_grid import SpotGrid
+from smilecraft.engines.spot_grid import SpotGrid, for_sensitivities
 from smilecraft.engines.values import Accuracy
-from smilecraft.engines.vol_shift import ScaledDiffusion, shifted_diffusion, smile_history
+from smilecraft.engines.vol_shift import Derived, ScaledDiffusion, VarianceResponse, shifted_diffusion
 from smilecraft.market.columns import groups
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
@@ -28,31 +28,44 @@ def hats(pillars: Floats, points: Floats) -> Floats:
     return np.asarray(np.maximum(1.0 - np.abs(place[:, None] - np.arange(pillars.size)), 0.0))
 
 
+@dataclass(frozen=True)
+class _Vols(Derived):
+    """σ in place of σ², for its mean over steps."""
+
+    base: Diffusion
+
+    def variances(self, nodes: Floats, levels: Floats, years: Floats) -> Floats:
+        return np.sqrt(self.base.variances(nodes, levels, years).clip(max=1e14))
+
+
 @dataclass(frozen=True, eq=False)
 class VarianceExposure:
-    """The derivative of a book of one expiry by ln σ²_local, at each step and node of a grid."""
+    """The derivative of a book of one expiry by σ²_local, at each step and node of a grid."""
 
     grid: SpotGrid
     diffusion: Diffusion
     expiry: float
-    variances: Floats
-    by_log_variance: Floats
+    by_variance: Floats
 
     @classmethod
-    def of(cls, grid: SpotGrid, diffusion: Diffusion, claims: Claims, sizes: Floats) -> Self:
-        dynamics = grid.dynamics(diffusion)
-        exposure = grid.sensitivities(claims, sizes, dynamics) * dynamics.variances
-        return cls(grid, diffusion, float(claims.years[0]), dynamics.variances, exposure)
+    def of(
+        cls, market: Market, diffusion: Diffusion, claims: Claims, sizes: Floats, accuracy: Accuracy
+    ) -> Self:
+        expiry = float(claims.years[0])
+        grid = SpotGrid.plan(market, diffusion, expiry, for_sensitivities(accuracy))
+        return cls(grid, diffusion, expiry, grid.sensitivities(claims, sizes, grid.dynamics(diffusion)))
 
     def by_local_vol(self, years: Floats, spots: Floats) -> Floats:
         """The derivative by a rise of local volatility in the shape of each pair of `hats`."""
-        by_vol = 2.0 * self.by_log_variance / np.sqrt(self.variances)
+        by_vol = 2.0 * self.by_variance * self.grid.means(_Vols(self.diffusion))
         return hats(years, self._middles).T @ by_vol @ hats(spots, self.grid.nodes)
 
     def by_implied_vol(self, years: Floats, strikes: Floats) -> Floats:
         """The derivative by a rise of implied volatility in the shape of each pair of `hats`."""
         grid, schedule = self.grid, self.grid.schedule
-        level, by_time, by_skew, by_bend = self._loadings() * self.by_log_variance[:, 1:]
+        solution = solution_for(self.diffusion, grid.market, self.expiry, "standard")
+        responses = np.array([grid.means(VarianceResponse(solution, row)) for row in range(4)])
+        level, by_time, by_skew, by_bend = (responses * self.by_variance)[:, :, 1:]
         # A hat's corner is a spike of curvature, which differences on the nodes catch whole.
         shapes, logs = hats(strikes, grid.nodes[1:]), np.log(grid.nodes[1:])
         slopes, bends = np.gradient(shapes, logs, axis=0), np.zeros_like(shapes)
@@ -70,19 +83,6 @@ class VarianceExposure:
     def _middles(self) -> Floats:
         return self.grid.starts + 0.5 * self.grid.schedule[:, YEARS]
 
-    def _loadings(self) -> Floats:
-        """`SmileSlice.loadings` at each step and each node but the one at zero."""
-        market, middles = self.grid.market, self._middles
-        log_moneyness = np.log(self.grid.nodes[1:]) - np.log(market.forward(middles))[:, None]
-        result = np.empty((4, *log_moneyness.shape))
-        history = smile_history(solution_for(self.diffusion, market, self.expiry, "standard"))
-        for smile, rows in history.slices_at(middles):
-            for row, loading in enumerate(smile.loadings):
-                result[row, rows] = np.interp(log_moneyness[rows], smile.log_moneyness, loading)
-            # These two grow in step with the time to expiry, across the interval that a slice stands for.
-            result[1::2, rows] *= ((middles[rows] - market.now) / smile.life)[:, None]
-        return result
-
 
 def vanna_and_volga(market: Market, diffusion: Diffusion, claims: Claims, accuracy: Accuracy) -> Floats:
     """Rows: vega's derivatives by the spot, with the local volatility held fixed, and by the implied vols."""
@@ -92,7 +92,7 @@ def vanna_and_volga(market: Market, diffusion: Diffusion, claims: Claims, accura
         market.moved(market.spot * (1.0 + _SPOT_STEP)),
     )
     for expiry, rows in groups(claims.years):
-        grid = SpotGrid.plan(market, diffusion, expiry, accuracy)
+        grid = SpotGrid.plan(market, diffusion, expiry, for_sensitivities(accuracy))
         moves = (market, -step), (market, 0.0), (market, step), (moved, step)
         cases = [grid.dynamics(shifted_diffusion(seen, diffusion, expiry, shift)) for seen, shift in moves]
         lower, base, higher, elsewhere = grid.solve(claims[rows], cases, spot)[:, :, 0]

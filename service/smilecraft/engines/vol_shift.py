@@ -140,58 +140,97 @@ def _clock(market: Market, years: float) -> float:
 smile_history = functools.lru_cache(maxsize=4)(SmileHistory)
 
 
-class ShiftedDiffusion(Diffusion):
+class Derived:
+    """Base of dataclasses that are made from a diffusion, `base`: they have its breaks, and need grids as fine."""
+
+    base: Diffusion
+    breaks: Floats
+    steady: bool
+    detail: float
+
+    def __post_init__(self) -> None:
+        vars(self).update(breaks=self.base.breaks, steady=self.base.steady, detail=self.base.detail)
+
+
+@dataclass(frozen=True)
+class _FromSolution(Derived):
+    solution: ForwardSolution
+
+    def __post_init__(self) -> None:
+        vars(self).update(base=self.solution.diffusion)
+        super().__post_init__()
+
+    def _log_moneyness(self, nodes: Floats, levels: Floats, years: Floats) -> Floats:
+        return np.asarray(np.log(levels / self.solution.market.forward(years))[:, None] + np.log(nodes))
+
+
+@dataclass(frozen=True)
+class ShiftedDiffusion(_FromSolution, Diffusion):
     """A solution's diffusion, changed so that every implied vol in its market is `shift` higher.
 
     With a `slide`, each strike has that vol once ln(spot) has risen by as much (sticky strike).
     """
 
-    def __init__(self, solution: ForwardSolution, shift: float, slide: float = 0.0) -> None:
-        self._base, self._market, self._shift, self._slide = solution.diffusion, solution.market, shift, slide
-        self._history = smile_history(solution)
-        self._ratios: dict[SmileSlice, Floats] = {}
-        self.breaks, self.steady, self.detail = self._base.breaks, self._base.steady, self._base.detail
+    shift: float
+    slide: float = 0.0
 
     def vols(self, spots: Floats, years: Floats) -> Floats:
-        log_moneyness = np.log(spots / self._market.forward(years)[:, None])
-        return np.sqrt(self._moved(np.square(self._base.vols(spots, years)), log_moneyness, years))
+        log_moneyness = np.log(spots / self.solution.market.forward(years)[:, None])
+        return np.sqrt(self._moved(np.square(self.base.vols(spots, years)), log_moneyness, years))
 
     def variances(self, nodes: Floats, levels: Floats, years: Floats) -> Floats:
-        log_moneyness = np.log(levels / self._market.forward(years))[:, None] + np.log(nodes)
-        return self._moved(self._base.variances(nodes, levels, years), log_moneyness, years)
+        base = self.base.variances(nodes, levels, years)
+        return self._moved(base, self._log_moneyness(nodes, levels, years), years)
 
     def _moved(self, variances: Floats, log_moneyness: Floats, years: Floats) -> Floats:
         result = np.empty_like(log_moneyness)
-        for smile, rows in self._history.slices_at(years):
-            if smile not in self._ratios:
-                self._ratios[smile] = smile.variance_ratio(self._shift, self._slide)
+        for smile, rows in smile_history(self.solution).slices_at(years):
             points, known = log_moneyness[rows], smile.log_moneyness
-            result[rows] = variances[rows] * np.interp(points, known, self._ratios[smile])
-            if not known[0] / 4 <= self._slide <= known[-1] / 4:
+            result[rows] = variances[rows] * np.interp(points, known, _ratio(smile, self.shift, self.slide))
+            if self.slide and not known[0] / 4 <= self.slide <= known[-1] / 4:
                 # The spot has gone where the smile says little or nothing, so its wings are taken as flat.
                 for beyond, edge in ((points < known[0], 0), (points > known[-1], -1)):
                     vol = smile.total_vol[edge] / math.sqrt(smile.clock)
-                    result[rows][beyond] = max(vol + self._shift, LOWEST_VOL_SHARE * vol) ** 2
+                    result[rows][beyond] = max(vol + self.shift, LOWEST_VOL_SHARE * vol) ** 2
         return result
 
 
-class ScaledDiffusion(Diffusion):
-    """A diffusion that has moved with the spot, by the factor `scale` (sticky moneyness)."""
+_ratio = functools.lru_cache(maxsize=1024)(SmileSlice.variance_ratio)
 
-    def __init__(self, base: Diffusion, scale: float) -> None:
-        self._base, self._scale = base, scale
-        self.breaks, self.steady, self.detail = base.breaks, base.steady, base.detail
 
-    def vols(self, spots: Floats, years: Floats) -> Floats:
-        return self._base.vols(spots / self._scale, years)
+@dataclass(frozen=True)
+class VarianceResponse(_FromSolution):
+    """What a solution's local variance gains per unit of one row of `SmileSlice.loadings`."""
+
+    row: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self).update(steady=False)
 
     def variances(self, nodes: Floats, levels: Floats, years: Floats) -> Floats:
-        return self._base.variances(nodes, levels / self._scale, years)
+        market = self.solution.market
+        result = self._log_moneyness(nodes, levels, years)
+        for smile, rows in smile_history(self.solution).slices_at(years):
+            result[rows] = np.interp(result[rows], smile.log_moneyness, smile.loadings[self.row])
+            if self.row % 2:
+                # These grow in step with the time to expiry, across the interval that a slice stands for.
+                result[rows] *= ((years[rows] - market.now) / smile.life)[:, None]
+        return result * self.base.variances(nodes, levels, years).clip(max=1e14)
 
 
-@functools.lru_cache(maxsize=32)
-def _shifted(solution: ForwardSolution, shift: float, slide: float) -> Diffusion:
-    return ShiftedDiffusion(solution, shift, slide)
+@dataclass(frozen=True)
+class ScaledDiffusion(Derived, Diffusion):
+    """A diffusion that has moved with the spot, by the factor `scale` (sticky moneyness)."""
+
+    base: Diffusion
+    scale: float
+
+    def vols(self, spots: Floats, years: Floats) -> Floats:
+        return self.base.vols(spots / self.scale, years)
+
+    def variances(self, nodes: Floats, levels: Floats, years: Floats) -> Floats:
+        return self.base.variances(nodes, levels / self.scale, years)
 
 
 def shifted_diffusion(
@@ -202,4 +241,4 @@ def shifted_diffusion(
         return ConstantDiffusion(max(diffusion.sigma + shift, LOWEST_VOL_SHARE * diffusion.sigma))
     if shift == slide == 0.0:
         return diffusion
-    return _shifted(solution_for(diffusion, market, expiry, "standard"), shift, slide)
+    return ShiftedDiffusion(solution_for(diffusion, market, expiry, "standard"), shift, slide)

@@ -7,6 +7,8 @@ A block is the arrays named below, each `(nodes, WIDTH)`. A schedule has one row
 back to the valuation time; a row of zero years is a cash dividend. Time steps are TR-BDF2.
 """
 
+from typing import Any
+
 import numpy as np
 
 from smilecraft.numerics.arrays import Floats, Indices
@@ -14,7 +16,7 @@ from smilecraft.numerics.backward import FIRST_STAGE, STAGE_WEIGHT
 from smilecraft.numerics.compiling import kernel
 from smilecraft.numerics.lanes import WIDTH, aligned, if_above, less_product, load, store
 from smilecraft.numerics.splines import cell_of
-from smilecraft.numerics.tridiagonal import factorise, solve
+from smilecraft.numerics.tridiagonal import solve
 
 # ALIVE is 0 at and past a barrier, where the value stays at the rebate. FLOOR is what exercise pays.
 # SPREAD and CARRY each start two arrays: a node's weight on the one below and the one above it,
@@ -147,20 +149,51 @@ def read(block: Floats, values: Floats, points: Floats) -> Floats:
 
 
 @kernel
+def _matrix_row(block: Floats, j: int, spread: float, drift: float, interest: float) -> tuple[Any, Any, Any]:
+    """`spread`, `drift` and `interest` are σ², the drift and the rate, each times a stage's implicit years."""
+    below = 0.0 - load(block[SPREAD], j) * spread - load(block[CARRY], j) * drift
+    above = 0.0 - load(block[SPREAD + 1], j) * spread - load(block[CARRY + 1], j) * drift
+    return below, load(block[ALIVE], j) * interest + 1.0 - below - above, above
+
+
+@kernel
 def assemble(block: Floats, step: Floats, variances: Floats, bands: Floats) -> None:
     """Fill `bands` with the matrix of both stages of a step."""
-    half = 0.5 * FIRST_STAGE * step[YEARS]
-    drift, interest = -half * step[DRIFT], half * step[RATE]
-    lower, main, upper, alive = bands[0], bands[1], bands[2], block[ALIVE]
-    spread_below, spread_above = block[SPREAD], block[SPREAD + 1]
-    carry_below, carry_above = block[CARRY], block[CARRY + 1]
+    half, lower, main, upper = 0.5 * FIRST_STAGE * step[YEARS], bands[0], bands[1], bands[2]
     for j in range(variances.size):
-        spread = -half * variances[j]
-        below = load(spread_below, j) * spread + load(carry_below, j) * drift
-        above = load(spread_above, j) * spread + load(carry_above, j) * drift
+        below, middle, above = _matrix_row(
+            block, j, half * variances[j], half * step[DRIFT], half * step[RATE]
+        )
         store(lower, j, below)
+        store(main, j, middle)
         store(upper, j, above)
-        store(main, j, load(alive, j) * interest + 1.0 - below - above)
+
+
+@kernel
+def _step_held(
+    block: Floats, step: Floats, variances: Floats, factors: Floats, stage: Floats, values: Floats
+) -> None:
+    """One step with no early exercise. The matrix is made, factorised and first used in one sweep."""
+    half, last = 0.5 * FIRST_STAGE * step[YEARS], variances.size - 1
+    lower, inverses, upper = factors[0], factors[1], factors[2]
+    carried = previous = load(values, 0) * 0.0
+    for j in range(last + 1):
+        below, middle, above = _matrix_row(
+            block, j, half * variances[j], half * step[DRIFT], half * step[RATE]
+        )
+        inverse = 1.0 / less_product(middle, below, previous)
+        previous, factor = above * inverse, below * inverse
+        carried = less_product(load(values, j) * inverse, factor, carried)
+        store(lower, j, factor)
+        store(inverses, j, inverse)
+        store(upper, j, previous)
+        store(stage, j, carried)
+    for j in range(last, -1, -1):
+        # The trapezoidal stage is twice an implicit half-stage, less where it began.
+        carried, began = less_product(load(stage, j), load(upper, j), carried), load(values, j)
+        store(stage, j, carried * 2.0 - began)
+        store(values, j, carried * (2.0 * STAGE_WEIGHT) + began * (1.0 - 2.0 * STAGE_WEIGHT))
+    solve(factors, values)
 
 
 @kernel
@@ -196,20 +229,15 @@ def roll_back(block: Floats, schedule: Floats, variances: Floats, american: bool
         if step[YEARS] == 0.0:
             _copy(values, stage)
             _pay_dividend(block, step[DIVIDEND], stage, values)
-        else:
+        elif american:
             assemble(block, step, variances[index], bands)
             explicit_half(bands, values, stage)
-            if american:
-                _solve_above_floor(bands, floor, exercised, stage, work)
-            else:
-                factorise(bands)
-                solve(bands, stage)
+            _solve_above_floor(bands, floor, exercised, stage, work)
             for j in range(count):
                 store(values, j, load(stage, j) * STAGE_WEIGHT + load(values, j) * (1.0 - STAGE_WEIGHT))
-            if american:
-                _solve_above_floor(bands, floor, exercised, values, work)
-            else:
-                solve(bands, values)
+            _solve_above_floor(bands, floor, exercised, values, work)
+        else:
+            _step_held(block, step, variances[index], bands, stage, values)
         if history.shape[0]:
             _copy(stage, history[index, 1])
             _copy(values, history[index, 2])

@@ -1,7 +1,10 @@
 """Compile every kernel, or load it from the cache, before any request needs it."""
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
+from smilecraft.engines.diffusion import ConstantDiffusion
+from smilecraft.engines.step_means import StepMeans
 from smilecraft.engines.values import EVERYTHING
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.inputs import MarketInputs
@@ -25,4 +28,5 @@ def warm_up() -> None:
     model.vanillas(model.market, Vanillas.of(0.1, SPOT, False, True), EVERYTHING)
     put = {"kind": "vanilla", "right": "put", "strike": SPOT, "expiry": "2025-02-03", "exercise": "american"}
     measure_risk(model, RiskRequest.model_validate({"positions": [{"instrument": put}]}))
+    StepMeans(model.market, ConstantDiffusion(0.2)).over(*np.ones((4, 1)))
     fit_model(CevSpec(kind="cev", beta=0.5), snapshot, Filters())

@@ -2,17 +2,19 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Literal
 
 import numpy as np
 
 from smilecraft.engines.claims import Claims
 from smilecraft.engines.diffusion import ConstantDiffusion, Diffusion
-from smilecraft.engines.flat import flat_values
-from smilecraft.engines.spot_grid import SpotGrid
+from smilecraft.engines.flat import flat_values, implied_vols
+from smilecraft.engines.spot_grid import SpotGrid, for_sensitivities
+from smilecraft.engines.step_means import TABLES_KEPT
 from smilecraft.engines.values import PRICE_ONLY, Accuracy
 from smilecraft.engines.vol_risk import sticky_diffusion
-from smilecraft.engines.vol_shift import LOWEST_VOL_SHARE, shifted_diffusion
+from smilecraft.engines.vol_shift import LOWEST_VOL_SHARE
 from smilecraft.market.columns import Vanillas, groups
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel, SmileModel
@@ -24,7 +26,11 @@ SmileBehaviour = Literal["model", "sticky_strike", "sticky_moneyness"]
 _IMPLIED = frozenset({"implied"})
 # ln(strike / forward) over √years, for the ladder that finds where a smile ends.
 _LADDER = np.concatenate([-np.geomspace(4.0, 0.01, 24), [0.0], np.geomspace(0.01, 4.0, 24)])
+# Below this share of the forward, a price is too small to give a vol that a shift can be added to.
+_LEAST_PRICE = 1e-12
 _MOST_LEGS_AT_ONCE = 200_000
+# Each shift has a table of variances, which must stay cached from one expiry to the next.
+_SHIFTS_AT_ONCE = TABLES_KEPT // 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +58,9 @@ class Revaluation:
             contracts = contracts.with_americans_as_payoffs()
         lines = np.array([contracts.line_prices(market) for market in self._markets])
         result = contracts.payoffs.total(self._leg_prices(contracts)) + lines
-        if diffusion is not None:
+        if diffusion is not None and contracts.needs_grid.any():
             on_grid = np.flatnonzero(contracts.needs_grid)
-            for expiry, part in groups(contracts.years[on_grid]):
-                rows = on_grid[part]
-                result[..., rows] = self._claim_prices(diffusion, expiry, contracts[rows], result[..., rows])
+            result[..., on_grid] = self._claim_prices(diffusion, contracts[on_grid], result[..., on_grid])
         return result
 
     @property
@@ -72,12 +76,26 @@ class Revaluation:
         elif self.smile == "sticky_strike" or isinstance(model, SmileModel):
             vols = np.tile(self._vols(legs), (self.spots.size, 1))
         else:
-            moved = [model.vanillas(market, legs, _IMPLIED, self.accuracy) for market in self._markets]
-            vols, own_prices = np.array([v.implied_vol for v in moved]), np.array([v.price for v in moved])
+            own_prices, vols = np.stack(
+                [self._prices_and_vols(market, legs) for market in self._markets], axis=1
+            )
         vols = self._completed(contracts, vols)
         shifted = [np.maximum(vols + shift, LOWEST_VOL_SHARE * vols) for shift in self.vol_shifts]
         prices = np.array([self._flat_prices(legs, each) for each in shifted])
         return prices if own_prices is None else prices + (own_prices - self._flat_prices(legs, vols))
+
+    def _prices_and_vols(self, market: Market, legs: Vanillas) -> Floats:
+        if self.model.diffusion is None:
+            values = self.model.vanillas(market, legs, _IMPLIED, self.accuracy)
+            return np.array([values.price, values.implied_vol])
+        # The legs are European and keep parity, so all expiries can be inverted at once, which halves the time.
+        forwards = market.forward(legs.years)
+        outside = replace(legs, is_call=legs.strike >= forwards)
+        prices = self.model.vanillas(market, outside, PRICE_ONLY, self.accuracy).price
+        vols = implied_vols(
+            market, outside, np.where(prices > _LEAST_PRICE * forwards, prices, np.nan), self.accuracy
+        )
+        return np.array([prices + market.discount(legs.years) * legs.intrinsic(forwards), vols])
 
     def _vols(self, options: Vanillas) -> Floats:
         if isinstance(self.model, SmileModel):
@@ -117,18 +135,14 @@ class Revaluation:
             result[rows] = prices.reshape(vols[rows].shape) * scales[rows]
         return result
 
-    def _claim_prices(
-        self, diffusion: Diffusion, expiry: float, contracts: Contracts, european: Floats
-    ) -> Floats:
+    def _claim_prices(self, diffusion: Diffusion, contracts: Contracts, european: Floats) -> Floats:
         """Each claim is solved beside its European twin, and takes its share of the twin's miss against `european`.
 
         So in plus out is the vanilla, and an American is above its twin, even where a move of the
         implied vols holds arbitrage, which no local volatility can follow.
         """
         claims, count = contracts.claims, len(contracts)
-        solved = self._solve(
-            diffusion, expiry, claims.followed_by(Claims.european(claims.years, contracts.payoffs))
-        )
+        solved = self._solve(diffusion, claims.followed_by(Claims.european(claims.years, contracts.payoffs)))
         claim, twin = solved[..., :count], solved[..., count:]
         paid = claims.payoffs.at(self.spots)
         survival = (claim / np.where(twin > 0.0, twin, np.inf)).clip(0.0, 1.0)
@@ -138,23 +152,26 @@ class Revaluation:
             european, np.where(claims.knocked_out(self.spots), claims.rebate, claim)
         )
 
-    def _solve(self, diffusion: Diffusion, expiry: float, claims: Claims) -> Floats:
-        market, shifts = self.market, self.vol_shifts.tolist()
-        shifted = [shifted_diffusion(market, diffusion, expiry, shift) for shift in shifts]
-        widest = shifted[int(np.argmax(shifts))]
-        if self.smile == "model" or isinstance(diffusion, ConstantDiffusion):
-            # Local volatility stays put, so one solve holds the value at every spot.
-            grid = SpotGrid.plan(market, diffusion, expiry, self.accuracy, self.spots, widest)
-            return grid.solve(claims, [grid.dynamics(each) for each in shifted], self.spots)[:, 0]
-        result = np.empty((len(shifts), self.spots.size, len(claims)))
-        for column, moved in enumerate(self._markets):
-            by_strike, slide = self.smile == "sticky_strike", math.log(moved.spot / market.spot)
-            sticky = [
-                sticky_diffusion(market, diffusion, expiry, by_strike, slide, shift) for shift in shifts
-            ]
-            spot = np.array([moved.spot])
-            grid = SpotGrid.plan(
-                moved, sticky[0], expiry, self.accuracy, spot, sticky[int(np.argmax(shifts))]
+    def _solve(self, diffusion: Diffusion, claims: Claims) -> Floats:
+        result = np.empty((self.vol_shifts.size, self.spots.size, len(claims)))
+        # Where local volatility stays put, one solve holds the value at every spot.
+        stays_put = self.smile == "model" or isinstance(diffusion, ConstantDiffusion)
+        columns = [slice(None)] if stays_put else [slice(i, i + 1) for i in range(self.spots.size)]
+        for column, first in product(columns, range(0, self.vol_shifts.size, _SHIFTS_AT_ONCE)):
+            spots, layers = self.spots[column], slice(first, first + _SHIFTS_AT_ONCE)
+            moved = self.market if stays_put else self.market.moved(float(spots[0]))
+            by_strike, slide = (
+                stays_put or self.smile == "sticky_strike",
+                math.log(moved.spot / self.market.spot),
             )
-            result[:, column] = grid.solve(claims, [grid.dynamics(each) for each in sticky], spot)[:, 0, 0]
+            for expiry, rows in groups(claims.years):
+                unshifted, widest, *shifted = (
+                    sticky_diffusion(self.market, diffusion, expiry, by_strike, slide, shift)
+                    for shift in (0.0, float(self.vol_shifts.max()), *self.vol_shifts[layers].tolist())
+                )
+                grid = SpotGrid.plan(
+                    moved, unshifted, expiry, for_sensitivities(self.accuracy), spots, widest
+                )
+                cases = [grid.dynamics(each) for each in shifted]
+                result[layers, column, rows] = grid.solve(claims[rows], cases, spots)[:, 0]
         return result

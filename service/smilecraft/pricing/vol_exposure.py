@@ -11,7 +11,6 @@ from pydantic import AfterValidator, Field
 from smilecraft.engines.claims import Claims, Payoffs
 from smilecraft.engines.diffusion import Diffusion
 from smilecraft.engines.flat import flat_values
-from smilecraft.engines.spot_grid import SpotGrid
 from smilecraft.engines.values import Accuracy, Values
 from smilecraft.engines.vol_risk import VarianceExposure, hats, vanna_and_volga
 from smilecraft.market.columns import Vanillas, groups
@@ -98,8 +97,6 @@ class VolExposure:
         self._leg_sizes = (self._sizes * self._contracts.leg_shares)[payoffs.owner] * payoffs.weight
         self._on_grid = np.flatnonzero(self._contracts.needs_grid)
         self._claims = self._contracts[self._on_grid].claims
-        # These measures are good to about 1%, which a coarser grid than the price's gives.
-        self._grid_accuracy: Accuracy = "standard" if accuracy == "high" else "fast"
 
     def second_order(self) -> Floats:
         """Rows: the vanna and the volga of one unit of each position."""
@@ -107,7 +104,7 @@ class VolExposure:
         by_leg = _leg_vanna_and_volga(self._market, self._legs, self._leg_values, self._accuracy)
         live = contracts.payoffs.total(by_leg) * contracts.leg_shares
         if self._diffusion is not None:
-            by_claim = vanna_and_volga(self._market, self._diffusion, self._claims, self._grid_accuracy)
+            by_claim = vanna_and_volga(self._market, self._diffusion, self._claims, self._accuracy)
             live[:, self._on_grid] += by_claim * contracts.claim_shares[self._on_grid]
         result[:, self._rows] = live
         return result
@@ -158,7 +155,9 @@ class VolExposure:
             return []
         sizes = (self._sizes * self._contracts.claim_shares)[self._on_grid]
         return [
-            self._exposure(self._diffusion, self._claims[rows], sizes[rows])
+            VarianceExposure.of(
+                self._market, self._diffusion, self._claims[rows], sizes[rows], self._accuracy
+            )
             for _, rows in groups(self._claims.years)
         ]
 
@@ -172,11 +171,8 @@ class VolExposure:
                 payoff = Payoffs(
                     np.zeros(1), np.zeros(1), owner, self._legs.strike[held], self._leg_sizes[held]
                 )
-                yield self._exposure(diffusion, Claims.european(np.array([expiry]), payoff), np.ones(1))
-
-    def _exposure(self, diffusion: Diffusion, claims: Claims, sizes: Floats) -> VarianceExposure:
-        grid = SpotGrid.plan(self._market, diffusion, float(claims.years[0]), self._grid_accuracy)
-        return VarianceExposure.of(grid, diffusion, claims, sizes)
+                claims = Claims.european(np.array([expiry]), payoff)
+                yield VarianceExposure.of(self._market, diffusion, claims, np.ones(1), self._accuracy)
 
 
 def _leg_vanna_and_volga(market: Market, legs: Vanillas, values: Values, accuracy: Accuracy) -> Floats:
