@@ -13,7 +13,8 @@ from smilecraft.web import assets
 _POLICY = {
     "default-src": "'none'",
     "script-src": "'self'",
-    "style-src": "'self'",
+    # The hash is that of the empty string: plotly adds an empty style element and fills it through the DOM.
+    "style-src": "'self' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='",
     # plotly makes a chart's PNG download from a blob.
     "img-src": "'self' data: blob:",
     "connect-src": "'self'",
@@ -38,31 +39,34 @@ class Page:
     title: str
     section: str
     """The entry of the navigation that the page stands under."""
-    has_charts: bool = False
 
 
 PAGES = (
     Page("/", "home", "Markets", "Markets"),
     Page("/ui/snapshots", "history", "Snapshots", "Markets"),
-    Page("/ui/snapshots/{id}", "snapshot", "Snapshot", "Markets", has_charts=True),
-    Page("/ui/surfaces/{id}", "surface", "Surface", "Markets", has_charts=True),
-    Page("/ui/pricer", "pricer", "Pricer", "Pricer", has_charts=True),
+    Page("/ui/snapshots/{id}", "snapshot", "Snapshot", "Markets"),
+    Page("/ui/surfaces/{id}", "surface", "Surface", "Markets"),
+    Page("/ui/pricer", "pricer", "Pricer", "Pricer"),
     Page("/ui/backtests", "backtest", "Backtest", "Backtest"),
-    Page("/ui/jobs/{id}", "job", "Job", "Backtest", has_charts=True),
+    Page("/ui/jobs/{id}", "job", "Job", "Backtest"),
 )
 
 
 def mount_pages(app: FastAPI) -> None:
     """Add the pages at `/` and under `/ui/`, and their assets under `/static/`. None of them needs a key."""
-    shell = jinja2.Environment(loader=jinja2.PackageLoader("smilecraft.web"), autoescape=True).get_template(
-        "shell.html"
+    templates = jinja2.Environment(loader=jinja2.PackageLoader("smilecraft.web"), autoescape=True)
+    shell = templates.get_template(
+        "shell.html",
+        globals={
+            "plotly": assets.PLOTLY_NAME,
+            "taken_ids": assets.plotly_map_style_ids(),
+            "version": __version__,
+        },
     )
-    shared = [name for name in assets.OWN_FILES if name.startswith("lib/")]
     for page in PAGES:
         # Naming the modules at once saves the browser a round trip for each level of imports.
-        parts = [name for name in assets.OWN_FILES if name.startswith(f"pages/{page.script}/")]
-        html = shell.render(page=page, modules=shared + parts, plotly=assets.PLOTLY_NAME, version=__version__)
-        app.add_route(page.path, _serving(html), include_in_schema=False)
+        modules = [name for name in assets.SOURCES if name.startswith(("lib/", f"pages/{page.script}/"))]
+        app.add_route(page.path, _serving(shell.render(page=page, modules=modules)), include_in_schema=False)
     app.add_route("/static/{name:path}", _serve_asset, include_in_schema=False)
 
 
@@ -75,6 +79,6 @@ def _serving(html: str) -> Callable[[Request], Response]:
 
 def _serve_asset(request: Request) -> Response:
     name = request.path_params["name"]
-    if name not in assets.NAMES:
+    if name not in assets.SOURCES:
         raise HTTPException(404)
     return assets.load(name).reply(request)

@@ -1,0 +1,123 @@
+// Charts, drawn by plotly in the page's colours. plotly is loaded by the first page that needs it.
+
+import { el } from "./dom.js";
+import { empty } from "./parts.js";
+
+const COLOURS = 7;
+const DASHES = ["solid", "dash", "dot"];
+const SYMBOLS = ["circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "star"];
+const CONFIG = { displaylogo: false, showTips: false, scrollZoom: false, toImageButtonOptions: { scale: 2 } };
+
+let loading = null;
+
+export function loadPlotly() {
+  loading ??= new Promise((onload, onerror) => {
+    document.head.append(el("script", { src: document.querySelector("meta[name=plotly]").content, onload, onerror }));
+  });
+  return loading;
+}
+
+/** Every name that a user chose passes through this: plotly reads tags, entities and %{templates} in a label. */
+export const literal = (text) => text.replace(/[&<>%$]/g, (mark) => `&#${mark.charCodeAt(0)};`);
+
+export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+
+/** The look of the nth series, which differs from the others in more than colour. */
+export function series(index) {
+  const color = colour(`series-${index % COLOURS}`);
+  return {
+    line: { color, width: 2, dash: DASHES[Math.floor(index / COLOURS) % DASHES.length] },
+    marker: { color, size: 6, symbol: SYMBOLS[index % SYMBOLS.length] },
+  };
+}
+
+export function axis(title, extra = {}) {
+  const line = colour("line");
+  return {
+    title: { text: title, standoff: 10, font: { size: 12 } },
+    gridcolor: line,
+    linecolor: line,
+    zerolinecolor: colour("edge"),
+    zeroline: false,
+    automargin: true,
+    exponentformat: "none",
+    separatethousands: true,
+    ...extra,
+  };
+}
+
+/** A dotted vertical line with a label, for `layout.shapes`. */
+export function marker(x, text) {
+  const label = { text, textposition: "end", textangle: 0, xanchor: "left", yanchor: "top", font: { size: 11 } };
+  const line = { color: colour("edge"), width: 1, dash: "dot" };
+  return { type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line, label };
+}
+
+/** Days to expiry on a square-root scale, which gives the near expiries room. Plot `Math.sqrt(days)` on it. */
+export function daysAxis(days) {
+  const [first, last] = [Math.sqrt(Math.min(...days)), Math.sqrt(Math.max(...days))];
+  const ticks = [];
+  for (const tick of [0.1, 0.5, 1, 2, 4, 7, 14, 21, 30, 45, 60, 90, 120, 180, 270, 365, 545, 730, 1095, 1825, 3650]) {
+    if (!ticks.length || Math.sqrt(tick) - Math.sqrt(ticks.at(-1)) > (last - first) / 9) ticks.push(tick);
+  }
+  return axis("Time to expiry (days)", { tickvals: ticks.map(Math.sqrt), ticktext: ticks.map(String) });
+}
+
+function commonLayout() {
+  const family = getComputedStyle(document.documentElement).fontFamily;
+  const [panel, ink, muted] = ["panel", "ink", "muted"].map(colour);
+  return {
+    font: { family, size: 11.5, color: muted },
+    paper_bgcolor: panel,
+    plot_bgcolor: panel,
+    margin: { l: 8, r: 8, t: 12, b: 8 },
+    legend: { orientation: "h", x: 0, y: 1.02, yanchor: "bottom", font: { color: ink } },
+    hovermode: "closest",
+    hoverlabel: { bgcolor: panel, bordercolor: colour("edge"), font: { family, color: ink }, namelength: -1 },
+    modebar: { bgcolor: panel, color: muted, activecolor: ink, orientation: "v" },
+    // On a touch screen, a drag must scroll the page.
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
+  };
+}
+
+class PlotChart extends HTMLElement {
+  #width = null;
+  #resizes = new ResizeObserver(() => this.clientWidth !== this.#width && this.draw());
+
+  connectedCallback() {
+    this.draw();
+    this.#resizes.observe(this);
+  }
+
+  disconnectedCallback() {
+    this.#resizes.disconnect();
+    // A browser has few WebGL contexts to give.
+    window.Plotly?.purge(this);
+  }
+
+  async draw() {
+    this.#width = this.clientWidth;
+    try {
+      await loadPlotly();
+    } catch {
+      this.replaceWith(empty("The chart library did not load. Reload the page to try again."));
+    }
+    if (!this.isConnected) return;
+    const { data, layout } = this.figure(this.clientWidth < 480);
+    const size = { width: this.clientWidth, height: this.clientHeight };
+    const modeBarButtons = [["toImage", layout.scene ? "resetCameraDefault3d" : "resetScale2d"]];
+    await window.Plotly.react(this, data, { ...commonLayout(), ...size, ...layout }, { ...CONFIG, modeBarButtons });
+    this.dataset.drawn = "";
+  }
+}
+
+customElements.define("plot-chart", PlotChart);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
+  for (const each of document.querySelectorAll("plot-chart")) each.draw();
+});
+
+/** `figure(isNarrow)` gives plotly's `{data, layout}`. It is asked again when the width or the colours change. */
+export function chart(label, figure, { large = false } = {}) {
+  const node = el(large ? "plot-chart.large" : "plot-chart", { role: "figure", "aria-label": label });
+  return Object.assign(node, { figure });
+}

@@ -1,0 +1,84 @@
+// Home: the underlyings, the jobs, and a place to drop a file.
+
+import { pageOf } from "../lib/address.js";
+import { getAll } from "../lib/api.js";
+import { el, link } from "../lib/dom.js";
+import { MISSING, amount, asOf, count, expiryName } from "../lib/format.js";
+import { fitButton, fitColumns, followJobs } from "../lib/listings.js";
+import { distinct, matching } from "../lib/lists.js";
+import { heading, showPage } from "../lib/parts.js";
+import { longText, number, table, text } from "../lib/table.js";
+import { View } from "../lib/view.js";
+import { dropZone } from "./home/drop.js";
+import { importFile } from "./home/import.js";
+
+const listings = () => [getAll("/v1/snapshots", { order: "newest" }), getAll("/v1/surfaces")];
+
+function underlyings(snapshots, surfaces) {
+  const rows = distinct([...snapshots, ...surfaces], "underlying").sort().map((underlying) => {
+    const stored = matching(snapshots, { underlying });
+    const surface = surfaces.find((each) => each.underlying === underlying);
+    return { underlying, surface, snapshot: stored[0], snapshots: stored.length };
+  });
+  if (!rows.length) return firstSteps();
+  const outcome = el("div.stack");
+  const surfaceLink = ({ id, model, as_of: time, market }) =>
+    link(pageOf.surface(id), `${model.kind} · ${expiryName(time, market.timezone)}`);
+  const columns = [
+    longText("Underlying", (row) => link(pageOf.history(row.underlying), row.underlying)),
+    text("Latest surface", ({ surface, snapshot }) =>
+      surface ? surfaceLink(surface) : fitButton("button.quiet", "Fit a surface", snapshot, outcome)),
+    ...fitColumns((row) => row.surface),
+    text("Latest quotes", ({ snapshot }) => (snapshot ? link(pageOf.snapshot(snapshot.id), asOf(snapshot)) : MISSING)),
+    number("Spot", (row) => amount((row.snapshot ?? row.surface).market.spot)),
+    number("Snapshots", (row) => count(row.snapshots)),
+  ];
+  return [table("Underlyings", columns, rows, { step: 15 }), outcome];
+}
+
+function firstSteps() {
+  const step = (title, ...detail) => el("li", el("h3", title), el("p.hint", detail));
+  return el(
+    "ol.steps",
+    step("Import an option chain", "Nothing is stored yet. Drop a file of quotes on this page, as its vendor wrote it."),
+    step("Fit a surface", "One click then shows each smile over its bids and asks."),
+    step(
+      "No file at hand?",
+      "Run ", link(pageOf.backtest({ preset: "coleman_simulation" }), "a simulated backtest"),
+      ", or start the service with ", el("code", "smilecraft serve --demo"), " for a simulated market.",
+    ),
+  );
+}
+
+showPage(async () => {
+  const first = listings();
+  await Promise.all(first.map((call) => call.json()));
+  const markets = new View({ id: "underlyings", title: "Underlyings", lazy: false });
+  const jobs = new View({ id: "jobs", title: "Jobs", shape: "two-thirds" });
+  const imports = el("div.stack", { "aria-live": "polite" });
+  markets.load(first, underlyings);
+  followJobs(jobs);
+
+  // One at a time: each import holds its whole file in the service's memory.
+  let queue = Promise.resolve();
+  function take(files) {
+    for (const file of files) {
+      const { node, start } = importFile(file, () => markets.load(listings(), underlyings));
+      imports.prepend(node);
+      queue = queue.then(start);
+    }
+    scrollTo(0, 0);
+  }
+
+  return [
+    heading({
+      title: "Markets",
+      about: "Option chains, the surfaces fitted to them, and the jobs that test them.",
+      actions: el("a.button", { href: pageOf.backtest() }, "New backtest"),
+    }),
+    imports,
+    markets.node,
+    new View({ id: "import", title: "Import quotes", shape: "third" }).show(dropZone(take)).node,
+    jobs.node,
+  ];
+});

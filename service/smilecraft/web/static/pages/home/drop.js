@@ -1,0 +1,34 @@
+// Choosing files, with a button or by dropping them anywhere on the page.
+
+import { el } from "../../lib/dom.js";
+
+export function dropZone(take) {
+  const input = el("input", { type: "file", multiple: true, hidden: true, "aria-label": "Files of quotes" });
+  input.addEventListener("change", () => {
+    take([...input.files]);
+    // Or choosing the same file again would be no change.
+    input.value = "";
+  });
+
+  const highlight = (on) => document.body.classList.toggle("dragging", on);
+  const onFiles = (type, handle) =>
+    document.addEventListener(type, (event) => {
+      if (!event.dataTransfer.types.includes("Files")) return;
+      event.preventDefault();
+      handle(event);
+    });
+  onFiles("dragover", () => highlight(true));
+  onFiles("dragleave", () => highlight(false));
+  onFiles("drop", (event) => {
+    highlight(false);
+    take([...event.dataTransfer.files]);
+  });
+
+  return el(
+    "div.drop",
+    el("h3", "Drop a file here"),
+    el("p.hint", "A chain from Cboe, a broker or a data vendor: CSV, JSON, Parquet or Excel, zipped or not."),
+    el("button.primary", { type: "button", onclick: () => input.click() }, "Choose a file"),
+    input,
+  );
+}
