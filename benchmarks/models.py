@@ -25,7 +25,8 @@ VARIANTS = {
         "cross-validated": {},
     },
     "quadratic": {form: {"form": form} for form in "123"} | {"implied spot": {"imply_spot": True}},
-    "ad_hoc": {form: {"form": form} for form in ("switching", "moneyness")},
+    "ad_hoc": {form: {"form": form} for form in ("switching", "moneyness")}
+    | {"by vega": {"weights": "vega"}},
     "implied_asset": {"": {}, "Hull-White": {"scale_spot": False}, "by maturity": {"maturity_effect": True}},
     "bates": {"": {}, "Heston": {"jump_rate": 0}},
     "table": {},

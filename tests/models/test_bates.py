@@ -4,7 +4,7 @@ import QuantLib as ql
 from scipy.stats import poisson
 
 from tests.models.chains import MARKET, column, refusal, snapshot_of
-from tests.support.api import after, vanilla
+from tests.support.api import after, codes, vanilla
 from tests.support.closed_forms import black_scholes
 
 HESTON = {
@@ -131,6 +131,12 @@ def test_it_recovers_its_parameters(api, truth, request_fields):
     )
     surface = api.fit(snapshot, {"kind": "bates", **request_fields})
     assert surface["parameters"] == pytest.approx(NO_JUMPS | truth, rel=2e-3)
+
+
+def test_a_parameter_at_the_end_of_its_search_is_reported(api):
+    snapshot = snapshot_of(api, {"kind": "bates", **HESTON, "reversion": 80.0})
+    held = {name: value for name, value in HESTON.items() if name != "reversion"}
+    assert "parameters_on_bounds" in codes(api.fit(snapshot, {"kind": "bates", "jump_rate": 0, **held}))
 
 
 def test_jump_sizes_with_no_rate_need_a_snapshot(api):

@@ -1,10 +1,6 @@
 import numpy as np
 import pytest
-from fastapi import FastAPI
-from fastapi.testclient import TestClient
 
-from smilecraft.api import implied_pairs
-from smilecraft.api.problems import handle_errors
 from tests.models.chains import MARKET, STRIKES, YEARS, column, refusal
 from tests.support.api import after, refused, succeeded, vanilla
 from tests.support.closed_forms import black_scholes
@@ -88,18 +84,12 @@ def test_thetas_without_a_scaled_spot_are_refused(api):
 
 
 @pytest.fixture
-def pairs():
-    app = FastAPI()
-    handle_errors(app)
-    app.include_router(implied_pairs.router)
-
+def pairs(api):
     def post(*quotes):
         rows = [
             {"expiry": after(0.5), "strike": k, "right": right, "price": price} for right, k, price in quotes
         ]
-        return TestClient(app).post(
-            "/v1/implied-pairs", json={"as_of": after(), "market": MARKET, "quotes": rows}
-        )
+        return api.post("/v1/implied-pairs", json={"as_of": after(), "market": MARKET, "quotes": rows})
 
     return post
 

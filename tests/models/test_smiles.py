@@ -108,6 +108,12 @@ def test_ad_hoc_drops_the_terms_that_one_expiry_cannot_settle(api):
     assert [surface["parameters"]["coefficients"][name] for name in ("a3", "a4", "a5")] == [0, 0, 0]
 
 
+def test_ad_hoc_weighted_by_vega_fits_prices_better(api):
+    snapshot = api.snapshot()
+    equal, by_vega = (api.fit(snapshot, {"kind": "ad_hoc", "weights": w})["fit"] for w in ("equal", "vega"))
+    assert by_vega["rmse"] < 0.7 * equal["rmse"] and equal["vol_rmse"] < by_vega["vol_rmse"]
+
+
 def test_ad_hoc_can_be_given_and_is_floored(api):
     surface = api.given({"kind": "ad_hoc", "coefficients": {"a0": 0.2, "a1": -1, "a2": 0}})
     assert column(

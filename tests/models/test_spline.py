@@ -38,7 +38,9 @@ def test_it_is_the_natural_bicubic_through_its_knots(api):
 
 @pytest.mark.parametrize("exercise", ["european", "american"])
 def test_it_recovers_its_own_knots(api, exercise):
-    surface = api.fit(snapshot_of(api, KNOWN, rights=["put"], exercise=exercise), SIX_KNOTS)
+    # Higher strikes are exercised at once, and say nothing of the volatility.
+    snapshot = snapshot_of(api, KNOWN, strikes=range(80, 109, 4), rights=["put"], exercise=exercise)
+    surface = api.fit(snapshot, SIX_KNOTS)
     assert surface["parameters"]["vols"] == pytest.approx(np.array(VOLS), abs=1e-3)
 
 

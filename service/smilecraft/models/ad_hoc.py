@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from smilecraft.engines.flat import black_values
 from smilecraft.engines.values import Accuracy, Measures, Values
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
@@ -38,6 +39,8 @@ class AdHocSpec(Schema):
     """Dumas's forms, as under `quadratic`; or Garcia's `moneyness`, whose smile moves with the spot."""
     maturity_effect: Switch = False
     """Add the time to expiry to the `moneyness` form."""
+    weights: Literal["equal", "vega"] = "equal"
+    """`equal` is the papers' ordinary regression. `vega` multiplies each error by its vega: choose it for a whole chain."""
     coefficients: Coefficients = Coefficients()
     """Those given are held. x is strike / spot − 1, or ln(forward / strike) under `moneyness`; t the years left."""
     horizon: Horizon | None = None
@@ -92,7 +95,11 @@ class AdHoc(Model[AdHocSpec, AdHocParameters]):
                 settled.append(term)
         values = held.values
         rest = problem.vols[known] - columns @ values
-        values[settled] = np.linalg.lstsq((columns / sizes)[:, settled], rest)[0] / sizes[settled]
+        weights = np.ones(rest.size)
+        if spec.weights == "vega":
+            weights = black_values(market, targets.options, problem.vols[known]).vega
+        design = (columns / sizes)[:, settled] * weights[:, None]
+        values[settled] = np.linalg.lstsq(design, rest * weights)[0] / sizes[settled]
         warnings = []
         if dropped := [NAMES[term] for term in free if term not in settled]:
             message = f"The quotes have too few expiries or strikes to settle {', '.join(dropped)}, which stay at 0."

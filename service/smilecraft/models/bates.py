@@ -17,7 +17,7 @@ from smilecraft.models.fourier import Complex, doubling_panels, fourier_calls, l
 from smilecraft.models.least_squares import Pricing, Solution, fit_prices, held_or
 from smilecraft.models.targets import Problem
 from smilecraft.numerics.arrays import Floats
-from smilecraft.schema import Schema
+from smilecraft.schema import Notice, Schema
 
 _WEEK = 7 / 365
 
@@ -120,7 +120,12 @@ class Bates(Model[BatesSpec, BatesParameters]):
                 tried.reverse()
         best = tried[-1]
         parameters = BatesParameters(**dict(zip(_NAMES, best.parameters.tolist(), strict=True)))
-        return Fit(parameters, best.converged, sum(each.iterations for each in tried))
+        return Fit(
+            parameters,
+            best.converged,
+            sum(each.iterations for each in tried),
+            _bound_warnings(parameters, searches, held),
+        )
 
     def vanillas(
         self, market: Market, options: Vanillas, measures: Measures, accuracy: Accuracy = "standard"
@@ -144,11 +149,25 @@ def _held(spec: BatesSpec) -> dict[str, float]:
     return _NO_JUMPS | held if held.get("jump_rate") == spec.jump_rate_per_variance == 0 else held
 
 
+def _bound_warnings(
+    parameters: BatesParameters, searches: dict[str, _Search], held: dict[str, float]
+) -> list[Notice]:
+    """Zero is an answer; any other end of a search is not."""
+    stuck = [
+        name
+        for name, value in parameters.model_dump().items()
+        if name not in held and any(abs(value - end) < 1e-3 * abs(end) for end in searches[name][1:])
+    ]
+    message = f"The fit of {', '.join(stuck)} ended on a limit of its search, so the quotes hardly settle it. Give a value to hold."
+    return [Notice(code="parameters_on_bounds", message=message)] if stuck else []
+
+
 class _Exponent:
     """ln ψ at fixed nodes and lives. It remembers its costly parts, which most parameters leave alone."""
 
     def __init__(self, nodes: Floats, life: Floats | float) -> None:
-        self._u, self._life = 0.5 + 1j * nodes, life
+        self._u: Complex = np.asarray(0.5 + 1j * nodes, dtype=np.complex128)
+        self._life = life
         self._diffusion = -0.5 * (nodes**2 + 0.25)
         self._jumps: dict[tuple[float, ...], Complex] = {}
         self._solutions: dict[tuple[float, ...], tuple[Complex, Complex, Complex]] = {}

@@ -2,44 +2,34 @@
 
 import functools
 import operator
+import pkgutil
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
 
-from smilecraft.models import (
-    ad_hoc,
-    bates,
-    cev,
-    constant,
-    dupire,
-    implied,
-    implied_asset,
-    local_vol,
-    quadratic,
-    shifted_lognormal,
-    spline,
-    table,
-)
 from smilecraft.models.base import AnyModel
+from smilecraft.models.local_vol import LocalVolSpec
 from smilecraft.schema import Schema
 
-_MODELS: list[type[AnyModel]] = [
-    local_vol.LocalVol,
-    spline.Spline,
-    quadratic.Quadratic,
-    dupire.Dupire,
-    constant.Constant,
-    implied.Implied,
-    ad_hoc.AdHoc,
-    implied_asset.ImpliedAsset,
-    cev.Cev,
-    shifted_lognormal.ShiftedLognormal,
-    table.Table,
-    bates.Bates,
+# As module:class, so that a new model is one line here.
+_NAMES = [
+    "local_vol:LocalVol",
+    "spline:Spline",
+    "quadratic:Quadratic",
+    "dupire:Dupire",
+    "constant:Constant",
+    "implied:Implied",
+    "ad_hoc:AdHoc",
+    "implied_asset:ImpliedAsset",
+    "cev:Cev",
+    "shifted_lognormal:ShiftedLognormal",
+    "table:Table",
+    "bates:Bates",
 ]
+_MODELS: list[type[AnyModel]] = [pkgutil.resolve_name(f"smilecraft.models.{name}") for name in _NAMES]
 
 MODELS: dict[str, type[AnyModel]] = {model.kind(): model for model in _MODELS}
-DEFAULT_SPEC = local_vol.LocalVolSpec(kind="local_vol")
+DEFAULT_SPEC = LocalVolSpec(kind="local_vol")
 
 # Any model's request, told apart by `kind`.
 if TYPE_CHECKING:

@@ -41,7 +41,7 @@ _PAIRS_AT_ONCE = 20_000
 def doubling_panels(reach: float) -> Floats:
     """Rows: the centres and half-widths of panels from 0 to at least `reach`, each as wide as all before it."""
     edges = np.append(0.0, 2.0 ** np.arange(-1, np.ceil(np.log2(max(reach, 8.0))) + 1))
-    return np.array([edges[1:] + edges[:-1], edges[1:] - edges[:-1]]) / 2.0
+    return np.array([0.5 * (edges[1:] + edges[:-1]), 0.5 * np.diff(edges)])
 
 
 def nodes_of(panels: Floats) -> Floats:
@@ -108,7 +108,7 @@ def _resolve(transform: Transform) -> tuple[Floats, Complex, Complex, Floats]:
         values, growths = transform(nodes_of(pending))
         doubts = np.abs(values @ _TO_SERIES[:, -2:]).sum(axis=1)
         rough = doubts > _RESOLVED
-        room -= np.count_nonzero(rough)
+        room -= int(rough.sum())
         rough &= room >= 0
         kept = ~rough & ~(np.abs(values).max(axis=1) < 1e-15)
         done.append((pending[:, kept].T, values[kept], growths[kept], doubts[kept]))

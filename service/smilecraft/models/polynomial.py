@@ -38,7 +38,7 @@ class Coefficients(Schema):
     @classmethod
     def of(cls, values: Floats, names: tuple[str, ...]) -> "Coefficients":
         """The named ones of all six `values`."""
-        return cls.model_construct(**{name: float(values[NAMES.index(name)]) for name in names})
+        return cls.model_construct(None, **{name: float(values[NAMES.index(name)]) for name in names})
 
     @property
     def held(self) -> dict[str, float]:
@@ -85,5 +85,5 @@ def polynomial(coefficients: Floats, x: Floats, t: Floats) -> Floats:
 
 def in_paper_units(coefficients: Floats, spot: float) -> Floats:
     """From x = level / spot − 1 and σ as a decimal, to the raw level and σ in percent."""
-    a0, a1, a2, a3, a4, a5 = coefficients
-    return 100.0 * np.array([a0 - a1 + a2, (a1 - 2.0 * a2) / spot, a2 / spot**2, a3 - a5, a4, a5 / spot])
+    a0, a1, a2, a3, a4, a5 = 100.0 * coefficients
+    return np.array([a0 - a1 + a2, (a1 - 2.0 * a2) / spot, a2 / spot**2, a3 - a5, a4, a5 / spot])

@@ -69,7 +69,8 @@ class Quadratic(DiffusionModel[QuadraticSpec, QuadraticParameters]):
         self.steady = not self._coefficients[3:].any()
         if not self.steady and parameters.horizon is not None:
             self.breaks = np.array([parameters.horizon])
-        self.detail = detail_for(self, parameters.spot, self.breaks)
+        # A σ that changes with time is given more steps anyway, and they are most of what the floor needs.
+        self.detail = min(detail_for(self, parameters.spot, self.breaks), np.inf if self.steady else 3.0)
 
     @classmethod
     def given(cls, spec: QuadraticSpec, market: Market) -> QuadraticParameters | None:

@@ -29,7 +29,9 @@ _LOWER, _UPPER = 0.01, 5.0
 # What a lower bound of zero stands for: the solvers divide by σ².
 _LEAST_VOL = 1e-4
 # A candidate needs only enough digits to be ranked.
-_RANKING_TOLERANCE, _TOLERANCE = 3e-3, 1e-6
+_RANKING_TOLERANCE, _TOLERANCE = 5e-3, 1e-6
+# A spline is smooth however steep, so this much was enough for every fitted one that was measured.
+_MOST_DETAIL = 2.0
 
 _Bound = Annotated[float, Field(strict=True, ge=0, le=10)]
 _Bounds = (
@@ -147,7 +149,7 @@ class Spline(DiffusionModel[SplineSpec, SplineParameters]):
         lower, upper = spec.bounds(self._mesh.shape)
         self._range = lower.min(), upper.max()
         self.breaks, self.steady = self._mesh.years, parameters.time_knots is None
-        self.detail = detail_for(self, market.spot, self.breaks)
+        self.detail = min(detail_for(self, market.spot, self.breaks), _MOST_DETAIL)
 
     @classmethod
     def given(cls, spec: SplineSpec, market: Market) -> SplineParameters | None:
@@ -165,9 +167,8 @@ class Spline(DiffusionModel[SplineSpec, SplineParameters]):
         calibration = _Calibration(spec, problem, ForwardPricer(problem), _weights(spec, problem))
         candidates: list[Candidate] = []
         if spec.spot_knots is None:
-            best, candidates, iterations = calibration.choose(
-                candidate_meshes(problem, spec.time_knots, horizon)
-            )
+            rough = replace(calibration, pricer=ForwardPricer(problem, spacing=0.13, steps_per_doubling=3))
+            best, candidates, iterations = rough.choose(candidate_meshes(problem, spec.time_knots, horizon))
             mesh, first = best.mesh, best.solution.parameters
         else:
             mesh, iterations = Mesh(spec.spot_knots, spec.time_knots, horizon), 0

@@ -1,12 +1,13 @@
 """The knots of a `spline` model, and the natural cubic splines through them."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PPoly
 
 from smilecraft.models.targets import Problem
 from smilecraft.numerics.arrays import Floats
@@ -30,32 +31,40 @@ class Mesh:
 
     @cached_property
     def years(self) -> Floats:
-        return np.array(self.time_knots or []) * (self.horizon or 0.0)
+        return np.asarray(np.multiply(self.time_knots or [], self.horizon or 0.0))
 
     def basis(self, spots: Floats, years: Floats) -> Floats:
         """Each knot's weight in the spline at `spots[i, j]` and `years[i]`, as `[i, j, knot]`."""
-        weights = self._time_weights(years)[:, None, :, None] * self._spot_weights(spots)[:, :, None, :]
-        return weights.reshape(*spots.shape, -1)
+        along_spot = self._along_spot(spots.clip(self.spot_knots[0], self.spot_knots[-1]))
+        for slopes, reach in self._wings(spots):
+            along_spot += reach[:, :, None] * slopes
+        weights = self._time_weights(years)[:, None, :, None] * along_spot[:, :, None, :]
+        return np.asarray(weights.reshape(*spots.shape, -1))
 
     def interpolate(self, values: Floats, spots: Floats, years: Floats) -> Floats:
-        return np.asarray(
-            np.einsum("ijk,ik->ij", self._spot_weights(spots), self._time_weights(years) @ values)
-        )
+        """`basis` times `values`, without the cost of a column for each knot."""
+        cubic, rows = self._along_spot, self._time_weights(years) @ values
+        inside, result = spots.clip(cubic.x[0], cubic.x[-1]), np.empty(spots.shape)
+        for time, pieces in enumerate(np.einsum("pck,tk->tpc", cubic.c, rows, order="C")):
+            result[time] = PPoly.construct_fast(pieces, cubic.x)(inside[time])
+        for slopes, reach in self._wings(spots):
+            result += reach * (rows @ slopes)[:, None]
+        return result
 
     def sample(self, other: "Mesh", values: Floats) -> Floats:
         """The spline through `values` on another mesh, at this one's knots, time by time."""
         years = self.years if self.time_knots else np.array([0.5 * (other.horizon or 0.0)])
         return other.interpolate(values, np.tile(self.spot_knots, (years.size, 1)), years).ravel()
 
-    def _spot_weights(self, spots: Floats) -> Floats:
-        """Past an end knot the slope carries on and levels off, so the wings are smooth and bounded."""
+    def _wings(self, spots: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """For each end: the knots' weights in its slope, and how far that slope carries on to each spot.
+
+        It levels off over the width of the last cell, so the wings are smooth and bounded.
+        """
         knots = self.spot_knots
-        weights: Floats = self._along_spot(spots.clip(knots[0], knots[-1]))
-        for end, neighbour in ((knots[0], knots[1]), (knots[-1], knots[-2])):
-            gaps = (spots - end) / (end - neighbour)
-            beyond = gaps > 0
-            weights[beyond] += np.outer(np.tanh(gaps[beyond]), (end - neighbour) * self._along_spot(end, 1))
-        return weights
+        for end, gap in ((knots[0], knots[0] - knots[1]), (knots[-1], knots[-1] - knots[-2])):
+            beyond = (spots - end) * (1.0 / gap)
+            yield self._along_spot(end, 1), gap * np.tanh(beyond, out=np.zeros(spots.shape), where=beyond > 0)
 
     def _time_weights(self, years: Floats) -> Floats:
         if self.time_knots is None:
