@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from smilecraft.backtests.simulation_request import SimulatedOption
 from smilecraft.backtests.simulation_tables import DEVIATIONS, GreekTable, Yardstick
@@ -26,8 +27,9 @@ from smilecraft.numerics.grids import stretched_grid
 from smilecraft.numerics.lanes import WIDTH, to_blocks
 
 _LIVES = 96
-# A table along the variance too has this many lives and levels: each pair costs a Fourier transform.
-_FEWER_LIVES, _LEVELS = 20, 18
+# A table along the variance too has this many lives and levels. Each pair costs a Fourier integral for
+# each strike, so only one node in `_STRIDE` gets one.
+_FEWER_LIVES, _LEVELS, _STRIDE = 18, 24, 4
 # The furthest ln(forward / strike) at which a model is asked for a value.
 _FURTHEST = 12.0
 _GRID_SPACING, _STEPS_BETWEEN_LIVES, _STEPS_TO_FIRST_LIFE = 0.01, 4, 60
@@ -89,7 +91,7 @@ class Tabulation:
         ]
         rows = [
             [
-                self._by_moneyness(each, life, float(yardstick.deviation(life, level)))
+                self._by_moneyness(each, life, float(yardstick.deviation(life, level)), _STRIDE)
                 for each, level in zip(models, levels, strict=True)
             ]
             for life in lives
@@ -124,16 +126,20 @@ class Tabulation:
             deviation, total_vol * ones, delta, gamma * forwards, (above - below) / (2.0 * step) * ones
         )
 
-    def _by_moneyness(self, model: AnyModel, life: float, deviation: float) -> Floats:
-        years, log_moneyness = self.option.years, _log_moneyness(deviation)
+    def _by_moneyness(self, model: AnyModel, life: float, deviation: float, stride: int = 1) -> Floats:
+        """The model values every `stride`th node, and a spline gives those between."""
+        years, nodes = self.option.years, np.arange(DEVIATIONS.size)
         market = self.market.moved(now=years - life)
-        calls = Vanillas.of(years, market.forward(years) * np.exp(-log_moneyness), True)
+        calls = Vanillas.of(years, market.forward(years) * np.exp(-_log_moneyness(deviation)[::stride]), True)
         values, whole = (
             model.vanillas(market, calls, _MEASURES),
             market.discount(years) * market.growth(years),
         )
         total_vol = _filled(values.implied_vol * np.sqrt(life))
         delta, gamma = model.hedge_ratios(market, calls, values) / whole, values.gamma * market.spot / whole
+        known = np.column_stack([np.log(total_vol), delta, gamma])
+        log_vol, delta, gamma = make_interp_spline(nodes[::stride], known, check_finite=False)(nodes).T
+        total_vol = np.exp(log_vol)
         return _row(deviation, total_vol, delta, gamma, -np.gradient(total_vol, deviation * DEVIATIONS))
 
     def _swept(self, diffusion: Diffusion, lives: Floats) -> Iterator[Floats]:
