@@ -12,6 +12,13 @@ from smilecraft.errors import InvalidInput
 from smilecraft.schema import Schema
 
 
+class Stored(Schema):
+    """What storing adds. As the last base of a schema, its fields come first."""
+
+    id: str
+    created_at: datetime
+
+
 class PageQuery(Schema):
     limit: Annotated[int, Field(ge=1, le=1000)] = 100
     cursor: Annotated[str, Field(max_length=200, pattern=r"^[A-Za-z0-9_=-]+$")] | None = None

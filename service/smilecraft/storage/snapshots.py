@@ -16,16 +16,15 @@ from smilecraft.market.instants import DEFAULT_TIMEZONE, InstantText, is_date, r
 from smilecraft.market.market import Market
 from smilecraft.schema import Name, Schema
 from smilecraft.snapshots.snapshot import Snapshot, SnapshotSummary
-from smilecraft.storage.pages import PageQuery, read_page
+from smilecraft.storage.pages import PageQuery, Stored, read_page
 from smilecraft.storage.tables import new_id, snapshots, surfaces
 
 FORMAT = 1
 _KEYS = (snapshots.c.as_of, snapshots.c.created_at, snapshots.c.id)
 
 
-class StoredSnapshot(SnapshotSummary):
-    id: str
-    created_at: datetime
+class StoredSnapshot(SnapshotSummary, Stored):
+    pass
 
 
 class SnapshotPage(Schema):

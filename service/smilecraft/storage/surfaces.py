@@ -12,16 +12,15 @@ from smilecraft.models.catalog import MODELS
 from smilecraft.models.surface import Surface, SurfaceSummary
 from smilecraft.schema import Name, Schema
 from smilecraft.storage import snapshots
-from smilecraft.storage.pages import PageQuery, read_page
+from smilecraft.storage.pages import PageQuery, Stored, read_page
 from smilecraft.storage.tables import new_id, surfaces
 
 FORMAT = 1
 _KEYS = (surfaces.c.as_of, surfaces.c.created_at, surfaces.c.id)
 
 
-class ListedSurface(SurfaceSummary):
-    id: str
-    created_at: datetime
+class ListedSurface(SurfaceSummary, Stored):
+    pass
 
 
 class StoredSurface(ListedSurface):
