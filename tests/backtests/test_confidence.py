@@ -18,3 +18,9 @@ def test_there_is_no_interval_from_under_six_horizons():
     squares = np.random.default_rng(0).random((2, 59))
     assert gain_interval(*squares, 10) is None
     assert gain_interval(*squares, 9) is not None
+
+
+def test_there_is_no_interval_where_one_day_makes_most_of_the_error():
+    squares = np.random.default_rng(0).random((2, 100))
+    squares[:, 50] = 300, 500
+    assert gain_interval(*squares, 1) is None

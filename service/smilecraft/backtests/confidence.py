@@ -18,8 +18,12 @@ def gain_interval(squares: Floats, baseline: Floats, horizon: int) -> tuple[floa
     only from those much longer than the horizon, on which overlap has no effect. Their number is the
     degrees of freedom of a t distribution (the equal-weighted cosine estimator). None with under two.
     """
-    waves = min(round(0.4 * squares.size ** (2 / 3)), squares.size // (3 * horizon))
-    if waves < 2 or not (squares.sum() > 0 and baseline.sum() > 0):
+    if not (squares.sum() > 0 and baseline.sum() > 0):
+        return None
+    # A crash that makes most of the total is one observation, however many quiet days surround it.
+    weighty_days = baseline.sum() ** 2 / (baseline @ baseline)
+    waves = min(round(0.4 * squares.size ** (2 / 3)), squares.size // (3 * horizon), int(weighty_days / 2))
+    if waves < 2:
         return None
     shares = squares / squares.sum() - baseline / baseline.sum()
     variance = squares.size * np.mean(dct(shares, norm="ortho")[1 : waves + 1] ** 2)

@@ -38,7 +38,7 @@ class Errors(Schema):
 
 class HistoricalRow(Errors):
     gain_low: float | None
-    """Lower end of a 95% interval that allows for overlapping days. Null with too few days for one."""
+    """Lower end of a 95% interval that allows for overlapping days. Null if too few days carry the errors."""
     gain_high: float | None
     """Upper end of that interval."""
 
