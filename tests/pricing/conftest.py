@@ -36,6 +36,7 @@ def surface_of(api):
                 {"kind": kind, "spots": [80, 120], "years": [0, 1], "vols": [[0.3, 0.15], [0.25, 0.2]]},
                 rate=0.04,
             )
-        return api.fit(api.snapshot(), {"kind": kind})
+        knots = {"spot_knots": [0.7, 1.0, 1.3]} if kind == "spline" else {}
+        return api.fit(api.snapshot(), {"kind": kind, **knots})
 
     return make

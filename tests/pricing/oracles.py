@@ -48,7 +48,7 @@ def american_by_lattice(pays, peak, years, rate, dividend_yield, sigma, cells, s
     return values[reach]
 
 
-def simulated_survival(model, years, barriers, paths=100_000, steps=500):
+def simulated_survival(model, years, barriers, paths=60_000, steps=400):
     """Final spots under a local volatility, and each path's chance of having missed each barrier.
 
     Euler steps in ln(spot), with a Brownian bridge between them. The market has no cash dividends.

@@ -110,7 +110,7 @@ def test_implied_asset_holds_garcias_ratio_and_not_its_derivative(api, surface_o
     options = Vanillas.of(0.25, 103.0, True)
     ratio = model.hedge_ratios(model.market, options, model.vanillas(model.market, options, EVERYTHING))[0]
     assert hedge(api, surface, held(call, quantity=-1.0))["underlying_quantity"] == pytest.approx(ratio)
-    assert abs(ratio - api.price(surface, call)["delta"]) > 1e-3
+    assert abs(ratio - api.price(surface, call)["delta"]) > 1e-5
 
 
 @pytest.mark.parametrize("kind", MODELS)

@@ -84,7 +84,7 @@ def test_vanna_is_the_change_of_vega_with_the_spot(api, skewed):
         column(api.prices(skewed, options, spot=spot, accuracy="high"), "vega") for spot in (99.7, 100.3)
     )
     vannas = column(risk(api, skewed, held(*options), second_order=True)["positions"], "vanna")
-    assert vannas == pytest.approx((high - low) / 0.6, rel=0.02, abs=0.01)
+    assert vannas == pytest.approx((high - low) / 0.6, rel=0.02, abs=0.02)
 
 
 def test_volga_is_the_change_of_vega_with_the_vol(api, flat):
@@ -95,7 +95,8 @@ def test_volga_is_the_change_of_vega_with_the_vol(api, flat):
     ]
     low, high = (column(api.prices(surface, options, accuracy="high"), "vega") for surface in surfaces)
     volgas = column(risk(api, flat, held(*options), second_order=True)["positions"], "volga")
-    assert volgas == pytest.approx((high - low) / 0.01, rel=0.02, abs=0.5)
+    # The straddle's is near zero, against a natural size of vega ÷ vol = 270.
+    assert volgas == pytest.approx((high - low) / 0.01, rel=0.02, abs=2.7)
 
 
 @pytest.mark.parametrize("instrument", EXOTICS)

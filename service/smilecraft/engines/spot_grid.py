@@ -29,9 +29,11 @@ from smilecraft.numerics.lanes import WIDTH
 Resolution = Accuracy | Literal["sketch"]
 
 # Cells in space and in time against `standard`'s.
-_REFINEMENT: dict[Resolution, float] = {"sketch": 0.45, "fast": 0.55, "standard": 1.0, "high": 2.8}
+_REFINEMENT: dict[Resolution, float] = {"sketch": 0.6, "fast": 0.55, "standard": 1.0, "high": 2.8}
 # An American payoff has no jump, and does with this share of a barrier's cells.
-_AMERICAN_SHARE = 0.55
+_AMERICAN_SHARE = 0.5
+# A surface with many expiries is the one that large books are valued on, and its own noise is the larger.
+_MERGED_SHARE = 0.65
 # The most even cells that a grid spends between its lowest and highest spot of interest.
 _MOST_EVEN_CELLS = 1200
 _NO_HISTORY = np.empty((0, 3, 0, WIDTH))
@@ -88,10 +90,13 @@ class SpotGrid:
         total_vol, below, above = plausible_range(market, diffusion, expiry)
         path = np.log(market.forward(np.linspace(market.now, expiry, 9)) / market.spot)
         sweep = min(float(np.ptp(path)) / total_vol, 12.0)
-        fineness = share * _REFINEMENT[resolution] * max(total_vol / 0.25, 1.0) ** 0.4
         merged = resolution == "sketch" and has_many_breaks(market, diffusion, expiry)
-        spacing = min(0.029 / fineness, 0.08 / diffusion.detail / min(fineness, 1.0))
-        core, low, high = total_vol / (1.0 + sweep / 2.0), float(path.min()), float(path.max())
+        share *= _MERGED_SHARE if merged else 1.0
+        fineness = share * _REFINEMENT[resolution] * max(total_vol / 0.25, 1.0) ** 0.4
+        spacing = min(0.025 / fineness, 0.08 / diffusion.detail / min(fineness, 1.0))
+        # Where carry outruns diffusion, the value climbs from a barrier in a thin layer.
+        core = 1.2 * total_vol / (1.0 + (0.5 if resolution == "sketch" else 1.2) * sweep)
+        low, high = float(path.min()), float(path.max())
         if spots is not None:
             moves = np.log(spots / market.spot)
             low, high = low + min(float(moves.min()), 0.0), high + max(float(moves.max()), 0.0)
@@ -101,12 +106,15 @@ class SpotGrid:
             # A price's error is about cell² ÷ σ√T, so short expiries do with wider cells than their Greeks need.
             core *= min(max(math.sqrt(0.25 / total_vol), 1.0), 4.0)
         elif sweep < 0.5:
-            core = 0.5 * core if merged else first_cells(market, diffusion, expiry, core)
+            core = 0.4 * core if merged else first_cells(market, diffusion, expiry, core)
             below, above, low, high = below - low, above + high, 0.0, 0.0
         core = max(core, (high - low) / (spacing * _MOST_EVEN_CELLS * fineness))
         nodes = market.spot * _nodes(core, spacing, (low, high), (below, above))
-        steps = fineness * (14.0 + 12.0 * sweep) + 3.0
+        steps = fineness * (15.0 + 13.0 * sweep) + 3.0
         times = step_times(market, expiry, diffusion.breaks, steps, merged)
+        if resolution != "sketch" and diffusion.breaks.size:
+            # Gamma follows σ as it is now, and a fitted smile is steep enough to drift within one step.
+            times = np.union1d(times, market.now + (times[1] - market.now) * np.array([0.04, 0.25]))
         return cls(market, nodes, *_schedule(market, times), merged)
 
     def means(self, field: VarianceField) -> Floats:
@@ -134,8 +142,9 @@ class SpotGrid:
             paid = np.where(claims.is_american, claims.payoffs.at(spots), -np.inf)
             exercised = fine[:, 0] <= paid + 1e-12 * (spots[:, None] + np.abs(np.maximum(paid, -1e200)))
             # Gamma jumps where exercise starts, and extrapolating across a jump overshoots.
-            result[:, 2] = np.where(exercised, 0.0, np.where(claims.is_american, fine[:, 2], result[:, 2]))
+            result[:, 1:] = np.where(claims.is_american, fine[:, 1:], result[:, 1:])
             result[:, 1] = np.where(exercised, claims.payoffs.slope_at(spots), result[:, 1])
+            result[:, 2] *= ~exercised
             result[:, 0] = np.where(exercised, paid, np.maximum(result[:, 0], paid))
         return result
 

@@ -17,8 +17,8 @@ from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.claims import DRIFT, YEARS
 
-# Second derivatives need steps that are wide against the noise of an exercise boundary crossing nodes.
-_VOL_STEP_SHARE = 0.02
+# Steps in vol, as shares of it. An American's must be wide against the noise of its boundary crossing nodes.
+_VOL_STEP, _AMERICAN_VOL_STEP = 0.02, 0.1
 _SPOT_STEP = 5e-4
 
 
@@ -87,19 +87,19 @@ class VarianceExposure:
 def vanna_and_volga(market: Market, diffusion: Diffusion, claims: Claims, accuracy: Accuracy) -> Floats:
     """Rows: vega's derivatives by the spot, with the local volatility held fixed, and by the implied vols."""
     result, spot = np.empty((2, len(claims))), np.array([market.spot])
-    step, moved = (
-        _VOL_STEP_SHARE * math.sqrt(diffusion.variance_now(market)),
-        market.moved(market.spot * (1.0 + _SPOT_STEP)),
-    )
-    for expiry, rows in groups(claims.years):
-        grid = SpotGrid.plan(market, diffusion, expiry, for_sensitivities(accuracy))
+    vol, moved = math.sqrt(diffusion.variance_now(market)), market.moved(market.spot * (1.0 + _SPOT_STEP))
+    for step, alike in groups(vol * np.where(claims.is_american, _AMERICAN_VOL_STEP, _VOL_STEP)):
         moves = (market, -step), (market, 0.0), (market, step), (moved, step)
-        cases = [grid.dynamics(shifted_diffusion(seen, diffusion, expiry, shift)) for seen, shift in moves]
-        lower, base, higher, elsewhere = grid.solve(claims[rows], cases, spot)[:, :, 0]
-        # Seen from another spot, the same move of implied vols is a different move of local volatility.
-        reshaping = (elsewhere[0] - higher[0]) / (step * (moved.spot - market.spot))
-        result[0, rows] = (higher[1] - lower[1]) / (2.0 * step) + reshaping
-        result[1, rows] = (higher[0] - 2.0 * base[0] + lower[0]) / step**2
+        for expiry, part in groups(claims.years[alike]):
+            grid, rows = SpotGrid.plan(market, diffusion, expiry, for_sensitivities(accuracy)), alike[part]
+            cases = [
+                grid.dynamics(shifted_diffusion(seen, diffusion, expiry, shift)) for seen, shift in moves
+            ]
+            lower, base, higher, elsewhere = grid.solve(claims[rows], cases, spot)[:, :, 0]
+            # Seen from another spot, the same move of implied vols is a different move of local volatility.
+            reshaping = (elsewhere[0] - higher[0]) / (step * (moved.spot - market.spot))
+            result[0, rows] = (higher[1] - lower[1]) / (2.0 * step) + reshaping
+            result[1, rows] = (higher[0] - 2.0 * base[0] + lower[0]) / step**2
     return result
 
 

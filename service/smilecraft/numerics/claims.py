@@ -1,6 +1,6 @@
 """The backward equation on a grid that is fixed in spot, for barriers and early exercise of any payoff.
 
-Each lane moves the nodes nearest to its barrier, and to the peaks of an American payoff, onto them.
+Each lane moves the nodes next to its barrier, and to the peaks of an American payoff, onto them.
 The value has a corner at those walls, and one between two nodes would cost a whole order of accuracy.
 
 A block is the arrays named below, each `(nodes, WIDTH)`. A schedule has one row a step, from expiry
@@ -50,11 +50,12 @@ def lay_out(nodes: Floats, terms: Floats, offsets: Indices, kinks: Floats, weigh
         term, first, end = terms[claim], offsets[claim], offsets[claim + 1]
         for j in range(last + 1):
             spots[j], wall[j] = nodes[j], 0.0
-        taken = _pin(nodes, term[LOW], 0, spots, wall)
+        # A barrier shortens its last cell: stretching it would make an error five times as large.
+        taken = _pin(nodes, term[LOW], 0.97, 0, spots, wall)
         for k in range(first, end):
             if term[AMERICAN] and weights[k] < 0.0:
-                taken = _pin(nodes, kinks[k], taken, spots, wall)
-        _pin(nodes, term[HIGH], taken, spots, wall)
+                taken = _pin(nodes, kinks[k], 0.5, taken, spots, wall)
+        _pin(nodes, term[HIGH], 0.03, taken, spots, wall)
         k, corner, paid, slope = first, 0.0, term[INTERCEPT], term[SLOPE]
         for j in range(last + 1):
             while k < end and kinks[k] <= spots[j]:
@@ -87,12 +88,15 @@ def lay_out(nodes: Floats, terms: Floats, offsets: Indices, kinks: Floats, weigh
 
 
 @kernel
-def _pin(nodes: Floats, level: float, taken: int, spots: Floats, wall: Floats) -> int:
-    """Move the nearest node after `taken` onto `level`, and return the last node now taken."""
+def _pin(nodes: Floats, level: float, divide: float, taken: int, spots: Floats, wall: Floats) -> int:
+    """Move a node after `taken` onto `level`: its cell's upper one if it lies past the share `divide` of the cell.
+
+    Returns the last node now taken.
+    """
     if not nodes[1] <= level <= nodes[-1]:
         return taken
     nearest = cell_of(nodes, level)
-    if level - nodes[nearest] > nodes[nearest + 1] - level:
+    if level - nodes[nearest] > divide * (nodes[nearest + 1] - nodes[nearest]):
         nearest += 1
     j = max(nearest, taken + 1)
     # Peaks that crowd closer than the nodes make a smooth curve, which needs no walls.
@@ -106,7 +110,7 @@ def _pin(nodes: Floats, level: float, taken: int, spots: Floats, wall: Floats) -
 def stencil(block: Floats, lane: int, cell: int, point: float, weights: Floats) -> int:
     """Cubic interpolation at `point` that crosses no wall, searching from `cell`. Returns its first node.
 
-    Fills the rows of `weights` for the value and its two derivatives; spare columns are zero.
+    Fills the two rows of `weights`, for the value and its slope; spare columns are zero.
     """
     last = block.shape[1] - 1
     while cell > 0 and block[SPOTS, cell, lane] > point:
@@ -122,29 +126,43 @@ def stencil(block: Floats, lane: int, cell: int, point: float, weights: Floats) 
             high += 1
     first = min(low, last - 3)
     for a in range(first, first + 4):
-        value, slope, bend = 1.0 if low <= a <= high else 0.0, 0.0, 0.0
+        value, slope = 1.0 if low <= a <= high else 0.0, 0.0
         for b in range(low, high + 1):
             if a != b:
                 inverse = 1.0 / (block[SPOTS, a, lane] - block[SPOTS, b, lane])
                 factor = (point - block[SPOTS, b, lane]) * inverse
-                bend = bend * factor + 2.0 * slope * inverse
                 slope = slope * factor + value * inverse
                 value *= factor
-        weights[0, a - first], weights[1, a - first], weights[2, a - first] = value, slope, bend
+        weights[0, a - first], weights[1, a - first] = value, slope
     return first
 
 
 @kernel
 def read(block: Floats, values: Floats, points: Floats) -> Floats:
     """The value, delta and gamma of each lane at each point, as `(3, points, WIDTH)`."""
-    result, weights = np.zeros((3, points.size, WIDTH)), np.empty((3, 4))
-    first = block.shape[1] // 2
+    result, weights = np.zeros((3, points.size, WIDTH)), np.empty((2, 4))
+    first, inside = block.shape[1] // 2, np.empty(4, dtype=np.bool_)
     for i in range(points.size):
         for lane in range(WIDTH):
             first = stencil(block, lane, first, points[i], weights)
-            for row in range(3):
-                for a in range(4):
-                    result[row, i, lane] += weights[row, a] * values[first + a, lane]
+            for a in range(4):
+                result[0, i, lane] += weights[0, a] * values[first + a, lane]
+                result[1, i, lane] += weights[1, a] * values[first + a, lane]
+                j = first + a
+                inside[a] = block[SPREAD, j, lane] > 0.0 and not block[WALL, j, lane]
+                inside[a] = inside[a] and (weights[0, a] != 0.0 or weights[1, a] != 0.0)
+            # The equation keeps the nodes' own second differences smooth, even beside the odd cell at a wall.
+            for a in range(4):
+                if inside[a]:
+                    j = first + a
+                    spot, here = block[SPOTS, j, lane], values[j, lane]
+                    bend = block[SPREAD, j, lane] * (values[j - 1, lane] - here)
+                    bend += block[SPREAD + 1, j, lane] * (values[j + 1, lane] - here)
+                    for b in range(4):
+                        if inside[b] and a != b:
+                            other = block[SPOTS, first + b, lane]
+                            bend *= (points[i] - other) / (spot - other)
+                    result[2, i, lane] += 2.0 * bend / spot**2
     return result
 
 
@@ -247,7 +265,7 @@ def roll_back(block: Floats, schedule: Floats, variances: Floats, american: bool
 @kernel
 def _pay_dividend(block: Floats, amount: float, after: Floats, values: Floats) -> None:
     """Step back over an ex-date. A drop through a barrier reads the rebate that lies beyond it."""
-    weights = np.empty((3, 4))
+    weights = np.empty((2, 4))
     for lane in range(WIDTH):
         first = 0
         for j in range(block.shape[1]):

@@ -37,7 +37,7 @@ def add_sensitivities(
     """
     count, floor = block.shape[1], block[FLOOR]
     state, bands, transposed, work = zeros(3, count), zeros(3, count), zeros(3, count), zeros(3, count)
-    density, stage, gains, weights = state[0], state[1], state[2], np.empty((3, 4))
+    density, stage, gains, weights = state[0], state[1], state[2], np.empty((2, 4))
     for lane in range(sizes.size):
         first = stencil(block, lane, count // 2, spot, weights)
         for a in range(4):
@@ -101,7 +101,7 @@ def _add_convexity(block: Floats, values: Floats, density: Floats, gains: Floats
 
 @kernel
 def _drop_by_dividend(block: Floats, amount: float, values: Floats, density: Floats, before: Floats) -> None:
-    weights = np.empty((3, 4))
+    weights = np.empty((2, 4))
     for j in range(block.shape[1]):
         store(before, j, load(density, j))
         store(density, j, 0.0)
