@@ -67,6 +67,11 @@ def test_a_still_variance_gives_mertons_series(api, years, std):
     )
 
 
+def test_a_transform_that_never_decays_gives_an_error_and_no_number(api):
+    (row,) = calls(api, HESTON | {"correlation": 1, "reversion": 0.25}, [100], 0.5)
+    assert (row["price"], row["error"]["code"]) == (None, "no_value")
+
+
 @pytest.mark.parametrize("correlation", [-1, 1])
 def test_a_perfect_correlation_is_the_limit_of_the_others(api, correlation):
     perfect, near = (

@@ -63,6 +63,14 @@ def test_switching_counts_the_expiries(api, kind):
     assert forms == ["1", "2", "3", "3"]
 
 
+@pytest.mark.parametrize("kind", ["quadratic", "ad_hoc"])
+def test_a_market_quieter_than_the_floor_is_warned_of(api, kind):
+    snapshot = snapshot_of(
+        api, {"kind": "constant", "sigma": 0.005}, strikes=[101, 101.2, 101.4, 101.6], years=[0.5]
+    )
+    assert "floored" in codes(api.fit(snapshot, {"kind": kind}))
+
+
 def test_time_terms_on_one_expiry_are_warned_of(api):
     assert "too_few_expiries" in codes(
         api.fit(api.snapshot(), {"kind": "quadratic", "form": "2"}, filters={"max_days": 30})

@@ -123,6 +123,7 @@ def test_weights_by_vega_or_spread_favour_the_wings(api):
     [
         ({"spot_knots": [1.2, 0.8]}, "sort them"),
         ({"time_knots": [0, 0.5, 0.5]}, "drop repeats"),
+        ({"time_knots": [0, 1e-300, 1]}, "drop one"),
         ({"lower": 0.5, "upper": 0.2}, "Reduce lower or raise upper"),
         ({"lower": [0.1, 0.5], "upper": [0.3, 0.4]}, "bounds cross"),
         ({"lower": [0.1, 0.1, 0.1]}, "one for each spot knot"),

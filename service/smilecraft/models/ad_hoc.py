@@ -20,6 +20,7 @@ from smilecraft.models.polynomial import (
     Coefficients,
     Form,
     Horizon,
+    floor_warnings,
     free_terms,
     in_paper_units,
     polynomial,
@@ -100,7 +101,7 @@ class AdHoc(Model[AdHocSpec, AdHocParameters]):
             weights = black_values(market, targets.options, problem.vols[known]).vega
         design = (columns / sizes)[:, settled] * weights[:, None]
         values[settled] = np.linalg.lstsq(design, rest * weights)[0] / sizes[settled]
-        warnings = []
+        warnings = floor_warnings(problem.typical_vol)
         if dropped := [NAMES[term] for term in free if term not in settled]:
             message = f"The quotes have too few expiries or strikes to settle {', '.join(dropped)}, which stay at 0."
             warnings.append(Notice(code="terms_dropped", message=message))

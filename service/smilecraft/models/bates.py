@@ -199,7 +199,8 @@ def _riccati(c: Complex, b: Complex, noise: float, life: Floats | float) -> tupl
 
     This form stays on one branch of the logarithm, and loses no digits as the noise goes to zero.
     """
-    root = np.sqrt(b * b - 2.0 * noise * c)
+    # At a correlation of 1 the two terms can cancel exactly.
+    root = np.sqrt(b * b - 2.0 * noise * c) + 1e-30
     limit, decay = 2.0 * c / (b + root), np.expm1(-root * life)
     span = -decay / root
     z = 0.5 * noise * limit * span

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from smilecraft.numerics.arrays import Bools, Floats
-from smilecraft.schema import Schema
+from smilecraft.schema import Notice, Schema
 
 Form = Literal["1", "2", "3", "switching"]
 Horizon = Annotated[float, Field(strict=True, ge=1e-9, le=512)]
@@ -71,6 +71,11 @@ def switched(form: str, years: Floats, held: Coefficients) -> str:
 
 def free_terms(names: tuple[str, ...], held: Coefficients) -> Bools:
     return np.array([name in names and name not in held.held for name in NAMES])
+
+
+def floor_warnings(typical_vol: float) -> list[Notice]:
+    message = f"The quotes' vols, about {typical_vol:.2%}, are near or under this model's floor of 1%. Use local_vol or implied."
+    return [Notice(code="floored", message=message)] if typical_vol < 1.5 * FLOOR else []
 
 
 def terms(x: Floats, t: Floats) -> Floats:

@@ -17,6 +17,7 @@ from smilecraft.models.polynomial import (
     Coefficients,
     Form,
     Horizon,
+    floor_warnings,
     free_terms,
     in_paper_units,
     polynomial,
@@ -117,7 +118,9 @@ class Quadratic(DiffusionModel[QuadraticSpec, QuadraticParameters]):
             solution, parameters = min(
                 close, key=lambda fit: cls(spec, fit[1], market)._squared_error(targets)
             )
-        return Fit(parameters, solution.converged, iterations, _warnings(form, targets.years))
+        return Fit(
+            parameters, solution.converged, iterations, _warnings(form, targets.years) + floor_warnings(vol)
+        )
 
     def _squared_error(self, targets: Targets) -> float:
         return float(
