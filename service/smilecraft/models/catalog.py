@@ -25,6 +25,7 @@ _NAMES = [
     "shifted_lognormal:ShiftedLognormal",
     "table:Table",
     "bates:Bates",
+    "svi:Svi",
 ]
 _MODELS: list[type[AnyModel]] = [pkgutil.resolve_name(f"smilecraft.models.{name}") for name in _NAMES]
 
