@@ -15,6 +15,8 @@ _POLICY = {
     "script-src": "'self'",
     # The hash is that of the empty string: plotly adds an empty style element and fills it through the DOM.
     "style-src": "'self' 'sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU='",
+    # plotly also sets style attributes, on heat maps and in downloads. With this policy they can load nothing.
+    "style-src-attr": "'unsafe-inline'",
     # plotly makes a chart's PNG download from a blob.
     "img-src": "'self' data: blob:",
     "connect-src": "'self'",

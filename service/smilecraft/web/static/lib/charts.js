@@ -46,9 +46,10 @@ export function axis(title, extra = {}) {
   };
 }
 
-/** A dotted vertical line with a label, for `layout.shapes`. */
-export function marker(x, text) {
-  const label = { text, textposition: "end", textangle: 0, xanchor: "left", yanchor: "top", font: { size: 11 } };
+/** A dotted vertical line for `layout.shapes`, with a label at its "end", which is the top, or its "start". */
+export function marker(x, text, textposition = "end") {
+  const yanchor = textposition === "end" ? "top" : "bottom";
+  const label = { text, textposition, textangle: 0, xanchor: "left", yanchor, font: { size: 11 } };
   const line = { color: colour("edge"), width: 1, dash: "dot" };
   return { type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line, label };
 }
@@ -116,8 +117,12 @@ matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
   for (const each of document.querySelectorAll("plot-chart")) each.draw();
 });
 
-/** `figure(isNarrow)` gives plotly's `{data, layout}`. It is asked again when the width or the colours change. */
-export function chart(label, figure, { large = false } = {}) {
+/**
+ * `figure(isNarrow)` gives plotly's `{data, layout}`. It is asked again when the width or the colours change.
+ * A chart of so many `rows` is just high enough for them.
+ */
+export function chart(label, figure, { large = false, rows = null } = {}) {
   const node = el(large ? "plot-chart.large" : "plot-chart", { role: "figure", "aria-label": label });
+  if (rows) node.style.height = `${70 + 32 * rows}px`;
   return Object.assign(node, { figure });
 }

@@ -23,6 +23,7 @@ export const signedPercent = (value) =>
   written(value, { style: "percent", signDisplay: "exceptZero", maximumFractionDigits: 1 });
 /** A number that was given, such as a strike: with the digits that it has. */
 export const exact = (value) => written(value, { maximumSignificantDigits: 10 });
+export const quotedPrice = (value) => written(value, { minimumFractionDigits: 2, maximumFractionDigits: 6 });
 export const plural = (number, one, many = `${one}s`) => `${count(number)} ${number === 1 ? one : many}`;
 
 /** A computed number of any size: two decimals, and more where it takes them to show four digits. */

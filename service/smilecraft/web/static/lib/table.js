@@ -32,11 +32,11 @@ export function table(label, columns, rows, { step = 200, scrolls = false } = {}
 }
 
 /** `values[row][column]` as a table that is shaded by size: blue above zero and orange below. */
-export function shadedTable(label, corner, rowNames, columnNames, values, write) {
+export function shadedTable(label, corner, rowNames, columnNames, values) {
   const largest = Math.max(...values.flat().map((value) => Math.abs(value ?? 0))) || 1;
   const decimals = largest >= 1000 ? 0 : decimalsFor([largest]);
   function shaded(value) {
-    const node = el("span.shaded", write ? write(value) : fixed(value, decimals));
+    const node = el("span.shaded", fixed(value, decimals));
     node.style.setProperty("--shade", value < 0 ? "var(--series-5)" : "var(--series-0)");
     node.style.setProperty("--strength", `${(45 * Math.abs(value ?? 0)) / largest}%`);
     return node;

@@ -12,12 +12,15 @@ export class View {
   #seen;
   #turn = 0;
 
-  /** `shape` is its classes, such as "half.tall". A `lazy` view waits until it is scrolled to. */
-  constructor({ id, title, about, controls, shape, lazy = true }) {
+  /**
+   * `controls` stand beside the title and `inputs` under the body. `shape` is classes, such as "half.tall".
+   * A `lazy` view waits until it is scrolled to.
+   */
+  constructor({ id, title, about, controls, inputs, shape, lazy = true }) {
     const name = el("h2", { id: `${id}-title` }, link(`#${id}`, title));
     const header = el("header", el("div", name, about && el("p.hint", about)), controls && el("div.row", controls));
     const selector = shape ? `section.view.${shape}` : "section.view";
-    this.node = el(selector, { id, "aria-labelledby": name.id }, header, this.#body, this.#curl);
+    this.node = el(selector, { id, "aria-labelledby": name.id }, header, this.#body, inputs, this.#curl);
     this.#seen = lazy && whenNear(this.node);
   }
 

@@ -82,7 +82,8 @@ function flagsView(snapshot, reasons) {
     text("Expiry", (quote) => expiryName(quote.expiry, snapshot.market.timezone)),
     text("Reason", (quote) => words(quote.flag)),
     text("Contract", (quote) => [quote.root, quote.exercise, quote.right].filter(Boolean).join(" ")),
-    ...["strike", "bid", "ask", "price"].map((name) => number(words(name), (quote) => exact(quote[name]))),
+    number("Strike", (quote) => exact(quote.strike)),
+    ...["bid", "ask", "price"].map((name) => number(words(name), (quote) => format.quotedPrice(quote[name]))),
   ];
   function show() {
     const isShown = ({ flag }) => flag && (!reason.value || flag === reason.value);

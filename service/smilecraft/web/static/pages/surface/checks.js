@@ -43,6 +43,7 @@ export function arbitrageView(surface) {
 }
 
 function brief(value) {
+  if (typeof value === "string") return el("code", value);
   const written = JSON.stringify(value, (_, each) => (typeof each === "number" ? rounded(each, 6) : each));
   return written.length > MOST_CHARACTERS ? el("span.hint", "Too long to show: the curl below gives it.") : el("code", written);
 }

@@ -51,7 +51,7 @@ function densityFigure(surface, own, overlay) {
     layout: {
       xaxis: axis("Spot at expiry (price)", { range: [body[0], body.at(-1)] }),
       yaxis: axis("Probability per unit of spot", { zeroline: true }),
-      shapes: [marker(own.forward, " Forward")],
+      shapes: [marker(own.forward, " Forward", "start")],
     },
   };
 }

@@ -28,7 +28,7 @@ function shape(grid, measure) {
     z,
     text: days.map((day) => grid.strikes.map(() => day.toFixed(1))),
     colorscale: "Viridis",
-    colorbar: { thickness: 10, outlinewidth: 0, ticksuffix: "%", xpad: 4 },
+    colorbar: { thickness: 10, outlinewidth: 0, ticksuffix: "%", xpad: 4, lenmode: "pixels", len: 260 },
     hovertemplate: `Strike %{x:,.5~g}, %{text} days<br>${NAMES[measure]} %{z:.2f}%<extra></extra>`,
   };
   return { trace, days, least, most, highest: sorted.at(-1) };
@@ -54,7 +54,7 @@ function relief(grid, measure) {
   if (!hasWebGl()) return empty("This browser has no WebGL, which the 3-D view needs. The heat maps show the same numbers.");
   const { trace, days, least, most, highest } = shape(grid, measure);
   const figure = (isNarrow) => {
-    const distance = isNarrow ? 1.75 : 1;
+    const distance = isNarrow ? 1.6 : 0.9;
     const scene = {
       xaxis: axis(levelTitle(measure)),
       yaxis: daysAxis(days),

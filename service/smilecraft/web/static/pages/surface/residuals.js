@@ -3,7 +3,7 @@
 import { get } from "../../lib/api.js";
 import { axis, chart, colour } from "../../lib/charts.js";
 import { el } from "../../lib/dom.js";
-import { amount, count, days, exact, expiryName, fixed, percent } from "../../lib/format.js";
+import { amount, count, days, exact, expiryName, fixed, percent, quotedPrice } from "../../lib/format.js";
 import { downloadButton, empty } from "../../lib/parts.js";
 import { number, table, text } from "../../lib/table.js";
 import { View } from "../../lib/view.js";
@@ -65,8 +65,8 @@ function largest(quotes, timezone) {
     text("Expiry", (quote) => expiryName(quote.expiry, timezone)),
     text("Option", (quote) => `${exact(quote.strike)} ${quote.right}`),
     number("Half-spreads", (quote) => fixed(quote.half_spreads)),
-    number("Bid", (quote) => exact(quote.bid)),
-    number("Ask", (quote) => exact(quote.ask)),
+    number("Bid", (quote) => quotedPrice(quote.bid)),
+    number("Ask", (quote) => quotedPrice(quote.ask)),
     number("Model", (quote) => amount(quote.model_price)),
     number("Mid vol", (quote) => percent(quote.mid_vol)),
   ];

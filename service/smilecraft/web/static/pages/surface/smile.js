@@ -4,7 +4,7 @@ import { get } from "../../lib/api.js";
 import { axis, chart, colour, marker, series } from "../../lib/charts.js";
 import { field, setting } from "../../lib/controls.js";
 import { yearsTo } from "../../lib/expiries.js";
-import { amount, exact, fixed, hundredths, percent, rounded } from "../../lib/format.js";
+import { amount, exact, fixed, hundredths, percent, quotedPrice, rounded } from "../../lib/format.js";
 import { column, distinct, matching, nearest, steps } from "../../lib/lists.js";
 import { View } from "../../lib/view.js";
 import { expiredNote, overlayTrace, reaches } from "./overlay.js";
@@ -102,7 +102,7 @@ function modelLines(quotes) {
 function marks(quotes, isOut) {
   const describe = (quote) => [
     `${exact(quote.strike)} ${quote.right}`,
-    `Bid ${exact(quote.bid)} (${percent(quote.bid_vol, 2)}), ask ${exact(quote.ask)} (${percent(quote.ask_vol, 2)})`,
+    `Bid ${quotedPrice(quote.bid)} (${percent(quote.bid_vol, 2)}), ask ${quotedPrice(quote.ask)} (${percent(quote.ask_vol, 2)})`,
     `Model ${amount(quote.model_price)} (${percent(quote.model_vol, 2)})`,
     `${fixed(quote.half_spreads)} half-spreads from the mid`,
   ];

@@ -1,0 +1,69 @@
+// The pricer: a book on one surface, with its risk and its hedges. The address holds the whole book.
+
+import { pageOf, recall, recallJson, remember } from "../lib/address.js";
+import { get, getAll } from "../lib/api.js";
+import { field, select } from "../lib/controls.js";
+import { el, link } from "../lib/dom.js";
+import { expiriesOf } from "../lib/expiries.js";
+import { amount, asOf } from "../lib/format.js";
+import { surfaceName } from "../lib/listings.js";
+import { empty, heading, showPage, warnings } from "../lib/parts.js";
+import { View } from "../lib/view.js";
+import { bookEditor, isBook } from "./pricer/book.js";
+import { hedgeView } from "./pricer/hedges.js";
+import { bucketView, valueView } from "./pricer/risk.js";
+import { gridView, profileView } from "./pricer/scenarios.js";
+
+function surfacePicker(surfaces, surface) {
+  const picker = select(surfaces.map((each) => [each.id, `${each.underlying} · ${surfaceName(each)}`]), surface.id);
+  picker.addEventListener("change", () => {
+    // A book's strikes, and learned coefficients, mean nothing for another underlying.
+    const isSame = surfaces[picker.selectedIndex].underlying === surface.underlying;
+    const kept = isSame ? Object.fromEntries(new URLSearchParams(location.search)) : {};
+    location.assign(pageOf.pricer({ ...kept, surface: picker.value }));
+  });
+  return field("Surface", picker);
+}
+
+function withoutSurface(underlying) {
+  const next = underlying ? link(pageOf.history(underlying), `Fit one to ${underlying}`) : link("/", "Import a chain and fit one");
+  return [heading({ title: "Pricer" }), el("div.view", empty("A book is priced on a surface, and there is none yet. ", next, "."))];
+}
+
+showPage(async () => {
+  const surfaces = await getAll("/v1/surfaces").json();
+  const underlying = recall("underlying");
+  const id = recall("surface") ?? surfaces.find((each) => !underlying || each.underlying === underlying)?.id;
+  if (!id) return withoutSurface(underlying);
+  const surface = await get(`/v1/surfaces/${encodeURIComponent(id)}`).json();
+  remember({ surface: id, underlying: null });
+  const market = { surface, spot: surface.market.spot, expiries: await expiriesOf(surface) };
+
+  const results = [valueView, profileView, gridView, hedgeView, bucketView].map((view) => view(market));
+  function value(positions) {
+    if (positions) remember({ book: JSON.stringify(positions) });
+    for (const view of results) {
+      // Figures of the book as it was must not stand under the book as it is.
+      view.node.hidden = !positions?.length;
+      if (positions?.length) view.update(positions);
+    }
+  }
+  const linked = recallJson("book");
+  if (recall("book") && !isBook(linked)) {
+    const reason = empty("The book in this link cannot be read. ", link(pageOf.pricer({ surface: id }), "Start a new one"), ".");
+    return [heading({ title: "Pricer" }), el("div.view", reason)];
+  }
+  const editor = bookEditor(market, linked, value);
+  const about = "A negative quantity is a short position. Each change is priced when you leave the field.";
+
+  return [
+    heading({
+      title: "Pricer",
+      about: [`${surface.underlying} · ${asOf(surface)} · spot ${amount(market.spot)} · `, link(pageOf.surface(id), "see the surface")],
+      actions: surfacePicker(surfaces, surface),
+    }),
+    warnings(surface.warnings),
+    new View({ id: "book", title: "Book", about }).show(editor).node,
+    results.map((view) => view.node),
+  ];
+});
