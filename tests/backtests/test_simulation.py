@@ -179,6 +179,11 @@ def test_a_hedge_option_with_no_gamma_is_not_traded_and_one_with_little_is_warne
     assert [warning.code for warning in result.warnings] == ["large_hedge_position"]
 
 
+def test_a_process_that_runs_away_is_warned_of():
+    result = simulate(drift=1, option={"right": "call", "strike": 100, "years": 20}, paths=10)
+    assert [warning.code for warning in result.warnings] == ["paths_capped"]
+
+
 def test_a_field_that_plays_no_part_is_named():
     strategy = {"name": "a", "model": {"kind": "spline"}, "delta_method": {"kind": "implied"}}
     result = simulate(COLEMAN, strategies=[strategy], rebalances=[2], paths=2)

@@ -130,6 +130,18 @@ def test_under_bates_values_follow_the_paths_variance():
             assert_own_greeks(quote, 0, model, cases, 3e-3, 2e-2)
 
 
+def test_the_noise_of_a_transform_far_from_the_money_does_not_reach_the_prices():
+    heston = {name: value for name, value in BATES.items() if not name.startswith("jump")}
+    market, option, (process,), tables = tabulated(heston, heston)
+    spots = np.geomspace(20, 500, 150)
+    for years in (0.4, 0.6, 0.7, 0.745):
+        quote = Quote(market, option, tables, Moment(years, spots, np.full(spots.size, BATES["variance"])))
+        # Under this model a price scales with the spot and the strike together.
+        scaled = Vanillas.of(YEARS, STRIKE * market.spot / spots, False)
+        prices = process.vanillas(market.moved(now=years), scaled, EVERYTHING).price * spots / market.spot
+        assert quote.price == pytest.approx(prices, abs=1e-2)
+
+
 def test_an_absorbed_spot_leaves_the_put_its_discounted_strike():
     market, option, _, tables = tabulated(CEV | {"beta": 0}, {"kind": "implied"})
     quote = Quote(market, option, tables, Moment(0.25, np.array([0.0, 1e-9, 1e8]), None))

@@ -12,7 +12,7 @@ import numpy as np
 from smilecraft.backtests.records import Record, as_json, from_json, pack, unpack
 from smilecraft.backtests.simulation_books import PROCESS, Books, Holdings, Quote
 from smilecraft.backtests.simulation_models import Models, StrategyFit
-from smilecraft.backtests.simulation_paths import Moment, Paths
+from smilecraft.backtests.simulation_paths import CEILING, Moment, Paths
 from smilecraft.backtests.simulation_request import SimulationRequest
 from smilecraft.backtests.simulation_scores import (
     Cell,
@@ -104,7 +104,9 @@ class SimulationStudy(Study[SimulationRequest, SimulationResult]):
         frequencies = len(request.rebalances)
         tallies, samples = [Tally(**record) for record in records[:frequencies]], records[frequencies:]
         absorbed, largest = int(opening["absorbed"]), opening["largest_positions"]
+        highest = float(opening["highest_spot"])
         for head, *records in blocks:
+            highest = max(highest, float(head["highest_spot"]))
             tallies = [tally + Tally(**record) for tally, record in zip(tallies, records, strict=True)]
             absorbed, largest = (
                 absorbed + int(head["absorbed"]),
@@ -128,7 +130,7 @@ class SimulationStudy(Study[SimulationRequest, SimulationResult]):
             histogram=[row for each in scores for row in each.bars()],
             sample_paths=list(self._sample_paths(samples)),
             fits=fits,
-            warnings=[*self._warnings(fits, largest), *self._models.unused_fields()],
+            warnings=[*self._warnings(fits, largest, highest), *self._models.unused_fields()],
         )
 
     @cached_property
@@ -167,9 +169,9 @@ class SimulationStudy(Study[SimulationRequest, SimulationResult]):
         ledgers = [
             _Ledger(request, count, 0 if block else request.sample_paths) for count in request.rebalances
         ]
-        largest = np.zeros(len(strategies))
+        largest, highest = np.zeros(len(strategies)), np.zeros(())
         for share, (moment, quotes) in zip(self._trades, self._quoted_moments(block, parts), strict=True):
-            prices = [quote.price for quote in quotes]
+            prices, highest = [quote.price for quote in quotes], np.maximum(highest, moment.spots.max())
             if share == 0:
                 first_prices = np.array([each[0] for each in prices])
             if share < 1:
@@ -181,6 +183,7 @@ class SimulationStudy(Study[SimulationRequest, SimulationResult]):
             "first_prices": first_prices,
             "absorbed": np.sum(moment.spots == 0.0),
             "largest_positions": largest,
+            "highest_spot": highest,
         }
         tallies = [vars(ledger.tally(first_prices[0])) for ledger in ledgers]
         return [head, *tallies, *(ledger.samples() for ledger in ledgers if not block)]
@@ -202,7 +205,15 @@ class SimulationStudy(Study[SimulationRequest, SimulationResult]):
                         errors=sample["errors"][:, index, path].tolist(),
                     )
 
-    def _warnings(self, fits: Sequence[StrategyFit], largest_positions: Floats) -> Iterator[Notice]:
+    def _warnings(
+        self, fits: Sequence[StrategyFit], largest_positions: Floats, highest_spot: float
+    ) -> Iterator[Notice]:
+        if highest_spot >= CEILING * self.request.market.spot:
+            message = (
+                f"Some paths grew to {CEILING:g} times the first spot and were held there, which biases the errors. "
+                "Give a lower drift, a calmer process or fewer years."
+            )
+            yield Notice(code="paths_capped", message=message)
         for fit in fits:
             for warning in fit.warnings:
                 yield Notice(

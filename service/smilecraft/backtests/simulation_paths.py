@@ -19,7 +19,7 @@ _STEP_VARIANCE, _STEP_SHARE = 1e-3, 0.01
 # A local volatility can be boundless near zero. One step's deviation stays within this share of the spot.
 _LARGEST_DEVIATION = 0.25
 # The most that a spot can grow, as a factor. It keeps an exploding process finite.
-_CEILING = 1e6
+CEILING = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Paths:
                         self.process.parameters, variances, after - before, random
                     )
                     spots = spots * np.exp(np.minimum(log_moves + self.drift * (after - before), 50.0))
-                spots = np.minimum(spots, _CEILING * spot)
+                spots = np.minimum(spots, CEILING * spot)
             yield Moment(end, spots, None if variances is None else np.maximum(variances, 0.0))
 
     def _longest_step(self, horizon: float) -> float:

@@ -135,7 +135,7 @@ class Tabulation:
             model.vanillas(market, calls, _MEASURES),
             market.discount(years) * market.growth(years),
         )
-        total_vol = _filled(values.implied_vol * np.sqrt(life))
+        total_vol = _filled(values.implied_vol * np.sqrt(life), len(calls) // 2)
         delta, gamma = model.hedge_ratios(market, calls, values) / whole, values.gamma * market.spot / whole
         known = np.column_stack([np.log(total_vol), delta, gamma])
         log_vol, delta, gamma = make_interp_spline(nodes[::stride], known, check_finite=False)(nodes).T
@@ -192,13 +192,16 @@ def _derivatives(points: Floats, values: Floats) -> Floats:
 def _total_vols(forwards: Floats, strike: float, calls: Floats, puts: Floats) -> Floats:
     time_values = np.where(forwards < strike, calls, puts)
     time_values[time_values < _LEAST_TIME_VALUE * np.minimum(forwards, strike)] = np.nan
-    return _filled(implied_total_vols(forwards, np.full(forwards.size, strike), time_values))
+    total_vols = implied_total_vols(forwards, np.full(forwards.size, strike), time_values)
+    return _filled(total_vols, int(np.abs(forwards - strike).argmin()))
 
 
-def _filled(total_vols: Floats) -> Floats:
-    """Where there is too little time value to imply a vol, the nearest vol gives less still."""
-    known = np.flatnonzero(np.isfinite(total_vols))
-    return np.interp(np.arange(total_vols.size), known, total_vols[known]) if known.size else total_vols
+def _filled(total_vols: Floats, at_the_money: int) -> Floats:
+    """Hold the vol flat from where the time value first runs out on each side. Any vol further out is noise."""
+    gaps = np.flatnonzero(np.isnan(total_vols))
+    first = gaps[gaps < at_the_money].max(initial=-1) + 1
+    last = gaps[gaps > at_the_money].min(initial=total_vols.size) - 1
+    return np.asarray(total_vols[np.arange(total_vols.size).clip(first, last)])
 
 
 def _log_moneyness(deviation: float) -> Floats:
