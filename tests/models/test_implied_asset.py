@@ -79,6 +79,11 @@ def test_the_model_hedge_is_the_papers_delta_times_f(api, right):
     assert abs(held - api.price(surface, option)["delta"]) > 0.002
 
 
+def test_the_scan_shows_its_arbitrage(api):
+    surface = api.fit(api.snapshot(), {"kind": "implied_asset", **KNOWN})
+    assert api.read(f"/v1/surfaces/{surface['id']}/arbitrage")["model"]["findings"]
+
+
 def test_thetas_without_a_scaled_spot_are_refused(api):
     assert "scale_spot" in refusal(api, {"kind": "implied_asset", "scale_spot": False, **KNOWN})
 
