@@ -1,8 +1,8 @@
 """Run the papers' studies in examples/ on real and simulated histories, and print the tables of docs/papers.md.
 
-    python benchmarks/studies.py [STUDY ...] [--market FOLDER]
+    python -m benchmarks.studies [STUDY ...] [--market FOLDER]
 
-Each study runs in this one process, and its CPU time leaves out reading the files.
+Each study but `workers` runs in this one process, and its CPU time leaves out reading the files.
 """
 
 import argparse
@@ -10,18 +10,21 @@ import csv
 import functools
 import io
 import json
+import tempfile
 import time
 import tracemalloc
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from benchmarks import jobs
 from smilecraft.backtests.historical import HistoricalStudy
 from smilecraft.backtests.histories import SimulatedHistoryRequest, simulate_days
 from smilecraft.backtests.prediction import PredictionStudy
 from smilecraft.backtests.study import Day, History
 from smilecraft.importers.options import ImportOptions
 from smilecraft.importers.reading import read_chains
+from tests.support.api import succeeded
 
 ROOT = Path(__file__).parents[1]
 # The 41st stored day of 2013.
@@ -142,11 +145,6 @@ def coleman(panels):
     errors_by_horizon(result, [1, 5, 10, 17, 30])
     differences = [row for row in result.delta_differences if row.strategy == "SP 2"]
     table(list(vars(differences[0])), [vars(row).values() for row in differences])
-    by_horizon(
-        run("coleman_index", spx_2013(panels), rebalance_every=5, horizons=[5, 10, 20, 30]),
-        "Mean absolute error",
-        lambda row: row.mean_abs,
-    )
 
 
 def settlements_only(data):
@@ -198,30 +196,53 @@ def dumas(panels):
 
 
 def garcia(panels):
-    pricing, hedging = [], []
     for preset in ("SVJ0", "SV", "SV0", "SVJ"):
-        request = SimulatedHistoryRequest(**example("histories/garcia") | {"preset": preset})
-        history = history_of(simulate_days(request, 0, request.days))
-        pricing += by_maturity(preset, [row for row in run("garcia_prediction", history).buckets if row.lag])
-        hedging += by_maturity(preset, run("garcia_hedging", history).buckets)
-    # The paper's real calls are those that traded, so few lie far from the money.
-    history = spx_2013(panels)
+        garcia_simulated(preset)
+    garcia_real(panels)
+
+
+def garcia_simulated(preset):
+    request = SimulatedHistoryRequest(**example("histories/garcia") | {"preset": preset})
+    garcia_tables(preset, history_of(simulate_days(request, 0, request.days)))
+
+
+def garcia_real(panels):
+    """The paper's real calls are those that traded, so few lie far from the money."""
     near = {"rights": ["call"], "min_days": 7, "max_days": 366, "max_moneyness": 0.1}
-    pricing += by_maturity(
-        "SPX 2013", [row for row in run("garcia_prediction", history, filters=near).buckets if row.lag]
+    garcia_tables("SPX 2013", spx_2013(panels), filters=near, options=near)
+
+
+def garcia_tables(name, history, **changes):
+    pricing = [row for row in run("garcia_prediction", history, **changes).buckets if row.lag]
+    hedging = run("garcia_hedging", history, **changes).buckets
+    table(
+        [f"{name}: GBS / HW / BS", "Up to 60 days", "61 to 180", "Over 180"],
+        [["Pricing", *by_maturity(pricing)], ["Hedging", *by_maturity(hedging)]],
     )
-    hedging += by_maturity("SPX 2013", run("garcia_hedging", history, filters=near, options=near).buckets)
-    for title, rows in (("Pricing", pricing), ("Hedging", hedging)):
-        table([f"{title}: GBS / HW / BS", "Up to 60 days", "61 to 180", "Over 180"], rows)
 
 
-def by_maturity(name, buckets):
+def by_maturity(buckets):
     def pooled(strategy, days_to):
         rows = [row for row in buckets if (row.strategy, row.days_to) == (strategy, days_to)]
         return sum(row.mean_abs * row.count for row in rows) / sum(row.count for row in rows)
 
-    cells = (" / ".join(f"{pooled(s, days):.2f}" for s in ("GBS", "HW", "BS")) for days in (61, 181, None))
-    return [[name, *cells]]
+    return [" / ".join(f"{pooled(s, days):.2f}" for s in ("GBS", "HW", "BS")) for days in (61, 181, None)]
+
+
+def workers(panels):
+    """The year through a real server with two workers, which needs two idle cores."""
+    body = example("which_delta") | {"underlying": "SPX", "evaluate_from": FIRST_SCORED}
+    with tempfile.TemporaryDirectory() as folder, jobs.serving(f"sqlite:///{folder}/studies.db", 2) as served:
+        server, processes = served
+        for file in sorted((panels / "spx_optionsdx_2013").iterdir()):
+            succeeded(server.client.post("/v1/imports?underlying=SPX", content=file.read_bytes()), 201)
+        jobs.run(server, body | {"end": "2013-03-08"})
+        before = jobs.cpu_seconds(processes)
+        seconds, rows = jobs.run(server, body)
+        print(
+            f"2013 with three strategies: {seconds:.1f} s, {jobs.cpu_seconds(processes) - before:.1f} s of CPU"
+        )
+        print("One-day gains:", [round(row["gain"], 3) for row in rows if row["horizon"] == 1])
 
 
 def spike(panels):
@@ -237,7 +258,9 @@ def spike(panels):
     coverage(result)
 
 
-STUDIES = {study.__name__: study for study in (deltas, coleman, futures, dumas, garcia, spike, memory)}
+STUDIES = {
+    study.__name__: study for study in (deltas, coleman, futures, dumas, garcia, spike, memory, workers)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(
