@@ -3,7 +3,11 @@ VENV := .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 
-.PHONY: run test lint bench openapi lock
+SDKS ?= sdks
+OPENAPI ?= openapi/openapi.json
+GENERATOR := $(VENV)/generator
+
+.PHONY: run test lint bench openapi sdks python-sdk typescript-sdk promises lock
 
 run: $(VENV)/runtime-installed
 	$(BIN)/smilecraft serve --demo $(ARGS)
@@ -23,13 +27,33 @@ bench: $(VENV)/dev-installed
 	$(BIN)/python -m benchmarks.peers
 
 openapi: $(VENV)/runtime-installed
-	$(BIN)/python -m smilecraft.api.app > openapi/openapi.json
+	$(BIN)/python -m smilecraft.api.app openapi/openapi.json
+
+sdks: python-sdk typescript-sdk
+
+python-sdk: $(GENERATOR)/installed
+	@mkdir -p $(SDKS)
+	PATH="$(abspath $(GENERATOR))/bin:$$PATH" openapi-python-client generate --path $(OPENAPI) \
+		--config openapi/python-client.yaml --output-path $(SDKS)/python --meta setup --overwrite --fail-on-warning
+
+# Needs Node 20 or later.
+typescript-sdk:
+	@mkdir -p $(SDKS)/typescript
+	cp openapi/typescript/* $(SDKS)/typescript
+	cp $(OPENAPI) $(SDKS)/typescript/openapi.json
+	cd $(SDKS)/typescript && npm ci --silent --ignore-scripts --prefer-offline && npm run --silent generate
+
+# For a release: what later ones are held to. See "The two promises" in docs/deployment.md.
+promises: openapi $(VENV)/dev-installed
+	cp openapi/openapi.json openapi/published.json
+	$(BIN)/python -m tests.production.stored_database
 
 # Needs uv. The locks pin versions for every platform and name no package index.
-LOCK := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 --no-header --no-annotate
+LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate
 lock:
-	$(LOCK) --extra dev --output-file requirements/dev.txt
-	$(LOCK) --constraints requirements/dev.txt --output-file requirements/runtime.txt
+	$(LOCK) pyproject.toml --extra dev --output-file requirements/dev.txt
+	$(LOCK) pyproject.toml --constraints requirements/dev.txt --output-file requirements/runtime.txt
+	$(LOCK) requirements/generator.in --output-file requirements/generator.txt
 
 $(BIN)/python:
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'Python 3.11 or later is needed: set PYTHON.')"
@@ -39,4 +63,10 @@ $(VENV)/%-installed: requirements/%.txt pyproject.toml | $(BIN)/python
 	@echo "Installing $< into $(VENV)"
 	@$(PIP) install --requirement $<
 	@$(PIP) install --no-deps --editable .
+	@touch $@
+
+# The generator has an environment of its own, so that its pins hold back none of the service's.
+$(GENERATOR)/installed: requirements/generator.txt | $(BIN)/python
+	$(BIN)/python -m venv $(GENERATOR)
+	@$(GENERATOR)/bin/python -m pip --disable-pip-version-check --quiet install --requirement $<
 	@touch $@

@@ -1,6 +1,7 @@
 """The real server in its own process, for tests and benchmarks."""
 
 import contextlib
+import json
 import os
 import signal
 import socket
@@ -28,14 +29,17 @@ class Server:
         environment=None,
         command=(sys.executable, "-m", "smilecraft"),
         cwd=None,
+        key=None,
     ):
-        port = free_port()
+        self.port = port = free_port()
         self.url = f"http://127.0.0.1:{port}"
-        self.client = httpx.Client(base_url=self.url, timeout=120, trust_env=False)
+        self.headers = {} if key is None else {"Authorization": f"Bearer {key}"}
+        self.client = httpx.Client(base_url=self.url, headers=self.headers, timeout=120, trust_env=False)
+        settings = {"SMILECRAFT_DATABASE_URL": database_url, "SMILECRAFT_API_KEYS": key or ""}
         self._output = tempfile.TemporaryFile("a+")  # noqa: SIM115 - closed by stop()
         self.process = subprocess.Popen(
             [*command, "serve", "--port", str(port), *arguments],
-            env=os.environ | {"SMILECRAFT_DATABASE_URL": database_url} | (environment or {}),
+            env=os.environ | settings | (environment or {}),
             stdout=self._output,
             stderr=subprocess.STDOUT,
             cwd=cwd,
@@ -45,6 +49,10 @@ class Server:
     def output(self):
         self._output.seek(0)
         return self._output.read()
+
+    def log(self):
+        """The lines of the output that are JSON."""
+        return [json.loads(line) for line in self.output().splitlines() if line.startswith("{")]
 
     def wait_until_ready(self, seconds=400):
         deadline = time.monotonic() + seconds

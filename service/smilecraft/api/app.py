@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from pathlib import Path
 
 import anyio.to_thread
 from fastapi import FastAPI
@@ -86,4 +87,4 @@ def openapi_document() -> str:
 
 
 if __name__ == "__main__":
-    sys.stdout.buffer.write(openapi_document().encode())
+    Path(sys.argv[1]).write_bytes(openapi_document().encode())

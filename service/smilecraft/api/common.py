@@ -34,6 +34,11 @@ def example(body: Any) -> Any:
     return Body(examples=[body])
 
 
+def reply_example(body: Any) -> dict[int | str, dict[str, Any]]:
+    """The `responses` that give an example to a route that takes no input."""
+    return {200: {"content": {JSON: {"example": body}}}}
+
+
 def json_reply(content: object) -> Response:
     """Serialise at once, on the calling thread, what is already known to fit the route's response model."""
     return Response(to_json(content, inf_nan_mode="null"), media_type=JSON)

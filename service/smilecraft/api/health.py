@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from fastapi import APIRouter, Response
 
 from smilecraft import __version__
-from smilecraft.api.common import Running, json_reply
+from smilecraft.api.common import Running, json_reply, reply_example
 from smilecraft.api.problems import database_problem, documented, problem
 from smilecraft.schema import Schema
 from smilecraft.storage.database import Database
@@ -32,15 +32,16 @@ class Health(Schema):
 
 
 _HEALTHY = Health(status="ok", version=__version__)
+_EXAMPLE = reply_example({"status": "ok", "version": "1.0.0"})
 
 
-@router.get("/healthz")
+@router.get("/healthz", responses=_EXAMPLE)
 async def check_health() -> Health:
     """Check that the process lives."""
     return _HEALTHY
 
 
-@router.get("/readyz", response_model=Health, responses=documented(503))
+@router.get("/readyz", response_model=Health, responses=_EXAMPLE | documented(503))
 async def check_readiness(service: Running) -> Response:
     """Check that the database answers and the kernels are compiled."""
     if not service.warm.is_set():

@@ -21,8 +21,7 @@ _BODY = {
     "required": True,
     "description": "The file itself. Its kind is told from its bytes, whatever the content type.",
     "content": {
-        "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
-        "text/csv": {"schema": {"type": "string"}, "example": _EXAMPLE},
+        "application/octet-stream": {"schema": {"type": "string", "format": "binary"}, "example": _EXAMPLE},
     },
 }
 

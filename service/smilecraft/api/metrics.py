@@ -52,6 +52,7 @@ _JOBS = prometheus.Gauge(
     "smilecraft_jobs", "Jobs in the database; `queued` is the queue's depth.", ["status"]
 )
 _DATABASE_UP = prometheus.Gauge("smilecraft_database_up", "1 if the database answered this scrape.")
+_TEXT = {"schema": {"type": "string"}, "example": 'smilecraft_jobs{status="queued"} 3.0\n'}
 
 
 def record_request(method: str, route: str, status: int, seconds: float) -> None:
@@ -75,11 +76,7 @@ def with_fit_recorded(surface: Surface) -> Surface:
     return surface
 
 
-@router.get(
-    PATH,
-    response_class=Response,
-    responses={200: {"content": {"text/plain": {"schema": {"type": "string"}}}}},
-)
+@router.get(PATH, response_class=Response, responses={200: {"content": {"text/plain": _TEXT}}})
 async def get_metrics(service: Running) -> Response:
     """Read this process's metrics in Prometheus's text format."""
     counts = await ask_database(service.database, _count_jobs)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Header, Path, Query, Response
 
-from smilecraft.api.common import Creating, Id, Running, example
+from smilecraft.api.common import Creating, Id, Running, example, reply_example
 from smilecraft.api.jobs import queued
 from smilecraft.api.json_route import JsonRoute
 from smilecraft.api.metrics import with_fit_recorded
@@ -90,7 +90,7 @@ def get_newest_surface(
         return surfaces.describe(connection, surfaces.newest_id(connection, symbol, query.model, at))
 
 
-@router.get("/models")
+@router.get("/models", responses=reply_example({"items": describe_models().items[:1]}))
 def list_models() -> ModelList:
     """List the models and what each can price."""
     return describe_models()

@@ -1,5 +1,6 @@
 """`smilecraft worker`."""
 
+import logging
 import os
 import signal
 import sys
@@ -36,7 +37,7 @@ def worker(
     running = Worker(service)
     started.set()
     running.start()
-    typer.echo(f"Worker {os.getpid()} is taking jobs.", err=True)
+    logging.getLogger(__name__).info("Worker %d is taking jobs.", os.getpid())
     running.watch_until(stopping)
     running.stop()
     # An ordinary exit would wait for the thread of the block that was handed back.

@@ -1,0 +1,5 @@
+# For openapi-python-client.
+project_name_override: smilecraft-client
+package_name_override: smilecraft_client
+# So that `right="put"` needs no import.
+literal_enums: true

@@ -1,0 +1,49 @@
+"""The description from which clients are generated."""
+
+import json
+import re
+
+from smilecraft.api.app import openapi_document
+from tests.jobs.driving import run_all
+from tests.support.api import simulated_chain
+from tests.support.needs import ROOT
+
+
+def operations(api):
+    paths = api.app.openapi()["paths"]
+    return [(method, path, operation) for path in paths for method, operation in paths[path].items()]
+
+
+def test_the_committed_description_is_current():
+    committed = json.loads((ROOT / "openapi/openapi.json").read_text(encoding="utf-8"))
+    is_current = committed == json.loads(openapi_document())
+    assert is_current, "run `make openapi`"
+
+
+def test_every_operation_has_an_id_a_summary_an_example_and_its_errors(api):
+    for _, path, operation in operations(api):
+        assert re.fullmatch(r"[a-z]+(_[a-z]+)+", operation["operationId"]), path
+        assert 10 < len(operation["summary"]) < 120, path
+        holders = operation.get("requestBody", {}).get("content", {}).values() or [
+            *operation.get("parameters", []),
+            *operation["responses"].get("200", {}).get("content", {}).values(),
+        ]
+        assert any("example" in holder for holder in holders), path
+        errors = [response for status, response in operation["responses"].items() if status >= "400"]
+        assert errors or path == "/healthz"
+        assert all(list(response["content"]) == ["application/problem+json"] for response in errors), path
+
+
+def test_every_example_of_a_body_works(api):
+    monday = api.fit(api.snapshot())["id"]
+    tuesday = api.fit(api.snapshot(**simulated_chain() | {"as_of": "2025-01-03"}))["id"]
+    for method, path, operation in operations(api):
+        for media_type, content in operation.get("requestBody", {}).get("content", {}).items():
+            text = json.dumps(content["example"]) if "json" in media_type else content["example"]
+            text = text.replace("monday", monday).replace("tuesday", tuesday)
+            response = api.request(
+                method, path.format(id=monday), content=text, headers={"Content-Type": media_type}
+            )
+            assert response.is_success, response.text
+    run_all(api)
+    assert {job["status"] for job in api.read("/v1/jobs")["items"]} == {"succeeded"}

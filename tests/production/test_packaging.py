@@ -1,0 +1,119 @@
+"""The wheel, the install from git, and the Docker files as far as they can be tried without an engine."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tomllib
+from pathlib import Path
+
+import platformdirs
+import pytest
+import yaml
+from numba.core.caching import UserProvidedCacheLocator
+
+from smilecraft.numerics import compiling
+from tests.jobs.driving import finished, post
+from tests.production.rehearse_image import instructions
+from tests.production.tools import need, need_package_index, run, succeeds
+from tests.support.needs import ROOT, unavailable
+from tests.support.server import Server
+
+PIP = (sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check")
+SECRETS = {"POSTGRES_PASSWORD": "p@ss/word", "SMILECRAFT_API_KEYS": "a,b:read-only"}
+
+
+def copied_into_the_image():
+    copies = [
+        rest.split()[:-1] for name, rest in instructions() if name == "COPY" and not rest.startswith("--")
+    ]
+    return {source for sources in copies for source in sources}
+
+
+def wheel(folder):
+    """Built from nothing but what the image is given."""
+    for name in copied_into_the_image():
+        (target := folder / "source" / name).parent.mkdir(parents=True, exist_ok=True)
+        (shutil.copytree if (ROOT / name).is_dir() else shutil.copy)(ROOT / name, target)
+    run(*PIP, "wheel", "--no-deps", "--wheel-dir", folder, folder / "source")
+    return next(folder.glob("*.whl"))
+
+
+def git_url(_folder):
+    if not succeeds(need("git"), "-C", ROOT, "rev-parse", "HEAD"):
+        unavailable("this copy is not a git repository")
+    return f"git+{ROOT.as_uri()}"
+
+
+def lend_kernels(package, cache):
+    """Copy the checkout's compiled kernels to where the installed package looks for them."""
+    ours = UserProvidedCacheLocator.get_suitable_cache_subpath(compiling.__file__)
+    theirs = UserProvidedCacheLocator.get_suitable_cache_subpath(package / "numerics/compiling.py")
+    for folder in Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("smilecraft")).glob(
+        f"kernels/*/{ours}"
+    ):
+        shutil.copytree(folder, cache / "kernels" / folder.parent.name / theirs)
+
+
+@pytest.mark.parametrize("source", [wheel, git_url])
+def test_an_installed_copy_serves_from_any_folder(source, sqlite_url, tmp_path):
+    need_package_index()
+    run(sys.executable, "-m", "venv", "--without-pip", home := tmp_path / "venv")
+    run(*PIP, "--python", home / "bin/python", "install", "--no-deps", "--no-compile", source(tmp_path))
+    (packages,) = home.glob("lib/python*/site-packages")
+    # A path file lends this environment's dependencies, but not its own path file that points at the checkout.
+    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    found = run(home / "bin/python", "-c", "import smilecraft; print(*smilecraft.__path__)", cwd=home)
+    package = Path(found.strip())
+    assert package.is_relative_to(home)
+    lend_kernels(package, cache := tmp_path / "cache")
+    environment = {"NUMBA_CACHE_DIR": str(cache)}
+    with Server(sqlite_url, command=[home / "bin/smilecraft"], cwd=home, environment=environment) as server:
+        assets = re.findall(
+            r'"(/static[^"]+)"', server.client.get("/ui/pricer").text + server.client.get("/docs").text
+        )
+        assert len(assets) > 5 and all(server.client.get(path).status_code == 200 for path in assets)
+        assert finished(server.client, post(server.client))["status"] == "succeeded"
+
+
+def test_docker_is_sent_what_the_image_copies_and_nothing_else():
+    rules = [line for line in (ROOT / ".dockerignore").read_text().splitlines() if not line.startswith("#")]
+    assert rules[0] == "*"
+    assert {rule[1:] for rule in rules if rule.startswith("!")} == copied_into_the_image()
+
+
+def test_the_lock_file_has_every_dependency():
+    wanted = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    locked = re.findall(r"^([\w-]+)==", (ROOT / "requirements/runtime.txt").read_text(), re.MULTILINE)
+    assert {re.match(r"[\w-]+", each)[0].lower() for each in wanted} <= set(locked)
+
+
+def compose_config(**variables):
+    command = next(
+        (each for each in (["docker", "compose"], ["docker-compose"]) if succeeds(*each, "version")), None
+    )
+    return subprocess.run(
+        [*(command or unavailable("Docker Compose is not installed")), "--env-file", os.devnull, "config"],
+        cwd=ROOT / "docker",
+        env={name: value for name, value in os.environ.items() if name not in SECRETS} | variables,
+        capture_output=True,
+        text=True,
+    )
+
+
+def test_the_compose_file_is_valid_and_migrates_first():
+    checked = compose_config(**SECRETS)
+    assert checked.returncode == 0, checked.stderr
+    services = yaml.safe_load(checked.stdout)["services"]
+    for name in ("api", "worker"):
+        assert services[name]["depends_on"]["migrate"]["condition"] == "service_completed_successfully"
+        assert services[name]["environment"]["PGPASSWORD"] == SECRETS["POSTGRES_PASSWORD"]
+    assert [name for name, service in services.items() if "ports" in service] == ["api"]
+
+
+@pytest.mark.parametrize("missing", SECRETS)
+def test_the_compose_file_has_no_default_secret(missing):
+    checked = compose_config(**{name: value for name, value in SECRETS.items() if name != missing})
+    assert checked.returncode != 0 and missing in checked.stderr
