@@ -5,10 +5,17 @@ from itertools import product
 import numpy as np
 import pytest
 
+from smilecraft.engines.backward import BackwardGrid, exercise_region, vanilla_payoffs
+from smilecraft.engines.diffusion import ConstantDiffusion
+from smilecraft.engines.values import PRICE_ONLY
+from smilecraft.market.columns import Vanillas
+from smilecraft.market.curves import Curve
+from smilecraft.market.market import Market
 from smilecraft.models.catalog import MODELS
+from smilecraft.numerics.backward import ANYWHERE, AT_HIGH_SPOTS
 from tests.pricing.books import UNDERLYING, barrier, column, option, payoff, post, straddle
 from tests.pricing.oracles import american_by_lattice, quantlib_barrier, simulated_survival
-from tests.support.api import after, refused, vanilla
+from tests.support.api import AS_OF, after, refused, vanilla
 
 GREEKS = ("delta", "gamma", "theta", "vega", "rho")
 KINDS = list(product(("call", "put"), ("up", "down"), ("in", "out")))
@@ -328,3 +335,21 @@ def test_payoff_points_must_rise(api, flat, spots):
     )
     assert problem["errors"][0]["pointer"] == "/instruments/1/points"
     assert "point 2" in problem["detail"]
+
+
+@pytest.mark.parametrize(("dip_ends", "mode"), [(0.11, AT_HIGH_SPOTS), (1.0, ANYWHERE)])
+def test_a_dip_in_rates_needs_the_slow_solver_only_where_exercise_in_it_can_pay(dip_ends, mode):
+    years, lengths = np.array([0.1, dip_ends]), np.array([0.1, dip_ends - 0.1])
+    rates, yields = (
+        Curve.through(years, np.cumsum(lengths * flows), flows[0]) for flows in ([0.06, -0.05], [0.03, -0.04])
+    )
+    market = Market(AS_OF, 100.0, rates, yields)
+    grid, calls = (
+        BackwardGrid.plan(market, ConstantDiffusion(0.1), 1.0, "standard"),
+        Vanillas.of(1.0, np.linspace(30, 110, 9), True),
+    )
+    assert exercise_region(market, 1.0, True) == mode
+    chosen, general = (
+        grid.values(vanilla_payoffs(calls), each, PRICE_ONLY).price for each in (mode, ANYWHERE)
+    )
+    assert chosen == pytest.approx(general, abs=1e-5)

@@ -1,6 +1,5 @@
 from itertools import islice
 
-import numpy as np
 import pytest
 
 from tests.pricing.books import UNDERLYING, barrier, column, held, mixed_book, option, straddle

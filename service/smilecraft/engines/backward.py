@@ -41,11 +41,28 @@ def exercise_region(market: Market, expiry: float, is_call: bool) -> int:
     rates, yields = np.diff(market.rates.integral(times)), np.diff(market.yields.integral(times))
     # Exercise starts one flow and stops the other: a call earns the yield and loses the strike's interest.
     earned, lost = (yields, rates) if is_call else (rates, yields)
-    if np.any((earned < 0) & (lost < earned)):
+    if _pays_in_a_band(earned, lost, is_call and market.first_ex_date <= expiry):
         return backward.ANYWHERE
     if np.any(earned > 0) or np.any(lost < 0) or (is_call and market.first_ex_date <= expiry):
         return backward.AT_HIGH_SPOTS if is_call else backward.AT_LOW_SPOTS
     return backward.AT_EXPIRY
+
+
+def _pays_in_a_band(earned: Floats, lost: Floats, has_dividends: bool) -> bool:
+    """Whether exercise can pay only between two spots, as it can while both flows are negative.
+
+    Rates implied from quotes dip below zero for hours at a time. Exercise must also beat holding
+    to expiry, which rules out most of those dips, and their slow solver.
+    """
+    dips = np.flatnonzero((earned < 0) & (lost < earned))
+    if has_dividends or not dips.size:
+        return bool(dips.size)
+    to_earn, to_lose = (np.append(-np.expm1(-np.cumsum(flow[::-1])[::-1]), 0.0) for flow in (earned, lost))
+    # The band runs from the money to where the two flows cancel. Try both its ends, at both ends of each dip.
+    ends = np.array([dips, dips + 1])
+    return bool(
+        np.any(np.maximum(to_earn[ends], to_earn[ends] * (lost[dips] / earned[dips])) > to_lose[ends])
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,6 +202,8 @@ def first_cells(market: Market, diffusion: Diffusion, expiry: float, core: float
     return min(core, max(explored, core / 16))
 
 
+# Each grid of one expiry asks for it.
+@lru_cache(maxsize=16)
 def plausible_range(
     market: Market, diffusion: Diffusion, expiry: float, vol_range: float = 1.0
 ) -> tuple[float, float, float]:

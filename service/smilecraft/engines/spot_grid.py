@@ -34,8 +34,8 @@ _REFINEMENT: dict[Resolution, float] = {"sketch": 0.6, "fast": 0.55, "standard":
 _AMERICAN_SHARE = 0.5
 # A surface with many expiries is the one that large books are valued on, and its own noise is the larger.
 _MERGED_SHARE = 0.65
-# The most even cells that a grid spends between its lowest and highest spot of interest.
-_MOST_EVEN_CELLS = 1200
+# At `standard`: the most even cells between the lowest and highest spot of interest, and the most coarse steps.
+_MOST_EVEN_CELLS, _MOST_STEPS = 1200, 180
 _NO_HISTORY = np.empty((0, 3, 0, WIDTH))
 
 
@@ -91,8 +91,8 @@ class SpotGrid:
         path = np.log(market.forward(np.linspace(market.now, expiry, 9)) / market.spot)
         sweep = min(float(np.ptp(path)) / total_vol, 12.0)
         merged = resolution == "sketch" and has_many_breaks(market, diffusion, expiry)
-        share *= _MERGED_SHARE if merged else 1.0
-        fineness = share * _REFINEMENT[resolution] * max(total_vol / 0.25, 1.0) ** 0.4
+        refinement = share * _REFINEMENT[resolution] * (_MERGED_SHARE if merged else 1.0)
+        fineness = refinement * min(max(total_vol / 0.25, 1.0), 12.0) ** 0.4
         spacing = min(0.025 / fineness, 0.08 / diffusion.detail / min(fineness, 1.0))
         # Where carry outruns diffusion, the value climbs from a barrier in a thin layer.
         core = 1.2 * total_vol / (1.0 + (0.5 if resolution == "sketch" else 1.2) * sweep)
@@ -108,9 +108,9 @@ class SpotGrid:
         elif sweep < 0.5:
             core = 0.4 * core if merged else first_cells(market, diffusion, expiry, core)
             below, above, low, high = below - low, above + high, 0.0, 0.0
-        core = max(core, (high - low) / (spacing * _MOST_EVEN_CELLS * fineness))
+        core = max(core, (high - low) / (spacing * _MOST_EVEN_CELLS * refinement))
         nodes = market.spot * _nodes(core, spacing, (low, high), (below, above))
-        steps = fineness * (15.0 + 13.0 * sweep) + 3.0
+        steps = min(fineness * (15.0 + 13.0 * sweep), _MOST_STEPS * refinement) + 3.0
         times = step_times(market, expiry, diffusion.breaks, steps, merged)
         if resolution != "sketch" and diffusion.breaks.size:
             # Gamma follows σ as it is now, and a fitted smile is steep enough to drift within one step.

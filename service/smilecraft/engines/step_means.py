@@ -7,6 +7,7 @@ digits, not six, so its grid takes long steps with the right mean, from one tabl
 import functools
 import math
 import threading
+from collections.abc import Hashable
 from typing import Protocol
 
 import numpy as np
@@ -23,7 +24,7 @@ _HOUR = 1.0 / (365 * 24)
 _LIVES = np.append(0.0, _HOUR * 2.0 ** np.arange(0.0, 20.5, 0.25))
 
 
-class VarianceField(Protocol):
+class VarianceField(Hashable, Protocol):
     """A `Diffusion`, or a change to one."""
 
     @property
@@ -39,7 +40,7 @@ class VarianceField(Protocol):
 
 
 def has_many_breaks(market: Market, field: VarianceField, expiry: float) -> bool:
-    return np.count_nonzero((field.breaks > market.now) & (field.breaks < expiry)) > _FEW_BREAKS
+    return int(np.count_nonzero((field.breaks > market.now) & (field.breaks < expiry))) > _FEW_BREAKS
 
 
 class StepMeans:

@@ -35,7 +35,7 @@ class _Vols(Derived):
     base: Diffusion
 
     def variances(self, nodes: Floats, levels: Floats, years: Floats) -> Floats:
-        return np.sqrt(self.base.variances(nodes, levels, years).clip(max=1e14))
+        return np.sqrt(np.minimum(self.base.variances(nodes, levels, years), 1e14))
 
 
 @dataclass(frozen=True, eq=False)

@@ -216,7 +216,7 @@ class VarianceResponse(_FromSolution):
             if self.row % 2:
                 # These grow in step with the time to expiry, across the interval that a slice stands for.
                 result[rows] *= ((years[rows] - market.now) / smile.life)[:, None]
-        return result * self.base.variances(nodes, levels, years).clip(max=1e14)
+        return result * np.minimum(self.base.variances(nodes, levels, years), 1e14)
 
 
 @dataclass(frozen=True)

@@ -238,7 +238,8 @@ def roll_back(block: Floats, schedule: Floats, variances: Floats, american: bool
     """
     count, floor = block.shape[1], block[FLOOR]
     state, bands, work = zeros(3, count), zeros(3, count), zeros(4, count)
-    values, stage, exercised = state[0], state[1], state[2]
+    values: Floats = state[0]
+    stage, exercised = state[1], state[2]
     _copy(block[TERMINAL], values)
     for index in range(schedule.shape[0]):
         step = schedule[index]

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field
 
+from smilecraft.errors import InvalidInput
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats, Indices
 from smilecraft.pricing.contracts import Contracts
@@ -13,6 +14,8 @@ from smilecraft.pricing.instruments import Instrument
 from smilecraft.schema import Level, Notice, Number, Schema
 
 MOST_POSITIONS = 100_000
+# Time and memory grow with the expiries, each of which has its own grids.
+MOST_EXPIRIES = 2_000
 
 
 class Position(Schema):
@@ -35,6 +38,11 @@ class Book:
     @classmethod
     def of(cls, market: Market, positions: list[Position]) -> Self:
         contracts = Contracts.of(market, [position.instrument for position in positions])
+        if (expiries := np.unique(contracts.years[contracts.is_live(market)]).size) > MOST_EXPIRIES:
+            detail = (
+                f"The book has {expiries:,} different expiries, and the limit is {MOST_EXPIRIES:,}. Split it."
+            )
+            raise InvalidInput("too_many_expiries", detail, "/positions")
         return cls(contracts, np.array([position.quantity * position.multiplier for position in positions]))
 
     def __getitem__(self, rows: Indices) -> Self:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from smilecraft.engines.values import GREEKS, RATE_BUMP
+from smilecraft.engines.values import RATE_BUMP
 from smilecraft.errors import InvalidInput
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
@@ -16,7 +16,7 @@ from smilecraft.pricing.deltas import DeltaMethod, HullWhiteDelta
 from smilecraft.pricing.hedge_solver import ROWS, HedgeGreek, check_instruments, smallest_hedge
 from smilecraft.pricing.instruments import Expiring, Instrument
 from smilecraft.pricing.method_greeks import method_greeks
-from smilecraft.pricing.valuation import MOST_YEARS, Valuation, value_contracts
+from smilecraft.pricing.valuation import MOST_YEARS, Valuation, value_with_greeks
 from smilecraft.schema import Level, Notice, Schema, Switch
 
 
@@ -134,7 +134,7 @@ def _unit_greeks(
     def refusal(code: str, row: int, reason: str) -> InvalidInput:
         return InvalidInput(code, f"{place.format(row)}: {reason}", place.format(row))
 
-    valued = value_contracts(model, market, contracts, frozenset(GREEKS), request.accuracy)
+    valued = value_with_greeks(model, market, contracts, request.accuracy)
     for row, error in sorted(valued.errors.items()):
         raise refusal(error.code, row, f"{error.message} Leave it out or replace it.")
     on_grid = contracts.needs_grid & contracts.is_live(market)

@@ -6,13 +6,12 @@ import numpy as np
 from pydantic import ConfigDict, Field, with_config
 from typing_extensions import TypedDict
 
-from smilecraft.engines.values import GREEKS
 from smilecraft.market.instants import DAYS_PER_YEAR
 from smilecraft.models.base import AnyModel
 from smilecraft.numerics.arrays import Floats
 from smilecraft.pricing.book import Book, Positions, incomplete
 from smilecraft.pricing.scenarios import ScenarioAxes, Scenarios, check_size, scenario_grid
-from smilecraft.pricing.valuation import Valuation, value_contracts
+from smilecraft.pricing.valuation import Valuation, value_with_greeks
 from smilecraft.pricing.vol_exposure import (
     BucketPillars,
     LocalVolSensitivity,
@@ -100,7 +99,7 @@ def measure_risk(model: AnyModel, request: RiskRequest) -> Risk:
     book = Book.of(market, request.positions)
     if request.scenarios is not None:
         check_size(model, market, book, request.scenarios)
-    valued = value_contracts(model, market, book.contracts, frozenset(GREEKS), accuracy)
+    valued = value_with_greeks(model, market, book.contracts, accuracy)
     able = np.flatnonzero(np.isfinite(valued.values.price))
     exposure, second_order = (
         VolExposure(model, market, book[able], accuracy),

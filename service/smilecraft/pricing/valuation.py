@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smilecraft.engines.spot_grid import claim_values
-from smilecraft.engines.values import Accuracy, Measures, Values
+from smilecraft.engines.values import GREEKS, Accuracy, Measures, Values
 from smilecraft.errors import InvalidInput
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.instants import InstantText, resolve, to_text, years_between
@@ -92,6 +92,13 @@ def value_contracts(
         held = settled[contracts.form[settled] == Form.HELD]
         values.implied_delta[held] = values.delta[held]
     return _checked(values, errors)
+
+
+def value_with_greeks(model: AnyModel, market: Market, contracts: Contracts, accuracy: Accuracy) -> Valued:
+    """For sums over a book: a row that lacks any of the five Greeks fails whole."""
+    valued = value_contracts(model, market, contracts, frozenset(GREEKS), accuracy)
+    valued.values.price[~np.isfinite(valued.values.table[:6]).all(axis=0)] = np.nan
+    return _checked(valued.values, valued.errors)
 
 
 def _live_values(
