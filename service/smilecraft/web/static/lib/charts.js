@@ -82,11 +82,15 @@ function commonLayout() {
 }
 
 class PlotChart extends HTMLElement {
-  #width = null;
-  #resizes = new ResizeObserver(() => this.clientWidth !== this.#width && this.draw());
+  #drawnAt = null;
+  #resizes = new ResizeObserver(() => this.clientWidth > 0 && this.#size() !== this.#drawnAt && this.draw());
+
+  #size() {
+    return `${this.clientWidth} ${this.clientHeight}`;
+  }
 
   connectedCallback() {
-    this.draw();
+    // The first observation draws it, once the page is laid out.
     this.#resizes.observe(this);
   }
 
@@ -97,13 +101,13 @@ class PlotChart extends HTMLElement {
   }
 
   async draw() {
-    this.#width = this.clientWidth;
     try {
       await loadPlotly();
     } catch {
       this.replaceWith(empty("The chart library did not load. Reload the page to try again."));
     }
     if (!this.isConnected) return;
+    this.#drawnAt = this.#size();
     const { data, layout } = this.figure(this.clientWidth < 480);
     const size = { width: this.clientWidth, height: this.clientHeight };
     const modeBarButtons = [["toImage", layout.scene ? "resetCameraDefault3d" : "resetScale2d"]];

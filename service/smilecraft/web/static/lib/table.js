@@ -36,7 +36,8 @@ export function shadedTable(label, corner, rowNames, columnNames, values) {
   const largest = Math.max(...values.flat().map((value) => Math.abs(value ?? 0))) || 1;
   const decimals = largest >= 1000 ? 0 : decimalsFor([largest]);
   function shaded(value) {
-    const node = el("span.shaded", fixed(value, decimals));
+    const written = fixed(value, decimals);
+    const node = el(/[1-9]/.test(written) ? "span.shaded" : "span.shaded.nil", written);
     node.style.setProperty("--shade", value < 0 ? "var(--series-5)" : "var(--series-0)");
     node.style.setProperty("--strength", `${(45 * Math.abs(value ?? 0)) / largest}%`);
     return node;

@@ -55,7 +55,7 @@ function requestEditor(stored, view) {
   const options = bySize.map(([name, snapshots]) => [name, `${name} · ${plural(snapshots.length, "snapshot")}`]);
   const underlying = select(options, recall("underlying"));
   const underlyingField = field("Underlying", underlying);
-  const text = el("textarea", { rows: 17, spellcheck: "false", wrap: "off", required: true });
+  const text = el("textarea", { rows: 21, spellcheck: "false", required: true });
   const [advice, outcome, button] = [el("div.stack"), el("div.stack"), el("button.primary", "Run the backtest")];
   const call = () => post("/v1/backtests", text.value);
 
@@ -90,7 +90,7 @@ function requestEditor(stored, view) {
   const run = async () => location.assign(pageOf.job((await call().json()).id));
   const node = form(
     () => attempt(button, "Starting…", outcome, run),
-    el("div.row.spread", underlyingField, button),
+    el("div.row", underlyingField, button),
     advice,
     outcome,
     field("Request", text, "The body of `POST /v1/backtests`. Edit it freely: the API page describes every field."),

@@ -1,12 +1,12 @@
 // Home: the underlyings, the jobs, and a place to drop a file.
 
 import { pageOf } from "../lib/address.js";
-import { getAll } from "../lib/api.js";
-import { el, link } from "../lib/dom.js";
+import { get, getAll } from "../lib/api.js";
+import { el, fill, link } from "../lib/dom.js";
 import { MISSING, amount, asOf, count, expiryName } from "../lib/format.js";
 import { fitButton, fitColumns, followJobs } from "../lib/listings.js";
 import { distinct, matching } from "../lib/lists.js";
-import { heading, showPage } from "../lib/parts.js";
+import { heading, notice, showPage } from "../lib/parts.js";
 import { longText, number, table, text } from "../lib/table.js";
 import { View } from "../lib/view.js";
 import { dropZone } from "./home/drop.js";
@@ -50,20 +50,33 @@ function firstSteps() {
   );
 }
 
+/** A first start compiles the kernels and only then loads the demo, so an empty service may be about to fill. */
+async function whileStarting(shown, onready) {
+  const isReady = () => get("/readyz").json().then(() => true, () => false);
+  if (await isReady()) return;
+  fill(shown, notice("info", "Starting", "A first start takes about a minute. This page will update by itself."));
+  while (!(await isReady())) await new Promise((resolve) => setTimeout(resolve, 1000));
+  fill(shown);
+  onready();
+}
+
 showPage(async () => {
   const first = listings();
-  await Promise.all(first.map((call) => call.json()));
+  const [snapshots] = await Promise.all(first.map((call) => call.json()));
   const markets = new View({ id: "underlyings", title: "Underlyings", lazy: false });
   const jobs = new View({ id: "jobs", title: "Jobs", shape: "two-thirds" });
   const imports = el("div.stack", { "aria-live": "polite" });
+  const starting = el("div.stack", { role: "status" });
+  const refresh = () => markets.load(listings(), underlyings);
   markets.load(first, underlyings);
+  if (!snapshots.length) whileStarting(starting, refresh);
   followJobs(jobs);
 
   // One at a time: each import holds its whole file in the service's memory.
   let queue = Promise.resolve();
   function take(files) {
     for (const file of files) {
-      const { node, start } = importFile(file, () => markets.load(listings(), underlyings));
+      const { node, start } = importFile(file, refresh);
       imports.prepend(node);
       queue = queue.then(start);
     }
@@ -76,6 +89,7 @@ showPage(async () => {
       about: "Option chains, the surfaces fitted to them, and the jobs that test them.",
       actions: el("a.button", { href: pageOf.backtest() }, "New backtest"),
     }),
+    starting,
     imports,
     markets.node,
     new View({ id: "import", title: "Import quotes", shape: "third" }).show(dropZone(take)).node,

@@ -17,26 +17,22 @@ import { gridView, profileView } from "./pricer/scenarios.js";
 function surfacePicker(surfaces, surface) {
   const picker = select(surfaces.map((each) => [each.id, `${each.underlying} · ${surfaceName(each)}`]), surface.id);
   picker.addEventListener("change", () => {
-    // A book's strikes, and learned coefficients, mean nothing for another underlying.
+    const query = { ...Object.fromEntries(new URLSearchParams(location.search)), surface: picker.value };
+    // Strikes mean nothing for another underlying.
     const isSame = surfaces[picker.selectedIndex].underlying === surface.underlying;
-    const kept = isSame ? Object.fromEntries(new URLSearchParams(location.search)) : {};
-    location.assign(pageOf.pricer({ ...kept, surface: picker.value }));
+    location.assign(pageOf.pricer(isSame ? query : { ...query, book: null, using: null }));
   });
   return field("Surface", picker);
 }
 
-function withoutSurface(underlying) {
-  const next = underlying ? link(pageOf.history(underlying), `Fit one to ${underlying}`) : link("/", "Import a chain and fit one");
-  return [heading({ title: "Pricer" }), el("div.view", empty("A book is priced on a surface, and there is none yet. ", next, "."))];
-}
+const onlyMessage = (...text) => [heading({ title: "Pricer" }), el("div.view", empty(text))];
 
 showPage(async () => {
   const surfaces = await getAll("/v1/surfaces").json();
-  const underlying = recall("underlying");
-  const id = recall("surface") ?? surfaces.find((each) => !underlying || each.underlying === underlying)?.id;
-  if (!id) return withoutSurface(underlying);
+  const id = recall("surface") ?? surfaces[0]?.id;
+  if (!id) return onlyMessage("A book is priced on a surface. ", link("/", "Import a chain and fit one"), ".");
   const surface = await get(`/v1/surfaces/${encodeURIComponent(id)}`).json();
-  remember({ surface: id, underlying: null });
+  remember({ surface: id });
   const market = { surface, spot: surface.market.spot, expiries: await expiriesOf(surface) };
 
   const results = [valueView, profileView, gridView, hedgeView, bucketView].map((view) => view(market));
@@ -50,8 +46,8 @@ showPage(async () => {
   }
   const linked = recallJson("book");
   if (recall("book") && !isBook(linked)) {
-    const reason = empty("The book in this link cannot be read. ", link(pageOf.pricer({ surface: id }), "Start a new one"), ".");
-    return [heading({ title: "Pricer" }), el("div.view", reason)];
+    const anew = link(pageOf.pricer({ surface: id }), "Start a new one");
+    return onlyMessage("The book in this link cannot be read. ", anew, ".");
   }
   const editor = bookEditor(market, linked, value);
   const about = "A negative quantity is a short position. Each change is priced when you leave the field.";

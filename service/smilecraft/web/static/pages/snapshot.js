@@ -67,7 +67,7 @@ function surfacesView(snapshot) {
 }
 
 function flagsView(snapshot, reasons) {
-  const about = "They are stored, but left out of every fit.";
+  const about = "They are stored, but no model is fitted to their prices.";
   const flags = Object.keys(snapshot.flagged);
   if (!flags.length) return new View({ id: "flagged", title: "Flagged quotes" }).show(empty("Every quote can be fitted."));
   const quotes = get(`${path}/quotes`);

@@ -7,7 +7,7 @@ import { MISSING, amount, count, hundredths, percent, plural, words } from "../.
 import { column, distinct, matching } from "../../lib/lists.js";
 import { figures } from "../../lib/parts.js";
 import { amounts, longText, number, table, text } from "../../lib/table.js";
-import { RIGHTS, bucketTable, dailySpread, lineChart, nothingScored, rankingChart, skippedDays, withChoices } from "./shared.js";
+import { RIGHTS, bucketTable, chosenBuckets, dailySpread, lineChart, nothingScored, rankingChart, skippedDays, withChoices } from "./shared.js";
 
 const GAIN = "Gain over the implied delta (%)";
 const EVENTS = ["opened", "scored", "vanished", "expired", "exercised", "dividend", "missing_day", "held"];
@@ -46,7 +46,7 @@ function overTime(result) {
 
 function learned(result) {
   const coefficients = ({ kind, ...rest }) => Object.fromEntries(Object.entries(rest).filter(([, value]) => value !== null));
-  const listed = (method) => Object.entries(coefficients(method)).map(([name, value]) => `${name} ${amount(value)}`).join(", ");
+  const listed = (method) => Object.entries(coefficients(method)).map(([name, value]) => `${name}\u00a0${amount(value)}`).join(", ");
   const pricer = (method) => `${pageOf.pricer({ [method.kind]: JSON.stringify(coefficients(method)) })}#hedges`;
   const columns = [
     longText("Strategy", (row) => row.strategy),
@@ -94,7 +94,7 @@ export function historical(result, { call, csv }) {
     hasLearned && { id: "learned", title: "What was learned", about: "As of the last day.", shape: "half", render: () => learned(result) },
     {
       id: "buckets", title: "Gain by bucket", about: "The best of each row is bold.", controls: csv("buckets", "Download the buckets"),
-      render: (chosen) => bucketTable(matching(result.buckets, chosen), gainOf, (row) => percent(row.gain)),
+      render: (chosen) => bucketTable(chosenBuckets(result, chosen), gainOf, (row) => percent(row.gain)),
     },
     { id: "coverage", title: "Coverage", about: "What became of the books that opened.", render: () => coverage(result) },
   ]);

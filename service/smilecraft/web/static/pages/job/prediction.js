@@ -5,7 +5,7 @@ import { count, decimalsFor, fixed, percent, plural } from "../../lib/format.js"
 import { column, distinct, matching } from "../../lib/lists.js";
 import { figures } from "../../lib/parts.js";
 import { amounts, longText, number, table } from "../../lib/table.js";
-import { RIGHTS, bucketTable, dailySpread, lineChart, nothingScored, rankingChart, skippedDays, withChoices } from "./shared.js";
+import { RIGHTS, bucketTable, chosenBuckets, dailySpread, lineChart, nothingScored, rankingChart, skippedDays, withChoices } from "./shared.js";
 
 const ERROR = "RMS valuation error (price)";
 
@@ -40,7 +40,7 @@ function overTime(result, chosen) {
 }
 
 function buckets(result, chosen) {
-  const rows = matching(result.buckets, chosen);
+  const rows = chosenBuckets(result, chosen);
   const decimals = decimalsFor(column(rows, "rmsve"));
   return bucketTable(rows, (row) => -row.rmsve, (row) => fixed(row.rmsve, decimals));
 }

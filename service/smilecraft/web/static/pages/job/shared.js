@@ -28,7 +28,8 @@ export function withChoices(result, call, choices, views) {
   return [result.rows.length > 0 && el("div.toolbar.pinned.row", controls.map((each) => each.node)), made.map(({ view }) => view.node)];
 }
 
-export const RIGHTS = ["right", "Options", (right) => (right === "all" ? "Calls and puts" : `${words(right)}s`), "all"];
+const rightName = (right) => (right === "all" ? "Calls and puts" : `${words(right)}s`);
+export const RIGHTS = ["right", "Options", rightName, "all"];
 
 export const nothingScored = () => empty("Nothing was scored for this choice.");
 
@@ -108,24 +109,29 @@ function span(from, to, write) {
   return to === null ? `${write(from)} and over` : `${write(from)} to ${write(to)}`;
 }
 
+/** Calls and puts are bucketed apart, so the choice of both shows each. */
+export const chosenBuckets = (result, { right, ...rest }) =>
+  matching(result.buckets, right === "all" ? rest : { right, ...rest });
+
 /** A row for each bucket and a column for each strategy, with the best of a row in bold. */
 export function bucketTable(rows, score, write) {
   if (!rows.length) return nothingScored();
-  const buckets = [...Map.groupBy(rows, (row) => `${row.days_from} ${row.moneyness_from}`).values()];
+  const buckets = [...Map.groupBy(rows, (row) => `${row.right} ${row.days_from} ${row.moneyness_from}`).values()];
   const order = (name, [first], [second]) => (first[name] ?? -1e9) - (second[name] ?? -1e9);
-  buckets.sort((first, second) => order("days_from", first, second) || order("moneyness_from", first, second));
+  buckets.sort((first, second) => first[0].right.localeCompare(second[0].right) || order("days_from", first, second) || order("moneyness_from", first, second));
   const cell = (strategy) => (bucket) => {
     const [row] = matching(bucket, { strategy });
     const isBest = row && bucket.length > 1 && bucket.every((other) => score(other) <= score(row));
-    return isBest ? el("strong", write(row)) : row && write(row);
+    return isBest ? el("strong.best", write(row)) : row && write(row);
   };
   const columns = [
+    text("Options", ([row]) => rightName(row.right)),
     text("Days to expiry", ([row]) => span(row.days_from, row.days_to, count)),
     text("Strike ÷ forward − 1", ([row]) => span(row.moneyness_from, row.moneyness_to, signedPercent)),
     number("Count", ([row]) => count(row.count)),
     ...distinct(rows, "strategy").map((strategy) => number(strategy, cell(strategy))),
   ];
-  return table("Buckets", columns, buckets);
+  return table("Buckets", columns, buckets, { scrolls: true });
 }
 
 export function skippedDays(days) {

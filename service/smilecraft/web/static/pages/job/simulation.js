@@ -7,7 +7,7 @@ import { warnings } from "../../lib/parts.js";
 import { amounts, longText, number, table } from "../../lib/table.js";
 import { lineChart, rankingChart, withChoices } from "./shared.js";
 
-const ERROR = "Mean absolute error (% of premium)";
+const ERROR = "Mean |error| (% of premium)";
 // Standard errors on each side of a 95% interval. The paths are independent.
 const REACH = 1.96;
 
@@ -38,7 +38,7 @@ function distribution(result, chosen) {
   const bars = matching(result.histogram, chosen).filter((bar) => bar.high > bar.low);
   const axes = () => [
     axis("Closing value of the book (price)", { zeroline: true, hoverformat: ".3~g" }),
-    axis("Share of paths per unit (log scale)", { type: "log", dtick: 1 }),
+    axis("Paths per unit of price (share, log)", { type: "log", dtick: 1 }),
   ];
   const trace = (own) => ({ x: own.map((bar) => (bar.low + bar.high) / 2), y: own.map((bar) => bar.share / (bar.high - bar.low) || null) });
   return lineChart("Distribution of errors", result, bars, axes, trace);

@@ -23,7 +23,7 @@ const legsOf = (market, strategy) =>
 /** Whether the editor can hold all of a book that came in a link. */
 export function isBook(book) {
   const isKnown = ({ kind, ...fields } = {}) =>
-    Object.hasOwn(FIELDS, kind) && FIELDS[kind].join() === Object.keys(fields).join();
+    Object.hasOwn(FIELDS, kind) && Object.keys(fields).every((name) => FIELDS[kind].includes(name));
   return Array.isArray(book) && book.every((position) => isKnown(position?.instrument));
 }
 

@@ -4,7 +4,7 @@ import { pageOf, recall, recallJson, remember } from "../../lib/address.js";
 import { Problem, post } from "../../lib/api.js";
 import { field, form, numberInput, setting } from "../../lib/controls.js";
 import { el, link, prose } from "../../lib/dom.js";
-import { MISSING, amount, words } from "../../lib/format.js";
+import { exact, rounded, words } from "../../lib/format.js";
 import { badge, disclosure, failure, notice, warnings } from "../../lib/parts.js";
 import { amounts, longText, table, text } from "../../lib/table.js";
 import { View } from "../../lib/view.js";
@@ -43,8 +43,8 @@ function hedgeTable(rows, option) {
   const figure = (label, value) => amounts(label, rows, ({ reply }) => (reply instanceof Problem ? null : value(reply)));
   const assumes = ({ about, kind, coefficients }) => {
     if (about) return el("span.hint", about);
-    const given = Object.entries(coefficients).map(([name, value]) => `${name} ${amount(value).replace(/\.?0+$/, "")}`).join(", ");
-    return [el("span.hint", given || MISSING), " ", !recall(kind) && badge("warn", "Example")];
+    const given = Object.entries(coefficients).map(([name, value]) => `${name}\u00a0${exact(rounded(value, 4))}`).join(", ");
+    return [el("span.hint", given), " ", !recall(kind) && badge("warn", "Example")];
   };
   const columns = [
     text("Delta method", (row) => row.name),

@@ -11,7 +11,7 @@ import { instrumentName } from "./instrument.js";
 const VOL_POINT = 0.01;
 const BUCKET_STRIKES = [0.7, 0.8, 0.9, 0.95, 1, 1.05, 1.1, 1.2, 1.3];
 const GREEKS = [
-  ["Value", "value", "price × quantity × multiplier"],
+  ["Value", "value", "in cash"],
   ["Delta", "delta", "units of the underlying"],
   ["Gamma", "gamma", "delta per 1 of spot"],
   ["Vega", "cash_vega", "per vol point"],
