@@ -35,13 +35,20 @@ class Diffusion(ABC):
 
     def step_variances(self, market: Market, nodes: Floats, starts: Floats, lengths: Floats) -> Floats:
         """Mean σ² over each step, on a grid of spot over forward whose first node is zero."""
-        positive = np.maximum(nodes, nodes[1])
+        if self.steady:
+            return self._on_grid(market, nodes, starts + 0.5 * lengths)
+        early, late = (self._on_grid(market, nodes, starts + share * lengths) for share in _GAUSS_POINTS)
+        return 0.5 * (early + late)
 
-        def at(share: float) -> Floats:
-            years = starts + share * lengths
-            return self.variances(positive, market.forward(years), years)
+    def half_step_variances(self, market: Market, nodes: Floats, starts: Floats, lengths: Floats) -> Floats:
+        """σ² for the two halves of each step, weighted so that a σ that moves keeps fourth order (Magnus)."""
+        early, late = (self._on_grid(market, nodes, starts + share * lengths) for share in _GAUSS_POINTS)
+        mean = 0.5 * (early + late)
+        tilt = ((late - early) / 3**0.5).clip(-0.9 * mean, 0.9 * mean)
+        return np.stack([mean - tilt, mean + tilt], axis=1).reshape(-1, nodes.size)
 
-        variances = at(0.5) if self.steady else 0.5 * (at(_GAUSS_POINTS[0]) + at(_GAUSS_POINTS[1]))
+    def _on_grid(self, market: Market, nodes: Floats, years: Floats) -> Floats:
+        variances = self.variances(np.maximum(nodes, nodes[1]), market.forward(years), years)
         # The solvers divide by σ², and a model such as CEV has none that is finite near zero.
         return np.ascontiguousarray(variances.clip(1e-18, 1e14))
 

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from smilecraft.engines.diffusion import Diffusion
-from smilecraft.engines.values import RATE_BUMP, Accuracy
+from smilecraft.engines.values import RATE_BUMP, Accuracy, Values
+from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.numerics import forward
 from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.europeans import Terms, european_values
 from smilecraft.numerics.grids import stretched_grid
 from smilecraft.numerics.lanes import WIDTH
 
@@ -72,7 +74,7 @@ class ForwardSolution:
         self.diffusion, self.market = diffusion, market
         self._accuracy, self._tier = accuracy, tier
         spacing, steps = _RESOLUTIONS[accuracy]
-        self._steps = round(steps * math.sqrt(diffusion.detail) * (1 if diffusion.steady else 2))
+        self._steps = round(steps * math.sqrt(diffusion.detail))
         shortest = _SHORTEST_YEARS / _TIER_RATIO**tier
         self.variance_now = diffusion.variance_now(market)
         core = min(max(math.sqrt(self.variance_now * shortest), 1e-9), 0.1)
@@ -85,7 +87,7 @@ class ForwardSolution:
         self.pillars = np.union1d(market.now + np.append(0.0, doublings), events[events > market.now])
         self._tables = [self._to_table(forward.start_with_greeks(self.nodes, self._centre))]
         self._lock = threading.Lock()
-        self._recent: dict[float, Floats] = {}
+        self._recent: dict[float, tuple[Floats, Terms]] = {}
 
     def read(self, expiry: float, moneyness: Floats, derivative: int = 0) -> Floats:
         """Rows `PRICE`, `DELTA` and `GAMMA` at strikes over the forward, or a derivative by that ratio.
@@ -93,10 +95,13 @@ class ForwardSolution:
         They are the time value and a call's two derivatives by (spot ÷ today's spot), all over the
         discounted forward.
         """
-        table = self._recent.get(expiry)
-        if table is None:
-            table = self._table_at(expiry)
-        return forward.read_table(self.nodes, table, moneyness, derivative)
+        return forward.read_table(self.nodes, self._at(expiry)[0], moneyness, derivative)
+
+    def values(self, expiry: float, options: Vanillas, with_vols: bool) -> Values:
+        """Europeans of that expiry: price, delta and gamma and, `with_vols`, what Black's formula makes of them."""
+        return Values(
+            european_values(self.nodes, *self._at(expiry), options.strike, options.is_call, with_vols)
+        )
 
     @functools.cached_property
     def with_rate_bump(self) -> "ForwardSolution":
@@ -104,7 +109,9 @@ class ForwardSolution:
             self.diffusion, self.market.with_rate_shift(RATE_BUMP), self._accuracy, self._tier
         )
 
-    def _table_at(self, expiry: float) -> Floats:
+    def _at(self, expiry: float) -> tuple[Floats, Terms]:
+        if (known := self._recent.get(expiry)) is not None:
+            return known
         segment = int(self.pillars.searchsorted(expiry, side="right")) - 1
         with self._lock:
             while len(self._tables) <= segment:
@@ -113,8 +120,12 @@ class ForwardSolution:
         table = self._tables[segment] if expiry == self.pillars[segment] else self._advance(segment, expiry)
         if len(self._recent) >= 128:
             self._recent = {}
-        self._recent[expiry] = table
-        return table
+        market = self.market
+        level, growth, discount = (
+            float(of(expiry)) for of in (market.forward, market.growth, market.discount)
+        )
+        self._recent[expiry] = known = table, (market.spot, level, growth, discount, expiry - market.now)
+        return known
 
     def _advance(self, segment: int, end: float) -> Floats:
         start, next_pillar = self.pillars[segment : segment + 2].tolist()
@@ -125,10 +136,16 @@ class ForwardSolution:
             self._steps // 2, math.ceil(self._steps * max(doublings, min(next_pillar - start, 8.0)) - 1e-6)
         )
         schedule = schedule_between(self.market, start, end, steps)
-        variances = self.diffusion.step_variances(self.market, self.nodes, schedule.starts, schedule.lengths)
+        rows, when = schedule.rows, (self.market, self.nodes, schedule.starts, schedule.lengths)
+        if self.diffusion.steady:
+            variances = self.diffusion.step_variances(*when)
+        else:
+            # The second half of a dividend's row pays nothing.
+            rows = np.stack([rows * (0.5, 1.0), rows * (0.5, 0.0)], axis=1).reshape(-1, 2)
+            variances = self.diffusion.half_step_variances(*when)
         values = np.zeros((self.nodes.size, WIDTH))
         values[:, :3] = self._tables[segment][0].T
-        forward.march(self.nodes, self._centre, self._shape, schedule.rows, variances, values)
+        forward.march(self.nodes, self._centre, self._shape, rows, variances, values)
         return self._to_table(values)
 
     def _to_table(self, values: Floats) -> Floats:

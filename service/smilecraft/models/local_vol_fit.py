@@ -80,7 +80,7 @@ def fit_slices(
         nearest = min(earlier, key=lambda part: abs(part.years - expiry.years), default=None)
         fit = fitter.fit(expiry, previous, values, nearest)
         iterations += fit.iterations
-        stricter = expiry.second_pass(fitter.time_values(fit.values, expiry.quotes[MONEYNESS]))
+        stricter = expiry.second_pass(fit.at_quotes)
         if stricter and not (stricter.is_strict_table and smoothing > 1.0):
             rough |= stricter.is_strict_table
             fit = fitter.fit(stricter, previous, values, fit.slice)
@@ -93,8 +93,9 @@ def fit_slices(
 @dataclass(frozen=True, eq=False)
 class _SliceFit:
     slice: VolSlice
-    # Time values on the grid at the slice's expiry.
+    # Time values at the slice's expiry: on the grid, and at its quotes.
     values: Floats
+    at_quotes: Floats
     converged: bool
     iterations: int
 
@@ -122,9 +123,6 @@ class _Fitter:
         self._shape = forward.geometry(self.nodes)
         self._log_nodes = np.log(np.maximum(self.nodes, self.nodes[1]))
 
-    def time_values(self, values: Floats, moneyness: Floats) -> Floats:
-        return forward.sample(self.nodes, self.centre, self._shape, values, 1.0, moneyness)
-
     def fit(
         self, expiry: ExpiryQuotes, previous: VolSlice | None, values: Floats, guess: VolSlice | None
     ) -> _SliceFit:
@@ -143,9 +141,9 @@ class _Fitter:
         coefficients = (prior if guess is None else _carried_over(expiry, guess)).clip(*bounds)
         penalty = (self._smoothing * _ROUGHNESS + 1e-9) * roughness + _PULL_TO_PRIOR * np.eye(knots.size)
         steps = math.ceil(self._steps * (min(math.log2(expiry.years / start), 3.0) if start else 3.0))
-        schedule, values = schedule_between(self._market, start, expiry.years, steps), values.copy()
+        schedule = schedule_between(self._market, start, expiry.years, steps)
         grid = self.nodes, self.centre, self._shape, schedule.rows, basis
-        iterations, converged = fit_slice(
+        coefficients, values, at_quotes, iterations, converged = fit_slice(
             *grid, expiry.quotes, penalty, _PULL_TO_PRIOR * prior, bounds, expiry.exact, coefficients, values
         )
         fitted = VolSlice(
@@ -156,7 +154,7 @@ class _Fitter:
             left_wing=wings[0],
             right_wing=wings[1],
         )
-        return _SliceFit(fitted, values, converged, iterations)
+        return _SliceFit(fitted, values, at_quotes, converged, iterations)
 
 
 def _wing_lengths(expiry: ExpiryQuotes) -> Floats:

@@ -50,7 +50,7 @@ def _smile_near_the_money(quotes: Floats) -> Floats | None:
     if not np.any(np.abs(distances) < _NEAR_THE_MONEY):
         return None
     width = np.interp(1.0, moneyness, total_vols)
-    return np.interp(np.exp(_GUIDES * width), moneyness, total_vols)
+    return np.asarray(np.interp(np.exp(_GUIDES * width), moneyness, total_vols))
 
 
 def _guides(years: float, smiles: dict[float, Floats]) -> Floats:

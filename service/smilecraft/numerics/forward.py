@@ -51,7 +51,9 @@ def start_with_greeks(nodes: Floats, centre: int) -> Floats:
     values[centre - 1, DELTA] -= 1.0 / 24.0
     values[centre, DELTA] = 0.5
     values[centre + 1, DELTA] += 1.0 / 24.0
-    values[centre, GAMMA] = 2.0 / (nodes[centre + 1] - nodes[centre - 1])
+    # The spike has unit mass under Numerov's weights, which differ a little from the cell's width.
+    shape = geometry(nodes)
+    values[centre, GAMMA] = 1.0 / (shape[2, centre - 1] + shape[1, centre] + shape[0, centre + 1])
     return values
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.compiling import kernel
 from smilecraft.numerics.forward import march_with_tangents, sample
-from smilecraft.numerics.lanes import WIDTH, load, store
+from smilecraft.numerics.lanes import WIDTH, aligned, load, store
 from smilecraft.numerics.robust import median
 
 # Rows of `quotes`: strike over forward; time value and its slack, over the discounted forward; the weight
@@ -24,9 +24,10 @@ MONEYNESS, TARGET, SLACK, PULL, LOWER_WALL, UPPER_WALL, WALL_AT = range(7)
 QUOTE_ROWS = 7
 
 _CAUCHY_SCALE = 4.0
-_MOST_ITERATIONS = 500
-# The fit ends when the loss has fallen by less than this share so many times in a row.
-_STOP, _EXACT_STOP = (0.01, 1), (1e-3, 5)
+_MOST_ITERATIONS = 800
+# The fit ends when a step promises less than this share of the loss, so many times in a row.
+_STOP, _EXACT_STOP = (0.01, 1), (6e-4, 5)
+_NEGLIGIBLE_LOSS = 0.02
 
 
 @kernel
@@ -42,79 +43,100 @@ def fit_slice(
     bounds: tuple[float, float],
     exact: bool,
     coefficients: Floats,
-    values: Floats,
-) -> tuple[int, bool]:
-    """Improve `coefficients` and advance the time `values` to the expiry, both in place.
+    start: Floats,
+) -> tuple[Floats, Floats, Floats, int, bool]:
+    """Fit the slice that carries the time values `start` to the quotes, beginning from `coefficients`.
 
     `basis` is blocks of ∂ ln σ / ∂ coefficient on the grid. The loss gains c'·penalty·c − 2·prior'·c.
-    Returns the number of iterations, and whether they converged.
+    Returns the coefficients, the time values on the grid and at the quotes, the number of iterations, and
+    whether they converged.
     """
-    count, blocks = coefficients.size, basis.shape[0]
-    start, points = values.copy(), quotes[MONEYNESS].copy()
-    loadings = (2.0 * basis).reshape((1, *basis.shape))
-    tangents, slopes = np.empty(basis.shape), np.empty((blocks, points.size, WIDTH))
-    hessian, gradient = np.empty((count, count)), np.empty(count)
-    trial, trial_values, step = coefficients.copy(), values.copy(), np.empty(count)
+    count, points = coefficients.size, quotes[MONEYNESS].copy()
+    loadings = aligned(basis.size).reshape((1, *basis.shape))
+    for block in range(basis.shape[0]):
+        for j in range(nodes.size):
+            store(loadings[0, block], j, load(basis[block], j) * 2.0)
+    hessian, gradient, step = np.empty((count, count)), np.empty(count), np.empty(count)
+    values, prices, slopes = _evaluate(nodes, centre, shape, schedule, loadings, start, points, coefficients)
     damping, scale, small_gains = 1e-4, np.inf, 0
     least_gain, patience = _EXACT_STOP if exact else _STOP
-    for iteration in range(1, _MOST_ITERATIONS + 1):
-        values[:] = start
-        tangents[:] = 0.0
-        march_with_tangents(
-            nodes, centre, shape, schedule, _variances(basis, coefficients), loadings, values, tangents
-        )
-        prices = sample(nodes, centre, shape, values, 1.0, points)
-        for block in range(blocks):
-            slopes[block] = sample(nodes, centre, shape, tangents[block], 0.0, points)
+    for iteration in range(_MOST_ITERATIONS):
         # While most quotes are still far off, none of them is an outlier.
         scale = max(min(scale, _typical_miss(quotes, prices)), _CAUCHY_SCALE)
         misfit = _loss(quotes, prices, scale, exact)
-        loss = misfit + _penalty(penalty, prior, coefficients)
+        loss, gain = misfit + _penalty(penalty, prior, coefficients), 0.0
         _normal_equations(quotes, prices, slopes, scale, exact, hessian, gradient)
         for a in range(count):
             gradient[a] -= prior[a]
             for b in range(count):
                 hessian[a, b] += penalty[a, b]
                 gradient[a] += penalty[a, b] * coefficients[b]
-        gain = -1.0
-        for _ in range(16):
+        # Stale quotes swell the loss, and must not make a real gain look small.
+        small_gain = least_gain * (misfit if exact else min(misfit, 0.5 * points.size)) + _NEGLIGIBLE_LOSS
+        for attempt in range(16):
             _damped_step(hessian, gradient, damping, coefficients, bounds, step)
+            trial, expected_gain = np.empty(count), 0.0
             for a in range(count):
                 trial[a] = min(max(coefficients[a] + step[a], bounds[0]), bounds[1])
-            trial_values[:] = start
-            march_with_tangents(
-                nodes, centre, shape, schedule, _variances(basis, trial), loadings, trial_values, tangents[:0]
-            )
-            trial_prices = sample(nodes, centre, shape, trial_values, 1.0, points)
-            gain = loss - _loss(quotes, trial_prices, scale, exact) - _penalty(penalty, prior, trial)
+                expected_gain -= gradient[a] * step[a]
+            if attempt == 0 and expected_gain < small_gain:
+                small_gains += 1
+                if small_gains == patience:
+                    break
+            elif attempt == 0:
+                small_gains = 0
+            tried = _evaluate(nodes, centre, shape, schedule, loadings, start, points, trial)
+            gain = loss - _loss(quotes, tried[1], scale, exact) - _penalty(penalty, prior, trial)
             if gain > 0.0:
-                coefficients[:] = trial
-                values[:] = trial_values
-                damping *= 0.2
+                coefficients, (values, prices, slopes), damping = trial, tried, 0.2 * damping
                 break
             damping = max(damping * 5.0, 1e-7)
-        settled = scale == _CAUCHY_SCALE or _typical_miss(quotes, prices) > 0.7 * scale
-        small_gains = small_gains + 1 if settled and gain < least_gain * misfit + 0.02 else 0
-        if not gain > 0.0 or small_gains == patience:
-            return iteration, bool(np.isfinite(loss))
-    return _MOST_ITERATIONS, False
+        if not gain > 0.0:
+            return coefficients, values, prices, iteration, math.isfinite(loss)
+    return coefficients, values, prices, _MOST_ITERATIONS, False
 
 
 @kernel
-def _variances(basis: Floats, coefficients: Floats) -> Floats:
-    padded = np.zeros((basis.shape[0], WIDTH))
+def _evaluate(
+    nodes: Floats,
+    centre: int,
+    shape: Floats,
+    schedule: Floats,
+    loadings: Floats,
+    start: Floats,
+    points: Floats,
+    coefficients: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """Time values on the grid and at `points`, and blocks of the latter's derivatives."""
+    blocks, values = loadings.shape[1], start.copy()
+    tangents = aligned(loadings.size).reshape(loadings.shape[1:])
+    tangents.fill(0.0)
+    march_with_tangents(
+        nodes, centre, shape, schedule, _variances(loadings[0], coefficients), loadings, values, tangents
+    )
+    slopes = np.empty((blocks, points.size, WIDTH))
+    for block in range(blocks):
+        sampled = sample(nodes, centre, shape, tangents[block], 0.0, points)
+        for i in range(points.size):
+            store(slopes[block], i, load(sampled, i))
+    return values, sample(nodes, centre, shape, values, 1.0, points), slopes
+
+
+@kernel
+def _variances(loadings: Floats, coefficients: Floats) -> Floats:
+    padded = np.zeros((loadings.shape[0], WIDTH))
     for a in range(coefficients.size):
         padded[a // WIDTH, a % WIDTH] = coefficients[a]
-    result, terms = np.empty((1, basis.shape[1])), np.empty((1, WIDTH))
-    for j in range(basis.shape[1]):
-        products = load(basis[0], j) * load(padded, 0)
-        for block in range(1, basis.shape[0]):
-            products += load(basis[block], j) * load(padded, block)
+    result, terms = np.empty((1, loadings.shape[1])), np.empty((1, WIDTH))
+    for j in range(loadings.shape[1]):
+        products = load(loadings[0], j) * load(padded, 0)
+        for block in range(1, loadings.shape[0]):
+            products += load(loadings[block], j) * load(padded, block)
         store(terms, 0, products)
-        log_vol = 0.0
+        log_variance = 0.0
         for lane in range(WIDTH):
-            log_vol += terms[0, lane]
-        result[0, j] = math.exp(2.0 * min(max(log_vol, -20.0), 5.0))
+            log_variance += terms[0, lane]
+        result[0, j] = math.exp(min(max(log_variance, -40.0), 10.0))
     return result
 
 

@@ -77,9 +77,13 @@ def exclusions(snapshot: Snapshot, filters: Filters, out_of_the_money_only: bool
         exclude("nearest_strikes", far)
     if out_of_the_money_only:
         in_the_money = options.is_call == (options.strike < forward)
-        contracts = options.years + 1j * options.strike
-        exclude(
-            "in_the_money",
-            in_the_money & snapshot.usable & np.isin(contracts, contracts[live & ~in_the_money]),
-        )
+        # In this order an out-of-the-money quote comes first at its strike.
+        rows = np.flatnonzero(live)
+        rows = rows[np.lexsort([in_the_money[rows], options.strike[rows], options.years[rows]])]
+        is_first = np.append(
+            True, (np.diff(options.years[rows]) != 0) | (np.diff(options.strike[rows]) != 0)
+        )[: rows.size]
+        has_twin = np.zeros_like(live)
+        has_twin[rows] = ~in_the_money[rows[is_first]][np.cumsum(is_first) - 1]
+        exclude("in_the_money", in_the_money & snapshot.usable & has_twin)
     return reasons
