@@ -51,7 +51,7 @@ def test_the_jacobian_is_the_derivative_of_the_prices(api):
     targets = Targets(
         np.arange(3), years, strikes, np.ones(3, dtype=bool), np.array([7.0, 6.0, 4.0]), np.zeros(3)
     )
-    pricer = ForwardPricer(Problem(market, targets, targets[:0]))
+    pricer = ForwardPricer(Problem(market, targets, targets[:0], len(targets)))
     pricing = pricer.linear(Mesh([0.8, 1, 1.2], [0, 1], 1.0).basis(pricer.spots / 100, pricer.years), 0.01, 5)
     # The last parameter scales the spot.
     point = np.append(VOLS, 1.01)

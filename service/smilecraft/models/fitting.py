@@ -20,7 +20,8 @@ from smilecraft.snapshots.snapshot import Snapshot
 
 # Early-exercise premiums are stripped again until they move by less than this share of a half-spread,
 # or of the spot where there is none.
-_SETTLED_SPREAD, _SETTLED_SPOT, _MOST_ROUNDS = 0.15, 3e-6, 4
+_SETTLED_SPREAD, _SETTLED_SPOT = 0.15, 3e-6
+_MOST_ROUNDS, _MOST_EXACT_ROUNDS = 4, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,23 +64,23 @@ def fit_model(spec: Schema, snapshot: Snapshot, filters: Filters, start: AnyMode
     options = snapshot.options[rows]
     premiums = _flat_premiums(market, options, quoted.price)
     settled = np.maximum(_SETTLED_SPREAD * quoted.half_spread, _SETTLED_SPOT * market.spot)
-    iterations, as_vols = 0, bool(np.isfinite(snapshot.quotes.implied_vol[rows]).all())
-    for round_number in range(1, _MOST_ROUNDS + 1):
-        fit = kind.fit(
-            spec, Problem(market, replace(quoted, price=quoted.price - premiums), ceilings, as_vols), start
+    problem = Problem(
+        market, quoted, ceilings, reasons.size, bool(np.isfinite(snapshot.quotes.implied_vol[rows]).all())
+    )
+    # Only under a local volatility does the premium differ from the one at the option's own vol.
+    repeats = issubclass(kind, DiffusionModel) and options.is_american.any()
+    rounds_left = (_MOST_ROUNDS if quoted.half_spread.any() else _MOST_EXACT_ROUNDS) if repeats else 1
+    iterations = 0
+    while True:
+        fit = kind.fit(spec, replace(problem, targets=replace(quoted, price=quoted.price - premiums)), start)
+        start, iterations, rounds_left = (
+            kind(spec, fit.parameters, market),
+            iterations + fit.iterations,
+            rounds_left - 1,
         )
-        start, iterations = kind(spec, fit.parameters, market), iterations + fit.iterations
-        # Only under a local volatility does the premium differ from the one at the option's own vol.
-        if (
-            not (isinstance(start, DiffusionModel) and options.is_american.any())
-            or round_number == _MOST_ROUNDS
-        ):
-            break
-        stripped, premiums = premiums, _model_premiums(start, options)
+        stripped, premiums = premiums, _model_premiums(start, options) if rounds_left else premiums
         if np.mean(np.abs(premiums - stripped) > settled) < 0.01:
-            break
-    assert start is not None
-    return Fitted(start, replace(fit, iterations=iterations), reasons)
+            return Fitted(start, replace(fit, iterations=iterations), reasons)
 
 
 def _targets(snapshot: Snapshot, rows: Indices) -> Targets:

@@ -1,6 +1,6 @@
 """How well a model reprices a snapshot."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -62,7 +62,7 @@ def fit_report(fitted: Fitted, snapshot: Snapshot, seconds: float) -> FitReport:
     rows = np.flatnonzero(fitted.exclusions == "")
     repriced = _reprice(fitted.model, snapshot, rows)
     vol_errors = _known(
-        repriced.vols - implied_vols(snapshot.market, snapshot.options[rows], snapshot.mids[rows])
+        repriced.vols - implied_vols(fitted.model.market, snapshot.options[rows], snapshot.mids[rows])
     )
     errors, outside = _known(repriced.errors), _known(repriced.outside)
     spreads = np.count_nonzero(snapshot.half_spreads[rows])
@@ -102,7 +102,10 @@ def residual_table(model: AnyModel, snapshot: Snapshot, filters: Filters) -> pl.
     """The quotes that took part, by expiry and strike, each beside the model's price."""
     rows = np.flatnonzero(exclusions(snapshot, filters, model.fits_out_of_the_money) == "")
     repriced, half_spreads = _reprice(model, snapshot, rows), snapshot.half_spreads[rows]
-    table = quote_table(snapshot.subset(rows)).drop("price", "implied_vol", "flag", "discount")
+    # A model may imply its own spot, and all the vols of a row must be in one market.
+    table = quote_table(replace(snapshot.subset(rows), market=model.market)).drop(
+        "price", "implied_vol", "flag", "discount"
+    )
     return (
         table.with_columns(
             years=snapshot.options.years[rows],

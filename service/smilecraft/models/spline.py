@@ -237,8 +237,8 @@ def _weights(spec: SplineSpec, problem: Problem) -> Floats:
     if isinstance(spec.weights, str):
         return price_weights(problem, spec.weights)
     rows = problem.targets.row
-    if rows.max() >= len(spec.weights):
-        detail = f"weights has {len(spec.weights)} entries, but the snapshot has more quotes. Give one for each, in its order."
+    if len(spec.weights) != problem.quote_count:
+        detail = f"weights has {len(spec.weights)} entries, but the snapshot has {problem.quote_count} quotes. Give one for each, in its order."
         raise InvalidInput("weights_mismatch", detail, "/model/weights")
     weights = np.sqrt(spec.weights)[rows]
     if not weights.any():

@@ -36,6 +36,8 @@ class Problem:
     targets: Targets
     # Quotes with no bid. They take no part in a fit, but their asks bound its wings.
     ceilings: Targets
+    # How many quotes the snapshot has in all.
+    quote_count: int
     # Whether the targets were given as implied vols, which are meant exactly.
     given_as_vols: bool = False
 
