@@ -1,11 +1,12 @@
 """Time the risk of mixed books on a real SPX surface, and explain their P&L from day to day.
 
-    python -m benchmarks.books
+    python -m benchmarks.books [RUNS]
 
-Times are the CPU seconds of one request in this process, from JSON to JSON. Each is the best of three, and
+Times are the CPU seconds of one request in this process, from JSON to JSON. Each is the best of RUNS (3), and
 each run gets a new copy of the surface, so that nothing is left over from the one before.
 """
 
+import sys
 import time
 from itertools import pairwise
 
@@ -21,6 +22,7 @@ from smilecraft.pricing.risk import RiskRequest, measure_risk
 from tests.pricing.books import GREEKS_ONLY, MIX, mixed_book
 from tests.support.panels import SPX_2026, panel_days
 
+RUNS = int(sys.argv[1]) if sys.argv[1:] else 3
 GRID = {"spot_shifts": np.linspace(-0.1, 0.1, 21).tolist(), "vol_shifts": [-0.04, -0.02, 0.0, 0.02, 0.04]}
 
 
@@ -31,7 +33,7 @@ def book_on(snapshot, count):
 
 def timed(model, route, schema, body):
     text, times = to_json(body), []
-    for _ in range(3):
+    for _ in range(RUNS):
         fresh = type(model)(model.spec, model.parameters, model.market)
         began = time.process_time()
         reply = to_json(route(fresh, schema.model_validate(from_json(text))))

@@ -85,7 +85,8 @@ def test_a_barrier_out_of_reach_is_hedged_like_its_vanilla(api, skewed, method):
         hedge(api, skewed, held(each), method)["before"]
         for each in (barrier("put", 95, 1e4, "up", "out"), vanilla("put", 95))
     )
-    assert far["delta"] == pytest.approx(plain["delta"], abs=5e-4)
+    # The smile's move is measured on slices in time, to 1% of the 0.2 that it adds to this delta.
+    assert far["delta"] == pytest.approx(plain["delta"], abs=2e-3)
     assert far["gamma"] == pytest.approx(plain["gamma"], rel=0.02)
 
 
