@@ -70,9 +70,13 @@ if __name__ == "__main__":
         surface, browser = fitted_day(server.client), launch(playwright)
         plotly = re.search(r'name="plotly" content="([^"]+)"', server.client.get("/").text)[1]
         visits = [visit(browser, server.url, surface, plotly) for _ in range(VISITS)]
-    print(f"{surface['fit']['quotes_used']:,} quotes in {len(surface['years'])} expiries; {os.cpu_count()} cores")
+    print(
+        f"{surface['fit']['quotes_used']:,} quotes in {len(surface['years'])} expiries; {os.cpu_count()} cores"
+    )
     for name in visits[0]:
         seconds = [times[name] for times in visits]
-        print(f"{name}: median {statistics.median(seconds):.2f} s, from {min(seconds):.2f} to {max(seconds):.2f}")
+        print(
+            f"{name}: median {statistics.median(seconds):.2f} s, from {min(seconds):.2f} to {max(seconds):.2f}"
+        )
     ratio = statistics.median(times["first visit"] / times["plotly by itself"] for times in visits)
     print(f"first visit ÷ plotly by itself: {ratio:.1f}")

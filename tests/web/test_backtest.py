@@ -45,7 +45,7 @@ def test_two_clicks_lead_from_home_to_a_finished_backtest(tab, server):
 
     tab.click("Hedge with it", "link")
     assert f"{result['learned'][0]['delta_method']['weight']:.4g}" in tab.rows("hedges")[3][-1]
-    assert "Example" not in tab.rows("hedges")[3][-1]
+    assert ["Example" in row[0] for row in tab.rows("hedges")[3:]] == [False, True]
 
 
 def test_markup_in_a_strategys_name_stays_text_in_plots(tab, server):

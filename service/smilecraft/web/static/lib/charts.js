@@ -12,7 +12,9 @@ let loading = null;
 
 export function loadPlotly() {
   loading ??= new Promise((onload, onerror) => {
-    document.head.append(el("script", { src: document.querySelector("meta[name=plotly]").content, onload, onerror }));
+    document.head.append(
+      el("script", { src: document.querySelector("meta[name=plotly]").content, onload, onerror }),
+    );
   });
   return loading;
 }
@@ -20,14 +22,15 @@ export function loadPlotly() {
 /** Every name that a user chose passes through this: plotly reads tags, entities and %{templates} in a label. */
 export const literal = (text) => text.replace(/[&<>%$]/g, (mark) => `&#${mark.charCodeAt(0)};`);
 
-export const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+export const colour = (name) =>
+  getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
 /** The look of the nth series, which differs from the others in more than colour. */
 export function series(index) {
   const color = colour(`series-${index % COLOURS}`);
   return {
     line: { color, width: 2, dash: DASHES[Math.floor(index / COLOURS) % DASHES.length] },
-    marker: { color, size: 6, symbol: SYMBOLS[index % SYMBOLS.length] },
+    marker: { color, size: 5, symbol: SYMBOLS[index % SYMBOLS.length] },
   };
 }
 
@@ -46,10 +49,16 @@ export function axis(title, extra = {}) {
   };
 }
 
-/** A dotted vertical line for `layout.shapes`, with a label at its "end", which is the top, or its "start". */
-export function marker(x, text, textposition = "end") {
-  const yanchor = textposition === "end" ? "top" : "bottom";
-  const label = { text, textposition, textangle: 0, xanchor: "left", yanchor, font: { size: 11 } };
+/** A dotted vertical line with a label, for `layout.shapes`. */
+export function marker(x, text) {
+  const label = {
+    text,
+    textposition: "end",
+    textangle: 0,
+    xanchor: "left",
+    yanchor: "top",
+    font: { size: 11 },
+  };
   const line = { color: colour("edge"), width: 1, dash: "dot" };
   return { type: "line", x0: x, x1: x, yref: "paper", y0: 0, y1: 1, line, label };
 }
@@ -58,9 +67,14 @@ export function marker(x, text, textposition = "end") {
 export function daysAxis(days) {
   const [first, last] = [Math.sqrt(Math.min(...days)), Math.sqrt(Math.max(...days))];
   const ticks = [];
-  for (const tick of [0.1, 0.5, 1, 2, 4, 7, 14, 21, 30, 45, 60, 90, 120, 180, 270, 365, 545, 730, 1095, 1825, 3650]) {
+  for (const tick of [
+    0.1, 0.5, 1, 2, 4, 7, 14, 21, 30, 45, 60, 90, 120, 180, 270, 365, 545, 730, 1095, 1825, 3650,
+  ]) {
+    if (Math.sqrt(tick) < 0.95 * first) continue;
     if (!ticks.length || Math.sqrt(tick) - Math.sqrt(ticks.at(-1)) > (last - first) / 9) ticks.push(tick);
   }
+  // A lone expiry may have no round number near it.
+  if (!ticks.some((tick) => Math.sqrt(tick) <= last)) ticks.unshift(Number((first ** 2).toPrecision(3)));
   return axis("Time to expiry (days)", { tickvals: ticks.map(Math.sqrt), ticktext: ticks.map(String) });
 }
 
@@ -111,7 +125,12 @@ class PlotChart extends HTMLElement {
     const { data, layout } = this.figure(this.clientWidth < 480);
     const size = { width: this.clientWidth, height: this.clientHeight };
     const modeBarButtons = [["toImage", layout.scene ? "resetCameraDefault3d" : "resetScale2d"]];
-    await window.Plotly.react(this, data, { ...commonLayout(), ...size, ...layout }, { ...CONFIG, modeBarButtons });
+    await window.Plotly.react(
+      this,
+      data,
+      { ...commonLayout(), ...size, ...layout },
+      { ...CONFIG, modeBarButtons },
+    );
     this.dataset.drawn = "";
   }
 }

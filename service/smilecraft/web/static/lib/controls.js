@@ -10,13 +10,20 @@ export function field(label, control, hint) {
   const name = el("label", { for: control.id }, label);
   const help = hint && el("p.hint", { id: `${control.id}-hint` }, prose(hint));
   if (help) control.setAttribute("aria-describedby", help.id);
-  return control.type === "checkbox" ? el("div.field.check", control, name, help) : el("div.field", name, control, help);
+  return control.type === "checkbox"
+    ? el("div.field.check", control, name, help)
+    : el("div.field", name, control, help);
 }
 
 /** Each option is [value, label], or one value for both. The first stands in for a `chosen` that is not there. */
 export function select(options, chosen, attributes = {}) {
-  const option = ([value, label = value]) => el("option", { value, selected: `${value}` === `${chosen}` }, `${label}`);
-  return el("select", attributes, options.map((each) => option([each].flat())));
+  const option = ([value, label = value]) =>
+    el("option", { value, selected: `${value}` === `${chosen}` }, `${label}`);
+  return el(
+    "select",
+    attributes,
+    options.map((each) => option([each].flat())),
+  );
 }
 
 /** A select whose choice is kept in the address under `name`. */

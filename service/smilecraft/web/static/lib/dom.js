@@ -23,4 +23,5 @@ export function fill(node, ...children) {
 export const link = (href, ...children) => el("a", { href }, children);
 
 /** The API's messages and descriptions put names between backticks. */
-export const prose = (text = "") => text.split("`").map((part, index) => (index % 2 ? el("code", part) : part));
+export const prose = (text = "") =>
+  text.split("`").map((part, index) => (index % 2 ? el("code", part) : part));

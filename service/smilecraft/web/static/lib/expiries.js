@@ -11,7 +11,9 @@ export const yearsTo = (surface, expiry) =>
 
 /** `{expiry, years, name, label}` for each that was fitted, or a usual ladder for a surface without quotes. */
 export async function expiriesOf(surface) {
-  const listed = surface.snapshot_id ? (await get(`/v1/snapshots/${surface.snapshot_id}`).json()).expiries : [];
+  const listed = surface.snapshot_id
+    ? (await get(`/v1/snapshots/${surface.snapshot_id}`).json()).expiries
+    : [];
   const fitted = listed.filter((each) => surface.years.some((years) => Math.abs(years - each.years) < 1e-9));
   const after = (count) => new Date(Date.parse(surface.as_of) + count * DAY_MILLISECONDS).toISOString();
   return (fitted.length ? fitted.map((each) => each.expiry) : USUAL_DAYS.map(after)).map((expiry) => {

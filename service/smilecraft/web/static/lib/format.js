@@ -19,6 +19,8 @@ const places = (digits) => ({ minimumFractionDigits: digits, maximumFractionDigi
 export const fixed = (value, digits = 2) => written(value, places(digits));
 export const count = (value) => fixed(value, 0);
 export const percent = (value, digits = 1) => written(value, { style: "percent", ...places(digits) });
+/** Rounded down, so that only all of them is 100%. */
+export const share = (value) => percent(value == null ? null : Math.floor(1000 * value + 1e-9) / 1000);
 export const signedPercent = (value) =>
   written(value, { style: "percent", signDisplay: "exceptZero", maximumFractionDigits: 1 });
 /** A number that was given, such as a strike: with the digits that it has. */
@@ -28,7 +30,8 @@ export const plural = (number, one, many = `${one}s`) => `${count(number)} ${num
 
 /** A computed number of any size: two decimals, and more where it takes them to show four digits. */
 export function amount(value) {
-  if (value && Math.abs(value) < 1e-6) return written(value, { notation: "scientific", maximumFractionDigits: 1 });
+  if (value && Math.abs(value) < 1e-6)
+    return written(value, { notation: "scientific", maximumFractionDigits: 1 });
   return fixed(value, decimalsFor([value]));
 }
 

@@ -3,11 +3,17 @@
 import { pageOf } from "./address.js";
 import { get, post } from "./api.js";
 import { el, link } from "./dom.js";
-import { MISSING, asOf, count, duration, fixed, hundredths, moment, percent, words } from "./format.js";
+import { MISSING, asOf, count, duration, fixed, hundredths, moment, share, words } from "./format.js";
 import { actionButton, badge, empty } from "./parts.js";
 import { number, table, text } from "./table.js";
 
-const STATUS_TONES = { queued: "plain", running: "info", succeeded: "good", failed: "bad", cancelled: "plain" };
+const STATUS_TONES = {
+  queued: "plain",
+  running: "info",
+  succeeded: "good",
+  failed: "bad",
+  cancelled: "plain",
+};
 const JOB_NAMES = {
   simulation: "Simulated backtest",
   historical: "Historical backtest",
@@ -16,7 +22,8 @@ const JOB_NAMES = {
 };
 const POLL_MILLISECONDS = { busy: 1000, idle: 10_000 };
 
-export const flaggedCount = (snapshot) => Object.values(snapshot.flagged).reduce((sum, each) => sum + each, 0);
+export const flaggedCount = (snapshot) =>
+  Object.values(snapshot.flagged).reduce((sum, each) => sum + each, 0);
 
 /** The end of the id tells apart two fits of one model to one day. */
 export const surfaceName = (surface) => `${surface.model.kind} · ${asOf(surface)} · ${surface.id.slice(-4)}`;
@@ -30,7 +37,7 @@ export function fitBadge({ fit, warnings }) {
 
 /** Columns for rows whose surface, if they have one, is `surfaceOf(row)`. */
 export const fitColumns = (surfaceOf) => [
-  number("Inside spread", (row) => percent(surfaceOf(row)?.fit?.inside_spread)),
+  number("Inside spread", (row) => share(surfaceOf(row)?.fit?.inside_spread)),
   number("RMSE (vol pts)", (row) => fixed(hundredths(surfaceOf(row)?.fit?.vol_rmse))),
   text("Quality", (row) => (surfaceOf(row) ? fitBadge(surfaceOf(row)) : MISSING)),
 ];

@@ -10,4 +10,7 @@ export const steps = (first, last, count) =>
 
 /** The row whose `value` is closest to `target`. */
 export const nearest = (rows, value, target) =>
-  rows.reduce((best, row) => (Math.abs(value(row) - target) < Math.abs(value(best) - target) ? row : best), rows[0]);
+  rows.reduce(
+    (best, row) => (Math.abs(value(row) - target) < Math.abs(value(best) - target) ? row : best),
+    rows[0],
+  );

@@ -7,13 +7,24 @@ import { words } from "./format.js";
 /** `trail` is the [address, name] of each page above this one. */
 export function heading({ title, about, trail = [], actions }) {
   document.title = `${title} · smilecraft`;
-  const above = trail.length > 0 && el("nav.trail", { "aria-label": "Breadcrumb" }, trail.map((step) => link(...step)));
-  return el("div.heading", el("div", above, el("h1", title), about && el("p", about)), el("div.row", actions));
+  const above =
+    trail.length > 0 &&
+    el(
+      "nav.trail",
+      { "aria-label": "Breadcrumb" },
+      trail.map((step) => link(...step)),
+    );
+  return el(
+    "div.heading",
+    el("div", above, el("h1", title), about && el("p", about)),
+    el("div.row", actions),
+  );
 }
 
 /** Headline numbers, each [label, value, hint]. */
 export function figures(entries) {
-  const figure = ([label, value, hint]) => el("div", el("dt", label), el("dd", value), hint && el("dd.hint", hint));
+  const figure = ([label, value, hint]) =>
+    el("div", el("dt", label), el("dd", value), hint && el("dd.hint", hint));
   return el("dl.figures", entries.map(figure));
 }
 
@@ -24,7 +35,10 @@ export const empty = (...text) => el("p.empty", text);
 export const disclosure = (summary, ...content) => el("details", el("summary", summary), content);
 
 export const warnings = (list) =>
-  el("div.stack", list.map(({ code, message }) => notice("warn", words(code), prose(message))));
+  el(
+    "div.stack",
+    list.map(({ code, message }) => notice("warn", words(code), prose(message))),
+  );
 
 /** Anything but a `Problem` is a fault of the page, and goes to the console too. */
 export function failure(error, title = "That did not work") {
@@ -54,7 +68,11 @@ export async function attempt(button, busyLabel, outcome, work) {
 }
 
 export function actionButton(selector, label, busyLabel, outcome, work) {
-  const button = el(selector, { type: "button", onclick: () => attempt(button, busyLabel, outcome, work) }, label);
+  const button = el(
+    selector,
+    { type: "button", onclick: () => attempt(button, busyLabel, outcome, work) },
+    label,
+  );
   return button;
 }
 
@@ -70,7 +88,11 @@ export async function showPage(build) {
     fill(main, await build());
     document.getElementById(location.hash.slice(1))?.scrollIntoView();
   } catch (error) {
-    const again = el("button", { onclick: () => location.reload() }, error.status === 401 ? "Sign in" : "Try again");
+    const again = el(
+      "button",
+      { onclick: () => location.reload() },
+      error.status === 401 ? "Sign in" : "Try again",
+    );
     const title = error.title ?? "This page cannot be shown";
     fill(main, heading({ title, trail: [["/", "Markets"]], actions: again }), failure(error));
   }

@@ -17,16 +17,24 @@ export function schemaFields(schema, api) {
   const { properties, required = [] } = resolved(schema, api);
   const fields = Object.entries(properties)
     .filter(([, property]) => !("const" in property))
-    .map(([name, property]) => [name, schemaField(name, resolved(property, api), api, required.includes(name))]);
+    .map(([name, property]) => [
+      name,
+      schemaField(name, resolved(property, api), api, required.includes(name)),
+    ]);
   const values = () => fields.map(([name, each]) => [name, each.read()]);
   return {
-    node: el("div.fields", fields.map(([, each]) => each.node)),
+    node: el(
+      "div.fields",
+      fields.map(([, each]) => each.node),
+    ),
     read: () => Object.fromEntries(values().filter(([, value]) => value !== undefined)),
   };
 }
 
 function schemaField(name, schema, api, required) {
-  const forms = (schema.anyOf ?? [schema]).map((each) => resolved(each, api)).filter((each) => each.type !== "null");
+  const forms = (schema.anyOf ?? [schema])
+    .map((each) => resolved(each, api))
+    .filter((each) => each.type !== "null");
   const only = forms.length === 1 ? forms[0] : {};
   if (only.properties) return group(name, schema, schemaFields(only, api));
   const labelled = (control, read) => ({ node: field(words(name), control, schema.description), read });
@@ -35,8 +43,12 @@ function schemaField(name, schema, api, required) {
     return labelled(box, () => (box.checked === schema.default ? undefined : box.checked));
   }
   if (only.enum) {
-    const list = select("default" in schema ? only.enum : [["", "Not given"], ...only.enum], schema.default, { name });
-    return labelled(list, () => only.enum.find((value) => `${value}` === list.value && value !== schema.default));
+    const list = select("default" in schema ? only.enum : [["", "Not given"], ...only.enum], schema.default, {
+      name,
+    });
+    return labelled(list, () =>
+      only.enum.find((value) => `${value}` === list.value && value !== schema.default),
+    );
   }
   const input = el("input", { name, required, placeholder: placeholder(schema, only), autocomplete: "off" });
   return labelled(input, () => (input.value.trim() ? parsed(input.value.trim(), forms) : undefined));
@@ -51,7 +63,9 @@ function group(name, schema, inner) {
 function placeholder(schema, only) {
   if (schema.default != null) return `${schema.default}`;
   if (only.type !== "array") return null;
-  return only.items.enum?.join(", ") ?? (only.items.type === "array" ? "[[1, 2], [3, 4]]" : "List, with commas");
+  return (
+    only.items.enum?.join(", ") ?? (only.items.type === "array" ? "[[1, 2], [3, 4]]" : "List, with commas")
+  );
 }
 
 /** Text, a number, a list with commas, or JSON. What is none of them is sent as text, for the API to refuse. */

@@ -15,9 +15,14 @@ export function amounts(label, rows, value) {
 
 /** Shows `step` rows, and as many more at each press of a button. */
 export function table(label, columns, rows, { step = 200, scrolls = false } = {}) {
-  const head = el("tr", columns.map((column) => el(`th${column.style}`, { scope: "col" }, column.label)));
+  const head = el(
+    "tr",
+    columns.map((column) => el(`th${column.style}`, { scope: "col" }, column.label)),
+  );
   const cell = (row) => (column, index) =>
-    index ? el(`td${column.style}`, column.cell(row)) : el(`th${column.style}`, { scope: "row" }, column.cell(row));
+    index
+      ? el(`td${column.style}`, column.cell(row))
+      : el(`th${column.style}`, { scope: "row" }, column.cell(row));
   const body = el("tbody");
   const more = el("button.quiet", { type: "button", onclick: extend });
   function extend() {

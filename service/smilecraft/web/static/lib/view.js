@@ -18,7 +18,11 @@ export class View {
    */
   constructor({ id, title, about, controls, inputs, shape, lazy = true }) {
     const name = el("h2", { id: `${id}-title` }, link(`#${id}`, title));
-    const header = el("header", el("div", name, about && el("p.hint", about)), controls && el("div.row", controls));
+    const header = el(
+      "header",
+      el("div", name, about && el("p.hint", about)),
+      controls && el("div.row", controls),
+    );
     const selector = shape ? `section.view.${shape}` : "section.view";
     this.node = el(selector, { id, "aria-labelledby": name.id }, header, this.#body, inputs, this.#curl);
     this.#seen = lazy && whenNear(this.node);
@@ -48,7 +52,10 @@ export class View {
   }
 
   cite(calls) {
-    const command = calls.filter(Boolean).map((call) => call.curl()).join("\n");
+    const command = calls
+      .filter(Boolean)
+      .map((call) => call.curl())
+      .join("\n");
     this.#curl.hidden = !command;
     if (command === this.#curl.querySelector("pre")?.textContent) return this;
     const text = el("pre", { tabindex: 0 }, command);

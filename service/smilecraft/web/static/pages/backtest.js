@@ -12,9 +12,15 @@ import { View } from "../lib/view.js";
 // In the order shown. A preset that is not named here comes last, under its file's name.
 const PRESETS = {
   which_delta: ["Which delta hedges best?", "Local vol and two learned deltas, against the implied delta."],
-  coleman_simulation: ["Coleman et al.: simulation", "Spline, constant and implied hedges on simulated paths. Needs no data."],
+  coleman_simulation: [
+    "Coleman et al.: simulation",
+    "Spline, constant and implied hedges on simulated paths. Needs no data.",
+  ],
   coleman_index: ["Coleman et al.: index options", "Hedging calls with futures, over 1 to 30 days."],
-  coleman_futures: ["Coleman et al.: futures options", "One-dimensional splines and quadratics, over 1 to 20 days."],
+  coleman_futures: [
+    "Coleman et al.: futures options",
+    "One-dimensional splines and quadratics, over 1 to 20 days.",
+  ],
   coleman_weekly: ["Coleman et al.: weekly hedges", "Delta and gamma hedges, set each Wednesday."],
   dumas_prediction: ["Dumas, Fleming and Whaley", "Fit on a Wednesday, and value the next week's options."],
   garcia_prediction: ["Garcia, Luger and Renault: pricing", "Yesterday's fit on today's options."],
@@ -25,10 +31,16 @@ const MOST_LINKED_CHARACTERS = 4000;
 
 /** JSON with a line for each field and each strategy. */
 function laidOut(request) {
-  const line = (value) => JSON.stringify(value, null, 1).replace(/([[{])\n */g, "$1").replace(/\n *([\]}])/g, "$1").replace(/\n */g, " ");
+  const line = (value) =>
+    JSON.stringify(value, null, 1)
+      .replace(/([[{])\n */g, "$1")
+      .replace(/\n *([\]}])/g, "$1")
+      .replace(/\n */g, " ");
   const strategies = (list) => `[\n${list.map((each) => `    ${line(each)}`).join(",\n")}\n  ]`;
-  const fields = Object.entries(request).map(([name, value]) =>
-    `  ${line(name)}: ${name === "strategies" && Array.isArray(value) ? strategies(value) : line(value)}`);
+  const fields = Object.entries(request).map(
+    ([name, value]) =>
+      `  ${line(name)}: ${name === "strategies" && Array.isArray(value) ? strategies(value) : line(value)}`,
+  );
   return `{\n${fields.join(",\n")}\n}`;
 }
 
@@ -43,7 +55,12 @@ function parsedOrNull(text) {
 function presetChoices(names, chosen, onchoose) {
   const choice = (name) => {
     const [title, about] = PRESETS[name] ?? [words(name), ""];
-    const radio = el("input", { type: "radio", name: "preset", checked: name === chosen, onchange: () => onchoose(name) });
+    const radio = el("input", {
+      type: "radio",
+      name: "preset",
+      checked: name === chosen,
+      onchange: () => onchoose(name),
+    });
     return el("label", radio, el("strong", title), el("span.hint", about));
   };
   return el("fieldset.choices", el("legend.unseen", "Preset"), names.map(choice));
@@ -52,11 +69,18 @@ function presetChoices(names, chosen, onchoose) {
 /** `stored` maps each underlying to its snapshots. The text of the request is the one truth: the select edits it. */
 function requestEditor(stored, view) {
   const bySize = [...stored].sort(([, first], [, second]) => second.length - first.length);
-  const options = bySize.map(([name, snapshots]) => [name, `${name} · ${plural(snapshots.length, "snapshot")}`]);
+  const options = bySize.map(([name, snapshots]) => [
+    name,
+    `${name} · ${plural(snapshots.length, "snapshot")}`,
+  ]);
   const underlying = select(options, recall("underlying"));
   const underlyingField = field("Underlying", underlying);
   const text = el("textarea", { rows: 21, spellcheck: "false", required: true });
-  const [advice, outcome, button] = [el("div.stack"), el("div.stack"), el("button.primary", "Run the backtest")];
+  const [advice, outcome, button] = [
+    el("div.stack"),
+    el("div.stack"),
+    el("button.primary", "Run the backtest"),
+  ];
   const call = () => post("/v1/backtests", text.value);
 
   function refresh() {
@@ -93,7 +117,11 @@ function requestEditor(stored, view) {
     el("div.row", underlyingField, button),
     advice,
     outcome,
-    field("Request", text, "The body of `POST /v1/backtests`. Edit it freely: the API page describes every field."),
+    field(
+      "Request",
+      text,
+      "The body of `POST /v1/backtests`. Edit it freely: the API page describes every field.",
+    ),
   );
   function restore(saved) {
     text.value = saved;
@@ -103,9 +131,14 @@ function requestEditor(stored, view) {
 }
 
 showPage(async () => {
-  const [presets, snapshots] = await Promise.all([get("/static/presets.json").json(), getAll("/v1/snapshots").json()]);
+  const [presets, snapshots] = await Promise.all([
+    get("/static/presets.json").json(),
+    getAll("/v1/snapshots").json(),
+  ]);
   const stored = Map.groupBy(snapshots, (each) => each.underlying);
-  const names = [...new Set([...Object.keys(PRESETS), ...Object.keys(presets)])].filter((name) => name in presets);
+  const names = [...new Set([...Object.keys(PRESETS), ...Object.keys(presets)])].filter(
+    (name) => name in presets,
+  );
   const hasHistory = [...stored.values()].some((days) => days.length > 1);
   const usual = names.find((name) => hasHistory || !presets[name].underlying);
   const chosen = names.includes(recall("preset")) ? recall("preset") : usual;
@@ -121,7 +154,10 @@ showPage(async () => {
   const jobs = new View({ id: "jobs", title: "Jobs" });
   followJobs(jobs);
   return [
-    heading({ title: "New backtest", about: "Find out which model and which delta would have hedged or priced best." }),
+    heading({
+      title: "New backtest",
+      about: "Find out which model and which delta would have hedged or priced best.",
+    }),
     new View({ id: "presets", title: "Start from a preset", shape: "third" }).show(choices).node,
     request.show(editor.node).node,
     jobs.node,

@@ -16,7 +16,8 @@ function surfaceTable(surfaces) {
 }
 
 function snapshotTable(snapshots) {
-  if (!snapshots.length) return empty("No quotes are stored under this name. ", link("/", "Import a file"), ".");
+  if (!snapshots.length)
+    return empty("No quotes are stored under this name. ", link("/", "Import a file"), ".");
   const columns = [
     text("Quotes of", (each) => link(pageOf.snapshot(each.id), asOf(each))),
     number("Spot", (each) => amount(each.market.spot)),

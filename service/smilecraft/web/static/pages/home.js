@@ -15,11 +15,13 @@ import { importFile } from "./home/import.js";
 const listings = () => [getAll("/v1/snapshots", { order: "newest" }), getAll("/v1/surfaces")];
 
 function underlyings(snapshots, surfaces) {
-  const rows = distinct([...snapshots, ...surfaces], "underlying").sort().map((underlying) => {
-    const stored = matching(snapshots, { underlying });
-    const surface = surfaces.find((each) => each.underlying === underlying);
-    return { underlying, surface, snapshot: stored[0], snapshots: stored.length };
-  });
+  const rows = distinct([...snapshots, ...surfaces], "underlying")
+    .sort()
+    .map((underlying) => {
+      const stored = matching(snapshots, { underlying });
+      const surface = surfaces.find((each) => each.underlying === underlying);
+      return { underlying, surface, snapshot: stored[0], snapshots: stored.length };
+    });
   if (!rows.length) return firstSteps();
   const outcome = el("div.stack");
   const surfaceLink = ({ id, model, as_of: time, market }) =>
@@ -27,9 +29,12 @@ function underlyings(snapshots, surfaces) {
   const columns = [
     longText("Underlying", (row) => link(pageOf.history(row.underlying), row.underlying)),
     text("Latest surface", ({ surface, snapshot }) =>
-      surface ? surfaceLink(surface) : fitButton("button.quiet", "Fit a surface", snapshot, outcome)),
+      surface ? surfaceLink(surface) : fitButton("button.quiet", "Fit a surface", snapshot, outcome),
+    ),
     ...fitColumns((row) => row.surface),
-    text("Latest quotes", ({ snapshot }) => (snapshot ? link(pageOf.snapshot(snapshot.id), asOf(snapshot)) : MISSING)),
+    text("Latest quotes", ({ snapshot }) =>
+      snapshot ? link(pageOf.snapshot(snapshot.id), asOf(snapshot)) : MISSING,
+    ),
     number("Spot", (row) => amount((row.snapshot ?? row.surface).market.spot)),
     number("Snapshots", (row) => count(row.snapshots)),
   ];
@@ -40,21 +45,36 @@ function firstSteps() {
   const step = (title, ...detail) => el("li", el("h3", title), el("p.hint", detail));
   return el(
     "ol.steps",
-    step("Import an option chain", "Nothing is stored yet. Drop a file of quotes on this page, as its vendor wrote it."),
+    step(
+      "Import an option chain",
+      "Nothing is stored yet. Drop a file of quotes on this page, as its vendor wrote it.",
+    ),
     step("Fit a surface", "One click then shows each smile over its bids and asks."),
     step(
       "No file at hand?",
-      "Run ", link(pageOf.backtest({ preset: "coleman_simulation" }), "a simulated backtest"),
-      ", or start the service with ", el("code", "smilecraft serve --demo"), " for a simulated market.",
+      "Run ",
+      link(pageOf.backtest({ preset: "coleman_simulation" }), "a simulated backtest"),
+      ", or start the service with ",
+      el("code", "smilecraft serve --demo"),
+      " for a simulated market.",
     ),
   );
 }
 
 /** A first start compiles the kernels and only then loads the demo, so an empty service may be about to fill. */
 async function whileStarting(shown, onready) {
-  const isReady = () => get("/readyz").json().then(() => true, () => false);
+  const isReady = () =>
+    get("/readyz")
+      .json()
+      .then(
+        () => true,
+        () => false,
+      );
   if (await isReady()) return;
-  fill(shown, notice("info", "Starting", "A first start takes about a minute. This page will update by itself."));
+  fill(
+    shown,
+    notice("info", "Starting", "A first start takes about a minute. This page will update by itself."),
+  );
   while (!(await isReady())) await new Promise((resolve) => setTimeout(resolve, 1000));
   fill(shown);
   onready();

@@ -30,7 +30,9 @@ function jobHeading(job, ...actions) {
 function running(first) {
   const [status, hint, outcome] = [el("p", { role: "status" }), el("div.stack"), el("div.stack")];
   const bar = el("progress", { "aria-label": "Progress" });
-  const cancel = actionButton("button", "Cancel the job", "Cancelling…", outcome, () => post(`${path}/cancel`).json());
+  const cancel = actionButton("button", "Cancel the job", "Cancelling…", outcome, () =>
+    post(`${path}/cancel`).json(),
+  );
   const opened = Date.now();
 
   function show(job) {
@@ -38,9 +40,14 @@ function running(first) {
     Object.assign(bar, { max: total, value: done });
     const words = ` ${count(done)} of ${count(total)} blocks of work are done.`;
     // A screen reader speaks each change.
-    if (status.dataset.shown !== job.status + words) fill(status, statusBadge(job), words).dataset.shown = job.status + words;
+    if (status.dataset.shown !== job.status + words)
+      fill(status, statusBadge(job), words).dataset.shown = job.status + words;
     const isStuck = job.status === "queued" && Date.now() - opened > QUEUED_MILLISECONDS_BEFORE_HINT;
-    fill(hint, isStuck && notice("info", "Waiting", prose("No worker is free to take the job. `smilecraft worker` adds one.")));
+    fill(
+      hint,
+      isStuck &&
+        notice("info", "Waiting", prose("No worker is free to take the job. `smilecraft worker` adds one.")),
+    );
   }
 
   async function poll() {
@@ -64,17 +71,26 @@ function running(first) {
 
 async function finished(job) {
   const again = el("a.button", { href: pageOf.backtest() }, "New backtest");
-  if (job.status === "cancelled") return [jobHeading(job, again), notice("info", "Cancelled", "Nothing of its work was kept.")];
-  if (job.status === "failed") return [jobHeading(job, again), notice("bad", "The job failed", prose(job.error.message))];
+  if (job.status === "cancelled")
+    return [jobHeading(job, again), notice("info", "Cancelled", "Nothing of its work was kept.")];
+  if (job.status === "failed")
+    return [jobHeading(job, again), notice("bad", "The job failed", prose(job.error.message))];
   const call = get(`${path}/result`);
   const study = STUDIES[job.kind];
   if (study) loadPlotly().catch(() => null);
   const result = await call.json();
-  if (!study) return location.replace(job.kind === "surface" ? pageOf.surface(result.id) : pageOf.history(result.underlying));
+  if (!study)
+    return location.replace(
+      job.kind === "surface" ? pageOf.surface(result.id) : pageOf.history(result.underlying),
+    );
 
-  const csv = (table, label) => downloadButton(get(`${path}/result`, { format: "csv", table }), `${job.id}-${table}.csv`, label);
+  const csv = (table, label) =>
+    downloadButton(get(`${path}/result`, { format: "csv", table }), `${job.id}-${table}.csv`, label);
   const head = [jobHeading(job, csv("rows"), again), warnings(result.warnings)];
-  if (!result.rows.length) head.push(notice("warn", "No rows", "No option could be scored. Widen the request's options, or its dates."));
+  if (!result.rows.length)
+    head.push(
+      notice("warn", "No rows", "No option could be scored. Widen the request's options, or its dates."),
+    );
   return [head, study(result, { call, csv })];
 }
 

@@ -15,7 +15,10 @@ import { bucketView, valueView } from "./pricer/risk.js";
 import { gridView, profileView } from "./pricer/scenarios.js";
 
 function surfacePicker(surfaces, surface) {
-  const picker = select(surfaces.map((each) => [each.id, `${each.underlying} · ${surfaceName(each)}`]), surface.id);
+  const picker = select(
+    surfaces.map((each) => [each.id, `${each.underlying} · ${surfaceName(each)}`]),
+    surface.id,
+  );
   picker.addEventListener("change", () => {
     const query = { ...Object.fromEntries(new URLSearchParams(location.search)), surface: picker.value };
     // Strikes mean nothing for another underlying.
@@ -30,7 +33,8 @@ const onlyMessage = (...text) => [heading({ title: "Pricer" }), el("div.view", e
 showPage(async () => {
   const surfaces = await getAll("/v1/surfaces").json();
   const id = recall("surface") ?? surfaces[0]?.id;
-  if (!id) return onlyMessage("A book is priced on a surface. ", link("/", "Import a chain and fit one"), ".");
+  if (!id)
+    return onlyMessage("A book is priced on a surface. ", link("/", "Import a chain and fit one"), ".");
   const surface = await get(`/v1/surfaces/${encodeURIComponent(id)}`).json();
   remember({ surface: id });
   const market = { surface, spot: surface.market.spot, expiries: await expiriesOf(surface) };
@@ -55,7 +59,10 @@ showPage(async () => {
   return [
     heading({
       title: "Pricer",
-      about: [`${surface.underlying} · ${asOf(surface)} · spot ${amount(market.spot)} · `, link(pageOf.surface(id), "see the surface")],
+      about: [
+        `${surface.underlying} · ${asOf(surface)} · spot ${amount(market.spot)} · `,
+        link(pageOf.surface(id), "see the surface"),
+      ],
       actions: surfacePicker(surfaces, surface),
     }),
     warnings(surface.warnings),

@@ -33,7 +33,10 @@ function carryChart(expiries) {
   // A point on either side, or a flat curve's rounding would fill the panel.
   const range = [Math.min(...rates) - 1, Math.max(...rates) + 1];
   return chart("Forward and rate by time to expiry", () => ({
-    data: [trace(0, column(expiries, "forward"), "%{y:,.6~g}"), { ...trace(2, rates, "%{y:.3f}%"), yaxis: "y2" }],
+    data: [
+      trace(0, column(expiries, "forward"), "%{y:,.6~g}"),
+      { ...trace(2, rates, "%{y:.3f}%"), yaxis: "y2" },
+    ],
     layout: {
       showlegend: false,
       xaxis: { ...daysAxis(days), anchor: "y2" },
@@ -58,18 +61,22 @@ function expiryTable({ expiries, market }) {
 
 function surfacesView(snapshot) {
   const view = new View({ id: "surfaces", title: "Surfaces of this snapshot", shape: "half" });
-  const model = text("Model", (each) => link(pageOf.surface(each.id), `${each.model.kind} · ${each.id.slice(-4)}`));
+  const model = text("Model", (each) =>
+    link(pageOf.surface(each.id), `${each.model.kind} · ${each.id.slice(-4)}`),
+  );
   view.load([getAll("/v1/surfaces", { snapshot_id: snapshot.id })], (surfaces) =>
     surfaces.length
       ? table("Surfaces", [model, ...fitColumns((each) => each)], surfaces, { step: 8 })
-      : empty("None yet. Fit a model to see its smiles."));
+      : empty("None yet. Fit a model to see its smiles."),
+  );
   return view;
 }
 
 function flagsView(snapshot, reasons) {
   const about = "They are stored, but no model is fitted to their prices.";
   const flags = Object.keys(snapshot.flagged);
-  if (!flags.length) return new View({ id: "flagged", title: "Flagged quotes" }).show(empty("Every quote can be fitted."));
+  if (!flags.length)
+    return new View({ id: "flagged", title: "Flagged quotes" }).show(empty("Every quote can be fitted."));
   const quotes = get(`${path}/quotes`);
   const reason = setting("flag", [["", "All"], ...flags.map((flag) => [flag, words(flag)])], show);
   const view = new View({ id: "flagged", title: "Flagged quotes", about, controls: field("Reason", reason) });
@@ -109,16 +116,29 @@ showPage(async () => {
     heading({
       title: `${underlying} snapshot`,
       about: `Quotes of ${format.asOf(snapshot)}`,
-      trail: [["/", "Markets"], [pageOf.history(underlying), underlying]],
+      trail: [
+        ["/", "Markets"],
+        [pageOf.history(underlying), underlying],
+      ],
       actions: downloadButton(get(`${path}/quotes`, { format: "csv" }), `${snapshot.id}.csv`),
     }),
     figures([
       [market.kind === "future" ? "Future" : "Spot", amount(market.spot), words(snapshot.spot_source)],
-      ["Expiries", count(expiries.length), expiries.length > 0 && `To ${format.days(expiries.at(-1).years)} days`],
+      [
+        "Expiries",
+        count(expiries.length),
+        expiries.length > 0 && `To ${format.days(expiries.at(-1).years)} days`,
+      ],
       ["Quotes", count(snapshot.quote_count)],
-      ["Flagged", count(flaggedCount(snapshot)), `${percent(flaggedCount(snapshot) / snapshot.quote_count)} of the quotes`],
+      [
+        "Flagged",
+        count(flaggedCount(snapshot)),
+        `${percent(flaggedCount(snapshot) / snapshot.quote_count)} of the quotes`,
+      ],
     ]),
     warnings(snapshot.warnings),
-    [fitView(snapshot), surfacesView(snapshot), curves, listed, flagsView(snapshot, reasons)].map((view) => view.node),
+    [fitView(snapshot), surfacesView(snapshot), curves, listed, flagsView(snapshot, reasons)].map(
+      (view) => view.node,
+    ),
   ];
 });

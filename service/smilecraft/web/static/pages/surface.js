@@ -16,13 +16,17 @@ import { mapViews } from "./surface/maps.js";
 import { expiriesView, residualViews } from "./surface/residuals.js";
 import { smileView } from "./surface/smile.js";
 
-const { amount, count, fixed, hundredths, percent } = format;
+const { amount, count, fixed, hundredths, share } = format;
 
 function fitFigures({ fit, years }) {
   const excluded = Object.values(fit.quotes_excluded).reduce((sum, each) => sum + each, 0);
   return figures([
-    ["Inside the spread", percent(fit.inside_spread), "of the quotes used"],
-    ["Vol RMSE", fixed(hundredths(fit.vol_rmse)), `vol points; worst ${fixed(hundredths(fit.max_vol_error))}`],
+    ["Inside the spread", share(fit.inside_spread), "of the quotes used"],
+    [
+      "Vol RMSE",
+      fixed(hundredths(fit.vol_rmse)),
+      `vol points; worst ${fixed(hundredths(fit.max_vol_error))}`,
+    ],
     ["Price RMSE", amount(fit.rmse), "model less mid"],
     ["Quotes used", count(fit.quotes_used), `${count(excluded)} left out`],
     ["Expiries", count(years.length), `to ${format.days(years.at(-1))} days`],
@@ -35,7 +39,11 @@ function surfaceHeading(surface) {
   return heading({
     title: `${underlying} volatility surface`,
     about: `${surface.model.kind} · ${format.asOf(surface)} · spot ${amount(surface.market.spot)}`,
-    trail: [["/", "Markets"], [pageOf.history(underlying), underlying], ...(snapshot ? [[pageOf.snapshot(snapshot), "Snapshot"]] : [])],
+    trail: [
+      ["/", "Markets"],
+      [pageOf.history(underlying), underlying],
+      ...(snapshot ? [[pageOf.snapshot(snapshot), "Snapshot"]] : []),
+    ],
     actions: [
       snapshot && el("a.button", { href: `${pageOf.snapshot(snapshot)}#fit` }, "Fit another model"),
       el("a.button.primary", { href: pageOf.pricer({ surface: surface.id }) }, "Price a book"),
@@ -47,7 +55,10 @@ showPage(async () => {
   const call = get(`/v1/surfaces/${pageId()}`);
   const surface = await call.json();
   const residuals = surface.snapshot_id && get(`/v1/surfaces/${surface.id}/residuals`);
-  const pending = Promise.all([expiriesOf(surface), getAll("/v1/surfaces", { underlying: surface.underlying }).json()]);
+  const pending = Promise.all([
+    expiriesOf(surface),
+    getAll("/v1/surfaces", { underlying: surface.underlying }).json(),
+  ]);
   // The slowest two start now and run side by side: the service reprices while the browser reads plotly.
   // Each is awaited again, and its failure shown, by the view that needs it.
   Promise.allSettled([residuals?.json(), loadPlotly()]);
@@ -55,10 +66,22 @@ showPage(async () => {
 
   const others = siblings.filter((each) => each.id !== surface.id);
   const usual = nearest(expiries, (each) => each.years, 0.25).expiry;
-  const expiry = setting("expiry", expiries.map((each) => [each.expiry, each.label]), showExpiry, usual);
+  const expiry = setting(
+    "expiry",
+    expiries.map((each) => [each.expiry, each.label]),
+    showExpiry,
+    usual,
+  );
   const none = others.length ? "None" : "None: fit another model or day first";
-  const overlay = setting("overlay", [["", none], ...others.map((each) => [each.id, surfaceName(each)])], showOverlay);
-  const chosen = () => ({ ...matching(expiries, { expiry: expiry.value })[0], other: matching(others, { id: overlay.value })[0] });
+  const overlay = setting(
+    "overlay",
+    [["", none], ...others.map((each) => [each.id, surfaceName(each)])],
+    showOverlay,
+  );
+  const chosen = () => ({
+    ...matching(expiries, { expiry: expiry.value })[0],
+    other: matching(others, { id: overlay.value })[0],
+  });
 
   function choose(index) {
     if (!expiries[index]) return;
@@ -66,11 +89,16 @@ showPage(async () => {
     expiry.dispatchEvent(new Event("change"));
   }
   const stepper = (label, sign, step) =>
-    el("button", { type: "button", "aria-label": label, onclick: () => choose(expiry.selectedIndex + step) }, sign);
+    el(
+      "button",
+      { type: "button", "aria-label": label, onclick: () => choose(expiry.selectedIndex + step) },
+      sign,
+    );
 
   const smile = smileView(surface, residuals, chosen);
   const listed = residuals && expiriesView(residuals, expiries, choose);
   const [term, density] = [termView(surface), densityView(surface)];
+  const maps = mapViews(surface, expiries);
   function showExpiry() {
     smile.update();
     listed?.mark(expiry.selectedIndex);
@@ -88,12 +116,24 @@ showPage(async () => {
     warnings(surface.warnings),
     el(
       "div.toolbar.pinned.row",
-      field("Expiry", expiry), stepper("Earlier expiry", "‹", -1), stepper("Later expiry", "›", 1),
+      el(
+        "div.row.joined",
+        field("Expiry", expiry),
+        stepper("Earlier expiry", "‹", -1),
+        stepper("Later expiry", "›", 1),
+      ),
       field("Overlay", overlay),
+      maps.control,
     ),
     [
-      smile, listed, term, density, ...mapViews(surface, expiries),
-      ...(residuals ? residualViews(surface, residuals) : []), arbitrageView(surface), modelView(call),
+      smile,
+      listed,
+      term,
+      density,
+      ...maps.views,
+      ...(residuals ? residualViews(surface, residuals) : []),
+      arbitrageView(surface),
+      modelView(call),
     ].map((view) => view?.node),
   ];
 });

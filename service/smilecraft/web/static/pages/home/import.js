@@ -45,7 +45,9 @@ function askedFor(problem, names) {
 }
 
 function question(problem, api, given, send) {
-  const parameters = api.paths[PATH].post.parameters.filter((each) => each.in === "query" && each.name !== "filename");
+  const parameters = api.paths[PATH].post.parameters.filter(
+    (each) => each.in === "query" && each.name !== "filename",
+  );
   const schemas = Object.fromEntries(parameters.map((each) => [each.name, each.schema]));
   const asked = askedFor(problem, Object.keys(schemas));
   if (!asked.length) return failure(problem, "Not imported");
@@ -54,7 +56,8 @@ function question(problem, api, given, send) {
     schemaFields({ properties: Object.fromEntries(names.map((name) => [name, schemas[name]])) }, api);
   const wanted = fieldsOf([...new Set([...asked, ...Object.keys(given)])]);
   const others = fieldsOf(Object.keys(schemas).filter((name) => !asked.includes(name) && !(name in given)));
-  for (const [name, value] of Object.entries(given)) wanted.node.querySelector(`[name=${name}]`).value = value;
+  for (const [name, value] of Object.entries(given))
+    wanted.node.querySelector(`[name=${name}]`).value = value;
   return form(
     () => send({ ...wanted.read(), ...others.read() }),
     notice("warn", "More is needed", prose(problem.message)),
@@ -75,18 +78,36 @@ function imported(reply) {
     notice(
       "good",
       isOld ? "Already stored" : "Imported",
-      `${what}: ${plural(reply.quotes_read, "quote")} read, in the layout `, el("code", reply.layout), ".",
+      `${what}: ${plural(reply.quotes_read, "quote")} read, in the layout `,
+      el("code", reply.layout),
+      ".",
     ),
     isOne ? warnings(last.warnings) : snapshotTable(snapshots),
     assumptions.length > 0 &&
-      el("div", el("h3", "What was assumed"), el("ul.list.hint", assumptions.map((each) => el("li", prose(each.message))))),
+      el(
+        "div",
+        el("h3", "What was assumed"),
+        el(
+          "ul.list.hint",
+          assumptions.map((each) => el("li", prose(each.message))),
+        ),
+      ),
     skipped.length > 0 && disclosure(`${plural(reply.skipped_count, "line")} skipped`, skippedTable(skipped)),
     el(
       "div.row",
-      fitButton("button.primary", isOne ? "Fit and see the smile" : "Fit the last and see its smile", last, outcome),
+      fitButton(
+        "button.primary",
+        isOne ? "Fit and see the smile" : "Fit the last and see its smile",
+        last,
+        outcome,
+      ),
       isOne
         ? el("a.button", { href: pageOf.snapshot(last.id) }, "Inspect the quotes")
-        : el("a.button", { href: pageOf.backtest({ underlying: last.underlying }) }, "Backtest on these days"),
+        : el(
+            "a.button",
+            { href: pageOf.backtest({ underlying: last.underlying }) },
+            "Backtest on these days",
+          ),
     ),
     outcome,
   ];

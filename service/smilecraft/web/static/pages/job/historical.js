@@ -7,7 +7,17 @@ import { MISSING, amount, count, hundredths, percent, plural, words } from "../.
 import { column, distinct, matching } from "../../lib/lists.js";
 import { figures } from "../../lib/parts.js";
 import { amounts, longText, number, table, text } from "../../lib/table.js";
-import { RIGHTS, bucketTable, chosenBuckets, dailySpread, lineChart, nothingScored, rankingChart, skippedDays, withChoices } from "./shared.js";
+import {
+  RIGHTS,
+  bucketTable,
+  chosenBuckets,
+  dailySpread,
+  lineChart,
+  nothingScored,
+  rankingChart,
+  skippedDays,
+  withChoices,
+} from "./shared.js";
 
 const GAIN = "Gain over the implied delta (%)";
 const EVENTS = ["opened", "scored", "vanished", "expired", "exercised", "dividend", "missing_day", "held"];
@@ -15,9 +25,12 @@ const EVENTS = ["opened", "scored", "vanished", "expired", "exercised", "dividen
 const gainOf = (row) => row.gain ?? -Infinity;
 
 function ranking(result, chosen) {
-  const ranked = matching(result.rows, chosen).sort((first, second) => gainOf(second) - gainOf(first) || first.rms - second.rms);
+  const ranked = matching(result.rows, chosen).sort(
+    (first, second) => gainOf(second) - gainOf(first) || first.rms - second.rms,
+  );
   if (!ranked.length) return nothingScored();
-  const interval = ({ gain_low: low, gain_high: high }) => (low === null ? "Too few days" : `${percent(low)} to ${percent(high)}`);
+  const interval = ({ gain_low: low, gain_high: high }) =>
+    low === null ? "Too few days" : `${percent(low)} to ${percent(high)}`;
   const columns = [
     longText("Strategy", (row) => row.strategy),
     number("Gain", (row) => percent(row.gain)),
@@ -33,21 +46,32 @@ function ranking(result, chosen) {
 
 function horizons(result, { right }) {
   const all = distinct(result.rows, "horizon");
-  const axes = () => [axis("Horizon (stored days)", all.length <= 10 ? { tickvals: all } : {}), axis("RMS error (price)", { rangemode: "tozero" })];
+  const axes = () => [
+    axis("Horizon (stored days)", all.length <= 10 ? { tickvals: all } : {}),
+    axis("RMS error (price)", { rangemode: "tozero" }),
+  ];
   const trace = (own) => ({ x: column(own, "horizon"), y: column(own, "rms"), mode: "lines+markers" });
   return lineChart("Error against horizon", result, matching(result.rows, { right }), axes, trace);
 }
 
 function overTime(result) {
-  const axes = () => [axis("Day that the books opened", { type: "date" }), axis("Gain so far (%)", { zeroline: true })];
+  const axes = () => [
+    axis("Day that the books opened", { type: "date" }),
+    axis("Gain so far (%)", { zeroline: true }),
+  ];
   const trace = (own) => ({ x: column(own, "date"), y: column(own, "cumulative_gain").map(hundredths) });
   return lineChart("Gain through time", result, result.daily, axes, trace);
 }
 
 function learned(result) {
-  const coefficients = ({ kind, ...rest }) => Object.fromEntries(Object.entries(rest).filter(([, value]) => value !== null));
-  const listed = (method) => Object.entries(coefficients(method)).map(([name, value]) => `${name}\u00a0${amount(value)}`).join(", ");
-  const pricer = (method) => `${pageOf.pricer({ [method.kind]: JSON.stringify(coefficients(method)) })}#hedges`;
+  const coefficients = ({ kind, ...rest }) =>
+    Object.fromEntries(Object.entries(rest).filter(([, value]) => value !== null));
+  const listed = (method) =>
+    Object.entries(coefficients(method))
+      .map(([name, value]) => `${name}\u00a0${amount(value)}`)
+      .join(", ");
+  const pricer = (method) =>
+    `${pageOf.pricer({ [method.kind]: JSON.stringify(coefficients(method)) })}#hedges`;
   const columns = [
     longText("Strategy", (row) => row.strategy),
     longText("Coefficients", (row) => listed(row.delta_method)),
@@ -58,7 +82,10 @@ function learned(result) {
 }
 
 function coverage(result) {
-  const columns = [text("Horizon", (row) => count(row.horizon)), ...EVENTS.map((name) => number(words(name), (row) => count(row[name])))];
+  const columns = [
+    text("Horizon", (row) => count(row.horizon)),
+    ...EVENTS.map((name) => number(words(name), (row) => count(row[name]))),
+  ];
   return [
     figures([
       ["Stored days", count(result.days)],
@@ -73,29 +100,59 @@ function coverage(result) {
 
 export function historical(result, { call, csv }) {
   const hasLearned = result.learned.length > 0;
-  return withChoices(result, call, [["horizon", "Horizon", (days) => plural(days, "stored day")], RIGHTS], [
-    {
-      id: "ranking", title: "Ranking", render: (chosen) => ranking(result, chosen),
-      about: "Gain is the share of the implied delta's squared hedging error that a strategy removes. Bars are 95% intervals.",
-    },
-    {
-      id: "horizons", title: "Error against horizon", shape: "half.tall", render: (chosen) => horizons(result, chosen),
-      about: "Of a book that is short one option and hedged.",
-    },
-    {
-      id: "distribution", title: "Distribution of errors", shape: "half.tall",
-      about: "Each day's mean over all options, at the shortest horizon.",
-      render: () => dailySpread(result, result.daily, "mean", "A day's mean error (price)"),
-    },
-    {
-      id: "over-time", title: "Gain through time", shape: hasLearned ? "half.tall" : "tall", render: () => overTime(result),
-      about: "All options, at the shortest horizon.",
-    },
-    hasLearned && { id: "learned", title: "What was learned", about: "As of the last day.", shape: "half", render: () => learned(result) },
-    {
-      id: "buckets", title: "Gain by bucket", about: "The best of each row is bold.", controls: csv("buckets", "Download the buckets"),
-      render: (chosen) => bucketTable(chosenBuckets(result, chosen), gainOf, (row) => percent(row.gain)),
-    },
-    { id: "coverage", title: "Coverage", about: "What became of the books that opened.", render: () => coverage(result) },
-  ]);
+  return withChoices(
+    result,
+    call,
+    [["horizon", "Horizon", (days) => plural(days, "stored day")], RIGHTS],
+    [
+      {
+        id: "ranking",
+        title: "Ranking",
+        render: (chosen) => ranking(result, chosen),
+        about:
+          "Gain is the share of the implied delta's squared hedging error that a strategy removes. Bars are 95% intervals.",
+      },
+      {
+        id: "horizons",
+        title: "Error against horizon",
+        shape: "half.tall",
+        render: (chosen) => horizons(result, chosen),
+        about: "Of a book that is short one option and hedged.",
+      },
+      {
+        id: "distribution",
+        title: "Distribution of errors",
+        shape: "half.tall",
+        about: "Each day's mean over all options, at the shortest horizon.",
+        render: () => dailySpread(result, result.daily, "mean", "A day's mean error (price)"),
+      },
+      {
+        id: "over-time",
+        title: "Gain through time",
+        shape: hasLearned ? "half.tall" : "tall",
+        render: () => overTime(result),
+        about: "All options, at the shortest horizon.",
+      },
+      hasLearned && {
+        id: "learned",
+        title: "What was learned",
+        about: "As of the last day.",
+        shape: "half",
+        render: () => learned(result),
+      },
+      {
+        id: "buckets",
+        title: "Gain by bucket",
+        about: "The best of each row is bold.",
+        controls: csv("buckets", "Download the buckets"),
+        render: (chosen) => bucketTable(chosenBuckets(result, chosen), gainOf, (row) => percent(row.gain)),
+      },
+      {
+        id: "coverage",
+        title: "Coverage",
+        about: "What became of the books that opened.",
+        render: () => coverage(result),
+      },
+    ],
+  );
 }

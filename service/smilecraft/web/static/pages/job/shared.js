@@ -16,7 +16,12 @@ import { View } from "../../lib/view.js";
 export function withChoices(result, call, choices, views) {
   const controls = choices.map(([name, label, word, first]) => {
     const values = distinct(result.rows, name);
-    const control = setting(name, values.map((value) => [value, word(value)]), show, first);
+    const control = setting(
+      name,
+      values.map((value) => [value, word(value)]),
+      show,
+      first,
+    );
     return { node: field(label, control), read: () => [name, values[control.selectedIndex]] };
   });
   const made = views.filter(Boolean).map(({ render, ...options }) => ({ view: new View(options), render }));
@@ -25,7 +30,14 @@ export function withChoices(result, call, choices, views) {
     for (const { view, render } of made) view.load([call], () => render(chosen));
   }
   show();
-  return [result.rows.length > 0 && el("div.toolbar.pinned.row", controls.map((each) => each.node)), made.map(({ view }) => view.node)];
+  return [
+    result.rows.length > 0 &&
+      el(
+        "div.toolbar.pinned.row",
+        controls.map((each) => each.node),
+      ),
+    made.map(({ view }) => view.node),
+  ];
 }
 
 const rightName = (right) => (right === "all" ? "Calls and puts" : `${words(right)}s`);
@@ -37,7 +49,9 @@ export const nothingScored = () => empty("Nothing was scored for this choice.");
 export function byStrategy(result, rows, trace) {
   return distinct(result.rows, "strategy").flatMap((strategy, index) => {
     const own = matching(rows, { strategy });
-    return own.length ? [{ ...series(index), name: literal(strategy), ...trace(own, series(index), index) }] : [];
+    return own.length
+      ? [{ ...series(index), name: literal(strategy), ...trace(own, series(index), index) }]
+      : [];
   });
 }
 
@@ -56,8 +70,17 @@ export function lineChart(label, result, rows, axes, trace) {
 function strategyAxis(names, isNarrow) {
   const most = isNarrow ? 14 : 28;
   const cut = (name) => ([...name].length > most ? `${[...name].slice(0, most - 1).join("")}…` : name);
-  const ticks = { tickvals: [...names.keys()], ticktext: names.map((name) => literal(cut(name))), ticklabelstandoff: 6 };
-  return axis("", { ...ticks, range: [names.length - 0.5, -0.5], fixedrange: true, tickfont: { color: colour("ink") } });
+  const ticks = {
+    tickvals: [...names.keys()],
+    ticktext: names.map((name) => literal(cut(name))),
+    ticklabelstandoff: 6,
+  };
+  return axis("", {
+    ...ticks,
+    range: [names.length - 0.5, -0.5],
+    fixedrange: true,
+    tickfont: { color: colour("ink") },
+  });
 }
 
 /** `ranked` rows from the best down, each as a point with its interval. `point(row)` is [value, low, high]. */
@@ -65,7 +88,13 @@ export function rankingChart(result, ranked, title, point, baseline = false) {
   const figure = (isNarrow) => ({
     data: byStrategy(result, ranked, ([row], look) => {
       const [value, low, high] = point(row);
-      const interval = { array: [high - value], arrayminus: [value - low], color: look.line.color, thickness: 2, width: 5 };
+      const interval = {
+        array: [high - value],
+        arrayminus: [value - low],
+        color: look.line.color,
+        thickness: 2,
+        width: 5,
+      };
       return {
         x: [value],
         y: [ranked.indexOf(row)],
@@ -78,7 +107,10 @@ export function rankingChart(result, ranked, title, point, baseline = false) {
     layout: {
       showlegend: false,
       xaxis: axis(title, { zeroline: baseline, zerolinewidth: 1.5, rangemode: "tozero" }),
-      yaxis: strategyAxis(ranked.map((row) => row.strategy), isNarrow),
+      yaxis: strategyAxis(
+        ranked.map((row) => row.strategy),
+        isNarrow,
+      ),
     },
   });
   return chart(`Ranking by ${title}`, figure, { rows: ranked.length });
@@ -100,7 +132,11 @@ export function dailySpread(result, rows, name, title) {
       marker: { ...look.marker, size: 4 },
       hoverinfo: "x",
     })),
-    layout: { showlegend: false, xaxis: axis(title, { zeroline: true, hoverformat: ".4~g" }), yaxis: strategyAxis(strategies, isNarrow) },
+    layout: {
+      showlegend: false,
+      xaxis: axis(title, { zeroline: true, hoverformat: ".4~g" }),
+      yaxis: strategyAxis(strategies, isNarrow),
+    },
   }));
 }
 
@@ -116,9 +152,16 @@ export const chosenBuckets = (result, { right, ...rest }) =>
 /** A row for each bucket and a column for each strategy, with the best of a row in bold. */
 export function bucketTable(rows, score, write) {
   if (!rows.length) return nothingScored();
-  const buckets = [...Map.groupBy(rows, (row) => `${row.right} ${row.days_from} ${row.moneyness_from}`).values()];
+  const buckets = [
+    ...Map.groupBy(rows, (row) => `${row.right} ${row.days_from} ${row.moneyness_from}`).values(),
+  ];
   const order = (name, [first], [second]) => (first[name] ?? -1e9) - (second[name] ?? -1e9);
-  buckets.sort((first, second) => first[0].right.localeCompare(second[0].right) || order("days_from", first, second) || order("moneyness_from", first, second));
+  buckets.sort(
+    (first, second) =>
+      first[0].right.localeCompare(second[0].right) ||
+      order("days_from", first, second) ||
+      order("moneyness_from", first, second),
+  );
   const cell = (strategy) => (bucket) => {
     const [row] = matching(bucket, { strategy });
     const isBest = row && bucket.length > 1 && bucket.every((other) => score(other) <= score(row));
@@ -136,5 +179,8 @@ export function bucketTable(rows, score, write) {
 
 export function skippedDays(days) {
   const columns = [text("Date", (day) => day.date), longText("Reason", (day) => prose(day.message))];
-  return days.length > 0 && disclosure(`Skipped days (${count(days.length)})`, table("Skipped days", columns, days, { step: 10 }));
+  return (
+    days.length > 0 &&
+    disclosure(`Skipped days (${count(days.length)})`, table("Skipped days", columns, days, { step: 10 }))
+  );
 }

@@ -9,16 +9,36 @@ import { FIELDS, instrumentEditor, vanilla } from "./instrument.js";
 const STRATEGIES = {
   Call: [[1, "call", 1]],
   Put: [[1, "put", 1]],
-  Straddle: [[1, "call", 1], [1, "put", 1]],
-  "Put spread": [[1, "put", 1], [-1, "put", 0.9]],
-  "Risk reversal": [[1, "call", 1.05], [-1, "put", 0.95]],
-  Butterfly: [[1, "call", 0.95], [-2, "call", 1], [1, "call", 1.05]],
-  "Calendar spread": [[-1, "call", 1, 0.08], [1, "call", 1, 0.5]],
+  Straddle: [
+    [1, "call", 1],
+    [1, "put", 1],
+  ],
+  "Put spread": [
+    [1, "put", 1],
+    [-1, "put", 0.9],
+  ],
+  "Risk reversal": [
+    [1, "call", 1.05],
+    [-1, "put", 0.95],
+  ],
+  Butterfly: [
+    [1, "call", 0.95],
+    [-2, "call", 1],
+    [1, "call", 1.05],
+  ],
+  "Calendar spread": [
+    [-1, "call", 1, 0.08],
+    [1, "call", 1, 0.5],
+  ],
 };
 const MULTIPLIER = 100;
 
 const legsOf = (market, strategy) =>
-  STRATEGIES[strategy].map(([quantity, ...option]) => ({ instrument: vanilla(market, ...option), quantity, multiplier: MULTIPLIER }));
+  STRATEGIES[strategy].map(([quantity, ...option]) => ({
+    instrument: vanilla(market, ...option),
+    quantity,
+    multiplier: MULTIPLIER,
+  }));
 
 /** Whether the editor can hold all of a book that came in a link. */
 export function isBook(book) {
@@ -78,10 +98,19 @@ export function bookEditor(market, book, onchange) {
 
 function positionEditor(market, position, onremove) {
   const instrument = instrumentEditor(market, position.instrument);
-  const [quantity, multiplier] = [position.quantity ?? 1, position.multiplier ?? 1].map((value) => numberInput(value));
+  const [quantity, multiplier] = [position.quantity ?? 1, position.multiplier ?? 1].map((value) =>
+    numberInput(value),
+  );
   const remove = el("button.quiet", { type: "button", onclick: onremove }, "Remove");
   return {
-    node: el("fieldset.position", el("div.row", field("Quantity", quantity), instrument.node, field("Multiplier", multiplier), remove)),
-    read: () => ({ instrument: instrument.read(), quantity: quantity.valueAsNumber, multiplier: multiplier.valueAsNumber }),
+    node: el(
+      "fieldset.position",
+      el("div.row", field("Quantity", quantity), instrument.node, field("Multiplier", multiplier), remove),
+    ),
+    read: () => ({
+      instrument: instrument.read(),
+      quantity: quantity.valueAsNumber,
+      multiplier: multiplier.valueAsNumber,
+    }),
   };
 }

@@ -30,11 +30,18 @@ export function strikeAt({ spot }, share) {
 export const expiryNear = ({ expiries }, years) => nearest(expiries, (each) => each.years, years).expiry;
 
 export const vanilla = (market, right, share, years = 0.25) => ({
-  kind: "vanilla", right, strike: strikeAt(market, share), expiry: expiryNear(market, years), exercise: "european",
+  kind: "vanilla",
+  right,
+  strike: strikeAt(market, share),
+  expiry: expiryNear(market, years),
+  exercise: "european",
 });
 
 function usualFields(market) {
-  const points = [{ spot: strikeAt(market, 0.95), value: 0 }, { spot: strikeAt(market, 1.05), value: strikeAt(market, 0.1) }];
+  const points = [
+    { spot: strikeAt(market, 0.95), value: 0 },
+    { spot: strikeAt(market, 1.05), value: strikeAt(market, 0.1) },
+  ];
   const barrier = { barrier: strikeAt(market, 1.15), direction: "up", knock: "out", rebate: 0 };
   return { ...vanilla(market, "call", 1), ...barrier, payout: 1, points, left_slope: 0, right_slope: 0 };
 }
@@ -43,30 +50,52 @@ function usualFields(market) {
 export function instrumentEditor(market, instrument) {
   const values = { ...usualFields(market), ...instrument };
   const names = new Set(Object.values(FIELDS).flat());
-  const editors = Object.fromEntries([...names].map((name) => [name, fieldEditor(market, name, values[name])]));
-  const kind = select(Object.keys(FIELDS).map((each) => [each, words(each)]), values.kind);
+  const editors = Object.fromEntries(
+    [...names].map((name) => [name, fieldEditor(market, name, values[name])]),
+  );
+  const kind = select(
+    Object.keys(FIELDS).map((each) => [each, words(each)]),
+    values.kind,
+  );
   const shown = el("div.contents");
-  const showFields = () => fill(shown, FIELDS[kind.value].map((name) => editors[name].node));
+  const showFields = () =>
+    fill(
+      shown,
+      FIELDS[kind.value].map((name) => editors[name].node),
+    );
   kind.addEventListener("change", showFields);
   showFields();
   return {
     node: el("div.contents", field("Kind", kind), shown),
-    read: () => Object.fromEntries([["kind", kind.value], ...FIELDS[kind.value].map((name) => [name, editors[name].read()])]),
+    read: () =>
+      Object.fromEntries([
+        ["kind", kind.value],
+        ...FIELDS[kind.value].map((name) => [name, editors[name].read()]),
+      ]),
   };
 }
 
 function fieldEditor(market, name, value) {
   if (name === "expiry") return expiryEditor(market, value);
   if (name === "points") return pointsEditor(value);
-  const control = CHOICES[name] ? select(CHOICES[name].map((each) => [each, words(each)]), value) : numberInput(value);
-  return { node: field(words(name), control), read: () => (CHOICES[name] ? control.value : control.valueAsNumber) };
+  const control = CHOICES[name]
+    ? select(
+        CHOICES[name].map((each) => [each, words(each)]),
+        value,
+      )
+    : numberInput(value);
+  return {
+    node: field(words(name), control),
+    read: () => (CHOICES[name] ? control.value : control.valueAsNumber),
+  };
 }
 
 /** A listed expiry is sent as its instant, so one that settles in the morning stays there. */
 function expiryEditor({ expiries, surface }, value) {
   const isDate = !value.includes("T");
   const options = expiries.map((each) => [each.expiry, each.name]);
-  if (!isDate && !expiries.some((each) => each.expiry === value)) options.push([value, expiryName(value, surface.market.timezone)]);
+  if (!isDate && !expiries.some((each) => each.expiry === value))
+    options.push([value, expiryName(value, surface.market.timezone)]);
   const list = select([...options, [OTHER_DATE, "Another date…"]], isDate ? OTHER_DATE : value);
   const date = el("input", { type: "date", value: value.slice(0, 10), required: true });
   const dateField = field("Expiry date", date);

@@ -17,7 +17,9 @@ export function fitView(snapshot) {
 
 function fitForm(snapshot, api, view) {
   const { model: union } = api.components.schemas.SurfaceRequest.properties;
-  const specs = new Map(union.oneOf.map((each) => resolved(each, api)).map((each) => [each.properties.kind.const, each]));
+  const specs = new Map(
+    union.oneOf.map((each) => resolved(each, api)).map((each) => [each.properties.kind.const, each]),
+  );
   const kind = setting("model", [...specs.keys()], showModel);
   const filters = schemaFields(api.components.schemas.Filters, api);
   const asJob = el("input", { type: "checkbox" });

@@ -7,12 +7,21 @@ import { View } from "../../lib/view.js";
 import { expiredNote, overlayTrace, reaches } from "./overlay.js";
 
 // Each is a share of the spot, a name, and a series. The overlay shows the first.
-const STRIKES = [[1, "At the spot", 0], [0.95, "95% strike", 2], [1.05, "105% strike", 3]];
+const STRIKES = [
+  [1, "At the spot", 0],
+  [0.95, "95% strike", 2],
+  [1.05, "105% strike", 3],
+];
 // Tails below this share of the peak are left off the first view of a density.
 const THIN_TAIL = 0.002;
 
 export function termView(surface) {
-  const view = new View({ id: "term-structure", title: "Term structure", about: "Implied vol at each fitted expiry.", shape: "half.tall" });
+  const view = new View({
+    id: "term-structure",
+    title: "Term structure",
+    about: "Implied vol at each fitted expiry.",
+    shape: "half.tall",
+  });
   const gridOf = ({ id, market }) =>
     get(`/v1/surfaces/${id}/grid`, { strikes: STRIKES.map(([share]) => rounded(share * market.spot, 8)) });
   const own = gridOf(surface);
@@ -27,13 +36,16 @@ export function termView(surface) {
   const figure = (grid, other, theirs) => () => ({
     data: [
       ...STRIKES.map(([, name, look], strike) => ({ ...series(look), ...points(grid, strike), name })),
-      ...(theirs ? [{ ...overlayTrace(other), ...points(theirs, 0), marker: series(1).marker }] : []),
+      ...(theirs
+        ? [{ ...overlayTrace(other), ...points(theirs, 0), marker: { ...series(1).marker, size: 3 } }]
+        : []),
     ],
     layout: { xaxis: daysAxis(daysOf(grid)), yaxis: axis("Implied vol (%)") },
   });
   const update = (other) =>
     view.load([own, other && gridOf(other)], (grid, theirs) =>
-      chart("Implied volatility by time to expiry", figure(grid, other, theirs)));
+      chart("Implied volatility by time to expiry", figure(grid, other, theirs)),
+    );
   return { node: view.node, update };
 }
 
@@ -41,8 +53,20 @@ function densityFigure(surface, own, overlay) {
   const peak = Math.max(...own.density);
   const body = own.spots.filter((_, index) => Math.abs(own.density[index]) > THIN_TAIL * peak);
   const traces = [
-    { x: own.spots, y: own.density, name: surface.model.kind, line: series(0).line, fill: "tozeroy", fillcolor: `${colour("series-0")}22` },
-    { x: own.spots, y: own.lognormal, name: `Lognormal at ${percent(own.lognormal_vol)}`, line: { ...series(6).line, dash: "dot" } },
+    {
+      x: own.spots,
+      y: own.density,
+      name: surface.model.kind,
+      line: series(0).line,
+      fill: "tozeroy",
+      fillcolor: `${colour("series-0")}22`,
+    },
+    {
+      x: own.spots,
+      y: own.lognormal,
+      name: `Lognormal at ${percent(own.lognormal_vol)}`,
+      line: { ...series(6).line, dash: "dot" },
+    },
     ...(overlay ? [overlay] : []),
   ];
   const hovertemplate = "%{fullData.name}<br>%{x:,.5~g}: %{y:.3~g}<extra></extra>";
@@ -50,8 +74,11 @@ function densityFigure(surface, own, overlay) {
     data: traces.map((trace) => ({ ...trace, mode: "lines", hovertemplate })),
     layout: {
       xaxis: axis("Spot at expiry (price)", { range: [body[0], body.at(-1)] }),
-      yaxis: axis("Probability per unit of spot", { zeroline: true }),
-      shapes: [marker(own.forward, " Forward", "start")],
+      yaxis: axis("Probability per unit of spot", {
+        zeroline: true,
+        autorangeoptions: { include: 1.12 * peak },
+      }),
+      shapes: [marker(own.forward, " Forward")],
     },
   };
 }
@@ -63,7 +90,8 @@ export function densityView(surface) {
     const densityOf = ({ id }) => get(`/v1/surfaces/${id}/density`, { expiry });
     view.load([densityOf(surface), reaches(other, expiry) ? densityOf(other) : null], (own, theirs) => [
       chart(`Density of the spot on ${name}`, () =>
-        densityFigure(surface, own, theirs && overlayTrace(other, theirs.spots, theirs.density))),
+        densityFigure(surface, own, theirs && overlayTrace(other, theirs.spots, theirs.density)),
+      ),
       expiredNote(other, expiry),
     ]);
   }

@@ -9,7 +9,15 @@ import { steps } from "../../lib/lists.js";
 import { empty } from "../../lib/parts.js";
 import { View } from "../../lib/view.js";
 
-const TIMES = 32;
+const TIMES = 40;
+const SPANS = [
+  [0.083, "A month"],
+  [0.25, "Three months"],
+  [1, "A year"],
+  [2, "Two years"],
+];
+// Of a map's last time to its first.
+const SPAN_RATIO = 40;
 const NAMES = { implied_vols: "Implied vol", local_vols: "Local vol" };
 // The colours stop at this share of the points, or a few far wings would take the whole scale.
 const COLOURED_SHARE = 0.95;
@@ -18,7 +26,10 @@ const COLOURED_SHARE = 0.95;
 function shape(grid, measure) {
   const days = grid.years.map((years) => years * DAYS_PER_YEAR);
   const z = grid[measure].map((row) => row.map(hundredths));
-  const sorted = z.flat().filter((vol) => vol !== null).sort((first, second) => first - second);
+  const sorted = z
+    .flat()
+    .filter((vol) => vol !== null)
+    .sort((first, second) => first - second);
   const least = sorted[0];
   // At least a vol point, or a flat surface's rounding would look like structure.
   const most = Math.max(sorted[Math.floor(COLOURED_SHARE * (sorted.length - 1))], least + 1);
@@ -38,7 +49,10 @@ function heatMap(grid, measure) {
   const { trace, days, least, most } = shape(grid, measure);
   return chart(`${NAMES[measure]} by strike and time to expiry`, () => ({
     data: [{ ...trace, type: "heatmap", zmin: least, zmax: most, hoverongaps: false }],
-    layout: { xaxis: axis(levelTitle(measure), { showgrid: false }), yaxis: { ...daysAxis(days), showgrid: false } },
+    layout: {
+      xaxis: axis(levelTitle(measure), { showgrid: false }),
+      yaxis: { ...daysAxis(days), showgrid: false },
+    },
   }));
 }
 
@@ -51,16 +65,20 @@ function hasWebGl() {
 }
 
 function relief(grid, measure) {
-  if (!hasWebGl()) return empty("This browser has no WebGL, which the 3-D view needs. The heat maps show the same numbers.");
+  if (!hasWebGl())
+    return empty("This browser has no WebGL, which the 3-D view needs. The heat maps show the same numbers.");
   const { trace, days, least, most, highest } = shape(grid, measure);
   const figure = (isNarrow) => {
-    const distance = isNarrow ? 1.6 : 0.9;
+    const distance = isNarrow ? 2 : 1;
     const scene = {
       xaxis: axis(levelTitle(measure)),
       yaxis: daysAxis(days),
       zaxis: axis(`${NAMES[measure]} (%)`, { range: [least, Math.max(highest, most)] }),
       aspectratio: { x: 1.35, y: 1.35, z: 0.75 },
-      camera: { eye: { x: 1.35 * distance, y: -1.65 * distance, z: 0.6 * distance }, center: { x: 0, y: 0, z: -0.2 } },
+      camera: {
+        eye: { x: 1.35 * distance, y: -1.65 * distance, z: 0.6 * distance },
+        center: { x: 0, y: 0, z: -0.2 },
+      },
     };
     const lighting = { ambient: 0.85, diffuse: 0.35, specular: 0.05 };
     return {
@@ -71,25 +89,52 @@ function relief(grid, measure) {
   return chart(`${NAMES[measure]} in three dimensions`, figure, { large: true });
 }
 
+/** Times up to `last`. The nearest days are left to a shorter span, or their steep wings would dwarf the rest. */
+function timesUpTo(last, expiries) {
+  const earliest = expiries[0].years < last ? expiries[0].years : 0;
+  const first = Math.max(earliest, last / SPAN_RATIO);
+  return steps(Math.sqrt(first), Math.sqrt(last), TIMES).map((root) => rounded(root ** 2, 4));
+}
+
 export function mapViews(surface, expiries) {
   const last = expiries.at(-1).years;
-  const first = expiries.length > 1 ? expiries[0].years : last / 16;
-  const years = steps(Math.sqrt(first), Math.sqrt(last), TIMES).map((root) => rounded(root ** 2, 4));
-  const call = get(`/v1/surfaces/${surface.id}/grid`, { years });
-  const show = (view, draw, measure) =>
-    view.load([call], (grid) => (grid[measure] ? draw(grid, measure) : empty(`${surface.model.kind} has no local volatility.`)));
+  const spans = [...SPANS.filter(([years]) => years < 0.9 * last), ["all", "The last expiry"]];
+  const span = setting("span", spans, showAll, last > 2.5 ? 1 : "all");
+  const measure = setting("relief", Object.entries(NAMES), showRelief);
+  const flat = (id, title, about) => new View({ id, title, about, shape: "half.tall" });
+  const implied = flat(
+    "implied-vol",
+    "Implied volatility",
+    "Blank where the option is worth next to nothing.",
+  );
+  const local = flat(
+    "local-vol",
+    "Local volatility",
+    "The volatility of the spot at each level and time. The top colour holds all that is higher.",
+  );
+  const solid = new View({
+    id: "relief",
+    title: "Surface in 3-D",
+    about: "Drag to turn it.",
+    controls: field("Show", measure),
+    shape: "tall",
+  });
+  let call;
 
-  const flat = (id, title, about, measure) => {
-    const view = new View({ id, title, about, shape: "half.tall" });
-    show(view, heatMap, measure);
-    return view;
-  };
-  const measure = setting("relief", Object.entries(NAMES), () => show(solid, relief, measure.value));
-  const solid = new View({ id: "relief", title: "Surface in 3-D", about: "Drag to turn it.", controls: field("Show", measure), shape: "tall" });
-  show(solid, relief, measure.value);
-  return [
-    flat("implied-vol", "Implied volatility", "Blank where the option is worth next to nothing.", "implied_vols"),
-    flat("local-vol", "Local volatility", "The volatility of the spot at each level and time.", "local_vols"),
-    solid,
-  ];
+  function show(view, draw, name) {
+    view.load([call], (grid) =>
+      grid[name] ? draw(grid, name) : empty(`${surface.model.kind} has no local volatility.`),
+    );
+  }
+  function showRelief() {
+    show(solid, relief, measure.value);
+  }
+  function showAll() {
+    call = get(`/v1/surfaces/${surface.id}/grid`, { years: timesUpTo(Number(span.value) || last, expiries) });
+    show(implied, heatMap, "implied_vols");
+    show(local, heatMap, "local_vols");
+    showRelief();
+  }
+  showAll();
+  return { control: field("Maps reach to", span), views: [implied, local, solid] };
 }

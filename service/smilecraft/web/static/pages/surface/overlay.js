@@ -9,7 +9,9 @@ import { el } from "../../lib/dom.js";
 export const reaches = (other, expiry) => Boolean(other) && yearsTo(other, expiry) > 0;
 
 export const expiredNote = (other, expiry) =>
-  other && !reaches(other, expiry) && el("p.hint", "This expiry had passed on the overlay's day, so it has no curve here.");
+  other &&
+  !reaches(other, expiry) &&
+  el("p.hint", "This expiry had passed on the overlay's day, so it has no curve here.");
 
 export const overlayTrace = (other, x, y) => ({
   x,

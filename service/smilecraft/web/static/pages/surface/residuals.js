@@ -3,7 +3,7 @@
 import { get } from "../../lib/api.js";
 import { axis, chart, colour } from "../../lib/charts.js";
 import { el } from "../../lib/dom.js";
-import { amount, count, days, exact, expiryName, fixed, percent, quotedPrice } from "../../lib/format.js";
+import { amount, count, days, exact, expiryName, fixed, quotedPrice } from "../../lib/format.js";
 import { downloadButton, empty } from "../../lib/parts.js";
 import { number, table, text } from "../../lib/table.js";
 import { View } from "../../lib/view.js";
@@ -15,8 +15,15 @@ const FURTHEST = 4;
 
 /** A list of the expiries, which shows where the misses are and leads to each smile. */
 export function expiriesView(residuals, expiries, choose) {
-  const view = new View({ id: "expiries", title: "Fit by expiry", about: "Choose one to see its smile.", shape: "third" });
-  const buttons = expiries.map(({ name }, index) => el("button.quiet", { type: "button", onclick: () => choose(index) }, name));
+  const view = new View({
+    id: "expiries",
+    title: "Fit by expiry",
+    about: "Choose one to see its smile.",
+    shape: "third",
+  });
+  const buttons = expiries.map(({ name }, index) =>
+    el("button.quiet", { type: "button", onclick: () => choose(index) }, name),
+  );
   view.load([residuals], ({ items }) => {
     const quotes = Map.groupBy(items, (quote) => quote.expiry);
     const quotesOf = (index) => quotes.get(expiries[index].expiry) ?? [];
@@ -26,9 +33,23 @@ export function expiriesView(residuals, expiries, choose) {
       number("Quotes", (index) => count(quotesOf(index).length)),
       number("Outside", (index) => count(quotesOf(index).filter(isOutside).length)),
     ];
+    requestAnimationFrame(reveal);
     return table("Fit by expiry", columns, [...expiries.keys()], { scrolls: true });
   });
-  const mark = (chosen) => buttons.forEach((button, index) => (button.ariaPressed = `${index === chosen}`));
+  // Not `scrollIntoView`, which would move the page too.
+  function reveal() {
+    const [list, row] = [".table", "tr:has([aria-pressed=true])"].map((selector) =>
+      view.node.querySelector(selector),
+    );
+    const offset = row && row.offsetTop - list.scrollTop;
+    if (row && (offset < row.offsetHeight || offset > list.clientHeight - row.offsetHeight)) {
+      list.scrollTop = row.offsetTop - list.clientHeight / 2;
+    }
+  }
+  function mark(chosen) {
+    buttons.forEach((button, index) => (button.ariaPressed = `${index === chosen}`));
+    reveal();
+  }
   return { node: view.node, mark };
 }
 
@@ -60,7 +81,9 @@ function histogram(quotes) {
 function largest(quotes, timezone) {
   // Quotes with a spread come first; the rest are ranked by their miss in price.
   const by = (name, first, second) => Math.abs(second[name] ?? 0) - Math.abs(first[name] ?? 0);
-  const ranked = quotes.toSorted((first, second) => by("half_spreads", first, second) || by("error", first, second));
+  const ranked = quotes.toSorted(
+    (first, second) => by("half_spreads", first, second) || by("error", first, second),
+  );
   const columns = [
     text("Expiry", (quote) => expiryName(quote.expiry, timezone)),
     text("Option", (quote) => `${exact(quote.strike)} ${quote.right}`),
@@ -68,7 +91,6 @@ function largest(quotes, timezone) {
     number("Bid", (quote) => quotedPrice(quote.bid)),
     number("Ask", (quote) => quotedPrice(quote.ask)),
     number("Model", (quote) => amount(quote.model_price)),
-    number("Mid vol", (quote) => percent(quote.mid_vol)),
   ];
   return table("Largest residuals", columns, ranked, { step: 10 });
 }
@@ -78,11 +100,18 @@ export function residualViews(surface, residuals) {
   const spread = new View({ id: "residuals", title: "Residuals", about, shape: "half.tall" });
   spread.load([residuals], ({ items }) => {
     const quotes = items.filter((quote) => quote.half_spreads !== null);
-    return quotes.length ? histogram(quotes) : empty("These quotes have no spreads to measure a residual in.");
+    return quotes.length
+      ? histogram(quotes)
+      : empty("These quotes have no spreads to measure a residual in.");
   });
   const csv = get(`/v1/surfaces/${surface.id}/residuals`, { format: "csv" });
   const controls = downloadButton(csv, `${surface.id}-residuals.csv`);
-  const worst = new View({ id: "largest-residuals", title: "Largest residuals", controls, shape: "half.tall" });
+  const worst = new View({
+    id: "largest-residuals",
+    title: "Largest residuals",
+    controls,
+    shape: "half.tall",
+  });
   worst.load([residuals], ({ items }) => largest(items, surface.market.timezone));
   return [spread, worst];
 }

@@ -10,7 +10,11 @@ import { View } from "../../lib/view.js";
 import { expiredNote, overlayTrace, reaches } from "./overlay.js";
 
 const CURVE_POINTS = 61;
-const REACHES = [["", "All"], [3, "Within 3σ"], [1, "Within 1σ"]];
+const REACHES = [
+  ["", "All"],
+  [3, "Within 3σ"],
+  [1, "Within 1σ"],
+];
 // Without quotes, the vol that sets how wide a range of strikes is shown.
 const USUAL_VOL = 0.25;
 
@@ -19,7 +23,8 @@ export function smileView(surface, residuals, chosen) {
   const view = new View({
     id: "smile",
     title: "Smile",
-    about: residuals && "The model over each quote's bid and ask. Below, model less mid: the band is the spread.",
+    about:
+      residuals && "The model over each quote's bid and ask. Below, model less mid: the band is the spread.",
     controls: field("Strikes", reach),
     shape: residuals ? "two-thirds.tall" : "tall",
     lazy: false,
@@ -36,11 +41,18 @@ export function smileView(surface, residuals, chosen) {
     const quotes = within(matching(all?.items ?? [], { expiry }), Number(reach.value));
     const strikes = curveStrikes(quotes, surface.market.spot, years, Number(reach.value) || 3);
     const curveOf = (each) => get(`/v1/surfaces/${each.id}/grid`, { years: yearsTo(each, expiry), strikes });
-    const calls = [residuals, residuals ? null : curveOf(surface), reaches(other, expiry) ? curveOf(other) : null];
+    const calls = [
+      residuals,
+      residuals ? null : curveOf(surface),
+      reaches(other, expiry) ? curveOf(other) : null,
+    ];
     view.load(calls, (page, own, theirs) => {
       const shown = page ? within(matching(page.items, { expiry }), Number(reach.value)) : [];
       const figure = () => smileFigure(surface, shown, own, theirs && overlayTrace(other, ...curve(theirs)));
-      return [chart(`Implied volatility by strike for ${name}`, figure, { large: true }), expiredNote(other, expiry)];
+      return [
+        chart(`Implied volatility by strike for ${name}`, figure, { large: true }),
+        expiredNote(other, expiry),
+      ];
     });
   }
   return { node: view.node, update };
@@ -52,7 +64,9 @@ const curve = (grid) => [grid.strikes, grid.implied_vols[0].map(hundredths)];
 function within(quotes, deviations) {
   if (!deviations || !quotes.length) return quotes;
   const { forward, years, mid_vol: vol } = nearest(quotes, (quote) => quote.strike, quotes[0].forward);
-  const near = quotes.filter(({ strike }) => Math.abs(Math.log(strike / forward)) <= deviations * vol * Math.sqrt(years));
+  const near = quotes.filter(
+    ({ strike }) => Math.abs(Math.log(strike / forward)) <= deviations * vol * Math.sqrt(years),
+  );
   return near.length ? near : quotes;
 }
 
@@ -67,7 +81,14 @@ function smileFigure(surface, quotes, grid, overlay) {
   const hovertemplate = "%{fullData.name}<br>Strike %{x:,.6~g}: %{y:.2f}%<extra></extra>";
   const lines = grid ? [curve(grid)] : modelLines(quotes);
   const model = lines.map(([x, y], index) => ({
-    x, y, hovertemplate, name: surface.model.kind, legendgroup: "model", showlegend: !index, mode: "lines", line: series(0).line,
+    x,
+    y,
+    hovertemplate,
+    name: surface.model.kind,
+    legendgroup: "model",
+    showlegend: !index,
+    mode: "lines",
+    line: { ...series(0).line, width: 1.5 },
   }));
   const hasResiduals = quotes.some((quote) => quote.half_spreads !== null);
   const forward = grid?.forwards[0] ?? quotes[0]?.forward;
@@ -77,13 +98,19 @@ function smileFigure(surface, quotes, grid, overlay) {
     yaxis: axis("Implied vol (%)", { domain: [hasResiduals ? 0.3 : 0, 1] }),
     shapes: forward ? [marker(forward, ` Forward ${amount(forward)}`)] : [],
   };
-  const [inside, outside] = [false, true].map((isOut) => quotes.filter((quote) => isOutside(quote) === isOut));
-  const data = [...model, quoteTrace(inside, false), quoteTrace(outside, true)];
+  const [inside, outside] = [false, true].map((isOut) =>
+    quotes.filter((quote) => isOutside(quote) === isOut),
+  );
+  const data = [quoteTrace(inside, false), ...model, quoteTrace(outside, true)];
   if (overlay) data.push({ ...overlay, hovertemplate });
   if (hasResiduals) {
     const band = { type: "rect", xref: "paper", x0: 0, x1: 1, yref: "y2", y0: -1, y1: 1, layer: "below" };
     layout.shapes.push({ ...band, fillcolor: colour("series-0"), opacity: 0.13, line: { width: 0 } });
-    layout.yaxis2 = axis("Half-spreads", { domain: [0, 0.24], zeroline: true, autorangeoptions: { include: [-1.5, 1.5] } });
+    layout.yaxis2 = axis("Half-spreads", {
+      domain: [0, 0.24],
+      zeroline: true,
+      autorangeoptions: { include: [-1.5, 1.5] },
+    });
     data.push(residualTrace(inside, false), residualTrace(outside, true));
   }
   return { data, layout };
@@ -102,16 +129,20 @@ function modelLines(quotes) {
 function marks(quotes, isOut) {
   const describe = (quote) => [
     `${exact(quote.strike)} ${quote.right}`,
-    `Bid ${quotedPrice(quote.bid)} (${percent(quote.bid_vol, 2)}), ask ${quotedPrice(quote.ask)} (${percent(quote.ask_vol, 2)})`,
+    quote.ask !== null &&
+      `Bid ${quotedPrice(quote.bid)} (${percent(quote.bid_vol, 2)}), ask ${quotedPrice(quote.ask)} (${percent(quote.ask_vol, 2)})`,
+    `Mid ${amount(quote.mid)} (${percent(quote.mid_vol, 2)})`,
     `Model ${amount(quote.model_price)} (${percent(quote.model_vol, 2)})`,
-    `${fixed(quote.half_spreads)} half-spreads from the mid`,
+    quote.half_spreads !== null && `${fixed(quote.half_spreads)} half-spreads from the mid`,
   ];
   return {
     x: column(quotes, "strike"),
     mode: "markers",
-    marker: isOut ? { color: colour("series-5"), size: 7, symbol: "x" } : { color: colour("series-6"), size: 3.5 },
+    marker: isOut
+      ? { color: colour("series-5"), size: 7, symbol: "x" }
+      : { color: colour("muted"), size: 3.5 },
     legendgroup: `${isOut}`,
-    hovertext: quotes.map((quote) => describe(quote).join("<br>")),
+    hovertext: quotes.map((quote) => describe(quote).filter(Boolean).join("<br>")),
     hoverinfo: "text",
   };
 }
@@ -119,15 +150,25 @@ function marks(quotes, isOut) {
 function quoteTrace(quotes, isOut) {
   const trace = marks(quotes, isOut);
   const middle = (quote) => quote.mid_vol ?? quote.ask_vol;
-  const reach = (side) => quotes.map((quote) => 100 * Math.abs((quote[side] ?? middle(quote)) - middle(quote)));
+  const reach = (side) =>
+    quotes.map((quote) => 100 * Math.abs((quote[side] ?? middle(quote)) - middle(quote)));
   return {
     ...trace,
     name: isOut ? `Outside the spread (${quotes.length})` : "Mid, with bid and ask",
     y: quotes.map((quote) => hundredths(middle(quote))),
-    error_y: { array: reach("ask_vol"), arrayminus: reach("bid_vol"), color: trace.marker.color, thickness: 1, width: 2 },
+    error_y: {
+      array: reach("ask_vol"),
+      arrayminus: reach("bid_vol"),
+      color: trace.marker.color,
+      thickness: 1,
+      width: 2,
+    },
   };
 }
 
 const residualTrace = (quotes, isOut) => ({
-  ...marks(quotes, isOut), y: column(quotes, "half_spreads"), yaxis: "y2", showlegend: false,
+  ...marks(quotes, isOut),
+  y: column(quotes, "half_spreads"),
+  yaxis: "y2",
+  showlegend: false,
 });
