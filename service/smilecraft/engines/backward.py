@@ -20,6 +20,8 @@ from smilecraft.numerics.lanes import WIDTH, from_blocks, to_blocks
 
 # Resolution against `standard`. The error falls with its square.
 _REFINEMENT: dict[Accuracy, float] = {"fast": 0.4, "standard": 1.0, "high": 3.4}
+# A fitted surface's skew and its jumps in time about double the error of a flat vol.
+_FITTED_REFINEMENT = 1.2
 _STANDARD_DEVIATIONS = 5.2
 _PROBES = np.geomspace(1e-5, 14.0, 40)
 _PROBE_NODES = np.exp(np.concatenate([[-np.inf], -_PROBES[::-1], [0.0], _PROBES]))
@@ -103,6 +105,8 @@ class BackwardGrid:
         sweep = min(carry / total_vol, 6.0)
         # Errors grow with σ√T; the floor keeps gamma good where the price is easy.
         fineness = _REFINEMENT[accuracy] * math.sqrt(min(max(total_vol * vol_range, 0.08), 3.0) / 0.25)
+        if not merged and np.any((diffusion.breaks > market.now) & (diffusion.breaks < expiry)):
+            fineness *= _FITTED_REFINEMENT
         core = 0.55 * total_vol / (1.0 + sweep**2)
         core = core if merged else first_cells(market, diffusion, expiry, core)
         spacing = min(0.024 / fineness, 0.08 / diffusion.detail)

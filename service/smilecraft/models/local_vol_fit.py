@@ -31,7 +31,7 @@ _GENTLE_LEAP, _MOST_DETAIL = 1.0, 4.0
 _ROUGH = Notice(
     code="rough_surface",
     message="The implied vols are noisy or hold arbitrage, and following them closely made the local volatility rough. "
-    "For steadier Greeks, set smoothing above 1 or post bids and asks.",
+    "Americans may then miss their accuracy. For steadier numbers, set smoothing above 1 or post bids and asks.",
 )
 
 
