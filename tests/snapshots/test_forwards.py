@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.quantlib_peers import american_price
-from tests.support.api import after, codes, refused, simulated_chain
+from tests.support.api import after, codes, refused, simulated_chain, vanilla
 from tests.support.closed_forms import black_scholes
 
 
@@ -154,3 +154,29 @@ def test_dates_mean_the_close_or_the_open_of_a_morning_settled_root(api):
     assert snapshot["market"]["dividends"][0]["ex_date"] == "2025-02-03T14:30:00Z"
     tokyo = api.snapshot(quotes[1:], as_of="2025-01-02", market={"spot": 100, "timezone": "Asia/Tokyo"})
     assert tokyo["as_of"] == "2025-01-02T07:00:00Z"
+
+
+def test_a_spot_that_is_a_little_off_leaves_theta_alone(api):
+    quotes = pairs(1 / 365, strikes=np.arange(98, 102.1, 0.5).tolist()) + pairs(1.0)
+    right, off = (
+        api.fit(api.snapshot(quotes, market={"spot": spot}), {"kind": "constant", "sigma": 0.25})
+        for spot in (100, 100.1)
+    )
+    assert api.price(off, vanilla("put", 100))["theta"] == pytest.approx(
+        api.price(right, vanilla("put", 100))["theta"], rel=1e-4
+    )
+
+
+def test_two_expiries_hours_apart_have_no_wild_rate_between_them(api):
+    quotes = pairs(0.5) + pairs(1.0) + pairs(1.0 + 6.5 / 8760, rate=0.0503) + pairs(2.0)
+    quotes = [
+        {
+            **{k: v for k, v in q.items() if k != "price"},
+            "bid": max(q["price"] - 0.1, 0),
+            "ask": q["price"] + 0.1,
+        }
+        for q in quotes
+    ]
+    snapshot = api.snapshot(quotes)
+    forward_rates = -np.diff(np.log(column(snapshot, "discount"))) / np.diff(column(snapshot, "years"))
+    assert forward_rates == pytest.approx(0.05, abs=0.002)

@@ -233,7 +233,7 @@ def _market_warnings(
     if inputs.spot is not None and (implied := spot_of_forwards(inputs, market, forwards)):
         message = (
             f"The forwards point to a spot of {implied:.6g}, not {market.spot:.6g}. The spot is kept, so the gap "
-            "counts as carry up to the first expiry and shows in theta and in early exercise. "
+            "closes as carry just before the first expiry, and delta is taken at the spot given. "
             "Leave the spot out to have it implied, or give the dividend that explains the gap."
         )
         warnings.append(Notice(code="stale_spot", message=message))

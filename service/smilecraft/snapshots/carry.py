@@ -17,6 +17,8 @@ from smilecraft.numerics.arrays import Floats
 # Two forwards closer than this, in years, say nothing about the lasting yield.
 _SHORTEST_YIELD_SPAN = 0.05
 _LARGEST_YIELD = 0.3
+# How far the yield up to the first expiry may plausibly lie from the lasting one, or from zero without one.
+_YIELD_SWING, _UNKNOWN_YIELD = 0.025, 0.08
 # Quotes and the spot are never taken at quite the same moment.
 _SPOT_SLACK = 0.003
 
@@ -58,6 +60,7 @@ def market_through(
         lasting = _lasting_yield(inputs, market, years, levels)
         if inputs.spot is None:
             market = replace(market, spot=_spot_behind(market, years[0], levels[0], lasting or 0.0))
+        years, levels = _with_usual_carry_first(market, years, levels, lasting)
         excess = np.cumsum(_excess_yields(market, np.append(0.0, years), np.append(market.spot, levels)))
         if lasting is None:
             # A lone forward's own yield goes on, unless so short that it is mostly noise in the spot.
@@ -72,6 +75,21 @@ def market_through(
     return market
 
 
+def _with_usual_carry_first(
+    carry: Market, years: Floats, levels: Floats, lasting: float | None
+) -> tuple[Floats, Floats]:
+    """The forwards, with one added halfway to the first if no plausible yield leads from the spot to it.
+
+    A spot taken minutes before the quotes is a yield of hundreds of percent to tomorrow's expiry. Starting
+    now, that would swamp every theta; so the usual carry holds first, and the gap closes later.
+    """
+    usual, plausible = (0.0, _UNKNOWN_YIELD) if lasting is None else (lasting, _YIELD_SWING)
+    if abs(math.log(_spot_behind(carry, years[0], levels[0], usual) / carry.spot)) <= plausible * years[0]:
+        return years, levels
+    halfway = float(replace(carry, yields=carry.yields.shifted(usual)).forward(0.5 * years[0]))
+    return (np.append(0.5 * years[0], years), np.append(halfway, levels)) if halfway > 0 else (years, levels)
+
+
 def spot_of_forwards(inputs: MarketInputs, market: Market, forwards: dict[float, float]) -> float | None:
     """The spot that the forwards point to, if no plausible carry reconciles them with the market's."""
     if not forwards:
@@ -80,7 +98,7 @@ def spot_of_forwards(inputs: MarketInputs, market: Market, forwards: dict[float,
     carry = carry_market(market.as_of, inputs, market.rates, market.spot)
     lasting = _lasting_yield(inputs, carry, years, levels)
     spot = _spot_behind(carry, years[0], levels[0], lasting or 0.0)
-    yield_slack = 0.08 if lasting is None else 0.0 if inputs.kind == "future" else 0.025
+    yield_slack = _UNKNOWN_YIELD if lasting is None else 0.0 if inputs.kind == "future" else _YIELD_SWING
     return spot if abs(math.log(spot / market.spot)) > _SPOT_SLACK + yield_slack * years[0] else None
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lstsq
 
 from smilecraft.market.columns import Columns, Vanillas, groups
 from smilecraft.market.curves import Curve
@@ -13,8 +14,8 @@ from smilecraft.numerics.robust import robust_line
 # Further out an American's early-exercise premium hides the rate.
 _EUROPEAN_REACH, _AMERICAN_REACH = 2.5, 1.0
 _FEWEST_PAIRS, _MOST_PAIRS = 6, 120
-# The zero rate is taken to wander by this much over a year of maturity.
-_RATE_WANDER, _AMERICAN_RATE_WANDER = 0.01, 0.003
+# The forward rate is taken to wander by this much over a year of maturity.
+_RATE_WANDER, _AMERICAN_RATE_WANDER = 0.02, 0.004
 # What is believed of the rate before any pair is seen. It matters only where the pairs say little.
 _USUAL_RATE, _USUAL_RATE_ERROR = 0.03, 0.05
 # The error in a one-year American rate that an unknown dividend causes.
@@ -114,17 +115,21 @@ def implied_rates(pairs: Pairs, differences: Floats) -> tuple[Curve, float]:
 
 
 def _smooth(maturities: Floats, rates: Floats, errors: Floats, wander: float) -> Floats:
-    """The most likely random walk behind noisy rates, with heavy tails on the noise."""
+    """The most likely zero rates behind noisy ones, if the forward rate is a random walk and noise has heavy tails."""
+    spans = np.diff(maturities, prepend=0.0)
+    averages = np.tril(spans / maturities[:, None])
     steps = (
-        np.diff(np.eye(maturities.size), axis=0) / (wander * np.sqrt(np.diff(maturities).clip(1e-6)))[:, None]
+        np.diff(np.eye(spans.size), axis=0)
+        / (wander * np.sqrt(0.5 * (spans[1:] + spans[:-1]).clip(1e-6)))[:, None]
     )
-    belief = 1.0 / (maturities.size * _USUAL_RATE_ERROR**2)
-    stiffness = steps.T @ steps + belief * np.eye(maturities.size)
+    beliefs = np.vstack([steps, averages.mean(axis=0) / _USUAL_RATE_ERROR])
+    believed = np.append(np.zeros(len(steps)), _USUAL_RATE / _USUAL_RATE_ERROR)
     # The first pass trusts no expiry to better than ten basis points, so a confident outlier shows.
-    weights = 1.0 / (errors**2 + 1e-6)
+    doubts = np.hypot(errors, 1e-3)
     for _ in range(6):
-        smooth = np.linalg.solve(stiffness + np.diag(weights), weights * rates + belief * _USUAL_RATE)
-        weights = 1.0 / (errors**2 + 0.25 * (smooth - rates) ** 2)
+        system = np.vstack([averages / doubts[:, None], beliefs])
+        smooth = averages @ lstsq(system, np.append(rates / doubts, believed), lapack_driver="gelsy")[0]
+        doubts = np.hypot(errors, 0.5 * (smooth - rates))
     return np.asarray(smooth, dtype=np.float64)
 
 
