@@ -238,7 +238,7 @@ def _weights(spec: SplineSpec, problem: Problem) -> Floats:
         return price_weights(problem, spec.weights)
     rows = problem.targets.row
     if len(spec.weights) != problem.quote_count:
-        detail = f"There are {len(spec.weights)} weights for {problem.quote_count} quotes. Give one for each, in the snapshot's order."
+        detail = f"There are {len(spec.weights)} weights for {problem.quote_count} quotes. Give one for each, in their order."
         raise InvalidInput("weights_mismatch", detail, "/model/weights")
     weights = np.sqrt(spec.weights)[rows]
     if not weights.any():
