@@ -29,6 +29,7 @@ _FILE = pl.concat(
     for day in range(_DAYS)
 ).write_csv()
 _KINDS = ("snapshot", "import", "surface", "history")
+_ROOM_FOR_ALL_JOBS = {"SMILECRAFT_MAX_QUEUED_JOBS": "1000"}
 
 
 @dataclass
@@ -108,13 +109,13 @@ def run_kills(database_url, kills, seed):
     """Counts of what was checked. A write that is lost, doubled or half stored fails an assertion."""
     pauses, writes, counts = random.Random(seed), [], Counter()
     for round_number in range(kills):
-        # No job is turned away, however far the worker falls behind.
-        with Server(database_url, environment={"SMILECRAFT_MAX_QUEUED_JOBS": "1000"}) as server:
-            # In every fifth round the worker is given time to start, so that it is killed at work too.
-            if round_number % 5 == 1:
+        # A worker takes as long to start as the API, so only every fifth round waits for one to kill.
+        workers = int(round_number % 5 == 1)
+        with Server(database_url, "--workers", str(workers), environment=_ROOM_FOR_ALL_JOBS) as server:
+            if workers:
                 eventually(lambda: "is taking jobs" in server.output())
             writes += write_until_killed(server, round_number, pauses.uniform(0.0, 1.0))
-    with Server(database_url, environment={"SMILECRAFT_MAX_QUEUED_JOBS": "1000"}) as server:
+    with Server(database_url, environment=_ROOM_FOR_ALL_JOBS) as server:
         for write in writes:
             if write.reply is None:
                 counts[

@@ -40,6 +40,8 @@ def before_call(context, case, kwargs):
     # One request in five goes as it was drawn. Nothing that the others need is deleted.
     if salt % 5 == 0 or case.method.upper() == "DELETE":
         return
+    # Short keys are drawn again and again, and each repeat would only be a 409.
+    case.headers.pop("Idempotency-Key", None)
     choices = _PLAUSIBLE | {"id": _IDS.get(case.path.removeprefix("/v1/").split("/")[0], [""])}
     for part in parts:
         if hasattr(part, "items") or isinstance(part, list):

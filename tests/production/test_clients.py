@@ -11,12 +11,27 @@ import pytest
 
 from smilecraft.api.app import openapi_document
 from tests.production.tools import need, need_package_index, run, succeeds
-from tests.support.api import simulated_chain
+from tests.support.api import simulated_chain, succeeded
+from tests.support.docs import blocks_of
 from tests.support.needs import ROOT, unavailable
 from tests.support.server import Server
 
 FLOWS = Path(__file__).with_name("flows")
 CHAIN = simulated_chain()
+# What the manual's examples price. With no rate, an American put is worth its European.
+DEMO = {
+    "underlying": "DEMO",
+    "as_of": "2025-01-02",
+    "market": {"spot": 100},
+    "model": {"kind": "constant", "sigma": 0.2},
+}
+DEMO_PUT = 5.519541
+
+
+def write_example(fence, path, url):
+    (text,) = [text for name, text in blocks_of(ROOT / "docs/clients.md") if name == fence]
+    path.write_text(text.replace("http://127.0.0.1:8000", url))
+    return path
 
 
 def generate(language, folder):
@@ -25,14 +40,15 @@ def generate(language, folder):
     return folder / language
 
 
-def python_flow(folder):
+def python_client(folder, url):
+    """The commands that run the flow and the manual's example."""
     need_package_index()
     # The generator's environment has what the client needs, and nothing of the service.
-    path = f"PYTHONPATH={generate('python', folder)}"
-    return "env", path, ROOT / ".venv/generator/bin/python", FLOWS / "flow.py"
+    python = "env", f"PYTHONPATH={generate('python', folder)}", ROOT / ".venv/generator/bin/python"
+    return (*python, FLOWS / "flow.py"), (*python, write_example("python client", folder / "example.py", url))
 
 
-def typescript_flow(folder):
+def typescript_client(folder, url):
     if not succeeds(
         need("npm"), "view", "openapi-fetch", "name", "--fetch-retries=0", "--fetch-timeout=15000"
     ):
@@ -44,19 +60,22 @@ def typescript_flow(folder):
     (folder / "node_modules/smilecraft-client").symlink_to(package)
     (folder / "node_modules/@types").symlink_to(package / "node_modules/@types")
     shutil.copy(FLOWS / "flow.ts", folder)
+    write_example("ts client", folder / "example.ts", url)
     shutil.copy(package / "tsconfig.json", folder)
     run(package / "node_modules/.bin/tsc", cwd=folder)
-    return need("node"), folder / "dist/flow.js"
+    return [(need("node"), folder / f"dist/{name}.js") for name in ("flow", "example")]
 
 
-@pytest.mark.parametrize("flow", [python_flow, typescript_flow])
-def test_a_generated_client_prices_hedges_imports_and_backtests(flow, sqlite_url, tmp_path):
-    command = flow(tmp_path)
+@pytest.mark.parametrize("client", [python_client, typescript_client])
+def test_a_generated_client_prices_hedges_imports_and_backtests(client, sqlite_url, tmp_path):
     table = pl.DataFrame(CHAIN["quotes"]).drop("root").with_columns(as_of=pl.lit(CHAIN["as_of"]), spot=100)
     (file := tmp_path / "chain.csv.gz").write_bytes(gzip.compress(table.write_csv().encode()))
-    with Server(sqlite_url, key="client-key") as server:
-        figures = json.loads(run(*command, server.url, "client-key", file, NO_PROXY="*"))
-    assert 4.6 < figures["price"] < 4.7
+    with Server(sqlite_url, key="KEY") as server:
+        flow, example = client(tmp_path, server.url)
+        figures = json.loads(run(*flow, server.url, "KEY", file, NO_PROXY="*"))
+        succeeded(server.client.post("/v1/surfaces", json=DEMO), 201)
+        assert float(run(*example, NO_PROXY="*")) == pytest.approx(DEMO_PUT, abs=1e-3)
+    assert 2.05 < figures["american"] < 4.6 < figures["price"] < 4.7
     assert figures["underlying_quantity"] == pytest.approx(10 * figures["delta"], rel=1e-3)
     assert figures["quotes_read"] == len(CHAIN["quotes"])
     # Kamal and Derman's √(π/4)·σ·vega/√n, for 25 hedges of an option with a vega of 39.7.

@@ -31,6 +31,7 @@ SCENARIOS = {"spot_shifts": [-0.1, 0, 0.1], "vol_shifts": [0, 0.1], "days": [0]}
         ("max_instruments", 3, "{surface}/prices", {"instruments": [vanilla("put", 95)] * 3}, 422),
         ("max_instruments", 3, "{surface}/risk", {"positions": [POSITION] * 3}, 422),
         ("max_scenarios", 6, "{surface}/risk", {"positions": [POSITION], "scenarios": SCENARIOS}, 422),
+        ("max_scenarios", 15, "{surface}/risk", {"positions": [POSITION], "scenarios": {}}, 422),
         ("max_grid_points", 6, "/v1/surfaces", MARKET | {"model": TABLE}, 422),
         ("max_grid_points", 4, "{surface}/grid?strikes=90&strikes=95&years=1&years=2", None, 422),
         ("max_knots", 3, "/v1/surfaces", MARKET | {"model": SPLINE}, 422),
@@ -38,7 +39,7 @@ SCENARIOS = {"spot_shifts": [-0.1, 0, 0.1], "vol_shifts": [0, 0.1], "days": [0]}
         ("max_paths", 4100, "/v1/backtests", SIMULATION, 422),
         ("max_nesting", 4, "{surface}/risk", {"positions": [POSITION]}, 422),
         ("max_json_values", 8, "{surface}/prices", {"instruments": [vanilla("put", 95)]}, 413),
-        ("max_body_bytes", 43, "{surface}/prices", {"instruments": [{"kind": "underlying"}] * 1}, 413),
+        ("max_body_bytes", 43, "{surface}/prices", {"instruments": [{"kind": "underlying"}]}, 413),
     ],
 )
 def test_a_limit_is_exact_and_names_itself(api, start_api, sqlite_url, setting, size, path, body, status):
@@ -95,10 +96,10 @@ def test_a_body_that_cannot_be_read_is_a_400(api, content):
 
 
 _TEXT = st.text('"\\[]{},a', max_size=6)
-_DOCUMENTS = st.recursive(
-    _TEXT | st.integers(),
-    lambda inner: st.lists(inner, min_size=1) | st.dictionaries(_TEXT, inner, min_size=1),
-)
+
+
+def _containers(members):
+    return st.lists(members, min_size=1) | st.dictionaries(_TEXT, members, min_size=1)
 
 
 def depth_and_values(document):
@@ -109,7 +110,7 @@ def depth_and_values(document):
     return 1 + max(depths), 1 + sum(values)
 
 
-@given(_DOCUMENTS)
+@given(st.recursive(_TEXT | st.integers(), _containers, max_leaves=20))
 def test_depth_and_values_are_counted_right_whatever_the_strings_hold(document):
     depth, values = depth_and_values([[document]])
     text = json.dumps([[document]]).encode()
@@ -131,3 +132,14 @@ def test_every_route_that_takes_json_keeps_the_limits(api):
 def test_every_setting_is_documented():
     manual = (ROOT / "docs/deployment.md").read_text(encoding="utf-8")
     assert [name for name in Settings.model_fields if f"SMILECRAFT_{name.upper()}" not in manual] == []
+
+
+def test_a_limit_can_be_raised_past_its_default(start_api, sqlite_url):
+    api = start_api(sqlite_url, max_knots=123, max_scenarios=10_200)
+    knots = {"spot_knots": [0.1 * (1 + i) for i in range(31)], "time_knots": [0, 0.3, 0.6, 1]}
+    spline = {"kind": "spline", **knots, "horizon": 1, "vols": [[0.2] * 31] * 4}
+    assert "124 knots" in refused(api.post("/v1/surfaces", json=MARKET | {"model": spline}))["detail"]
+    start_api(sqlite_url, max_knots=124).given(spline)
+    path = f"/v1/surfaces/{api.given({'kind': 'constant', 'sigma': 0.2})['id']}/risk"
+    scenarios = {"spot_shifts": [0.0] * 200, "vol_shifts": [0.0] * 51}
+    succeeded(api.post(path, json={"positions": [POSITION], "scenarios": scenarios}))

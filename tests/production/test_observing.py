@@ -7,6 +7,7 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from smilecraft.logs import JsonFormatter
+from smilecraft.storage.database import Database, UnusableDatabase
 from tests.jobs.driving import post
 from tests.support.api import refused, vanilla
 
@@ -74,3 +75,9 @@ def test_a_plain_request_id_is_kept(api, caplog, offered, is_kept):
     assert (given == offered) == is_kept
     line = json.loads(caplog.text)
     assert (line["request_id"], line["route"], line["status"]) == (given, "/v1/jobs/{id}", 404)
+
+
+def test_a_password_that_breaks_the_url_is_not_quoted():
+    with pytest.raises(UnusableDatabase, match="%40") as refusal:
+        Database("postgresql://user:first@second@127.0.0.1/name")
+    assert "second" not in str(refusal.value)

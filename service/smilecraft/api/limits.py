@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from smilecraft.errors import InvalidInput, TooLarge
+from smilecraft.pricing.scenarios import ScenarioAxes
 from smilecraft.settings import Settings
 
 # The lists that can be long, each with the setting that limits it.
 ROW_LIMITS = {"quotes": "max_quotes", "instruments": "max_instruments", "positions": "max_instruments"}
 
+_USUAL_AXES = ScenarioAxes().model_dump()
 _ALL_BUT_STRUCTURE = bytes(set(range(256)) - set(b'"[]{},'))
 _DEPTH_STEPS = np.zeros(256, np.int8)
 _DEPTH_STEPS[list(b"[{")], _DEPTH_STEPS[list(b"]}")] = 1, -1
@@ -54,8 +56,8 @@ def check_counts(body: Any, settings: Settings) -> None:
     """Refuse parsed JSON that asks for too much. It is not yet validated, so any part may have any shape."""
     for name, setting in ROW_LIMITS.items():
         check_count(len(_list(body, name)), name, settings, setting, f"/{name}")
-    if axes := _member(body, "scenarios"):
-        cells = _combinations(axes, "spot_shifts", "vol_shifts", "days")
+    if isinstance(axes := _member(body, "scenarios"), dict):
+        cells = _combinations(_USUAL_AXES | axes, "spot_shifts", "vol_shifts", "days")
         check_count(cells, "scenarios", settings, "max_scenarios", "/scenarios")
     points = 0
     for pointer, model in _models(body):

@@ -15,7 +15,8 @@ _KEY_SCHEME = {
 }
 # By the path's second segment.
 _ID_PREFIXES = {"snapshots": "snap", "surfaces": "surf", "jobs": "job"}
-_PARAMETER_EXAMPLES = {"symbol": "ACME", "underlying": "ACME", "limit": 100, "Idempotency-Key": "order-17"}
+# /docs sends these unless they are cleared, so none may be one that changes what a request does.
+_PARAMETER_EXAMPLES = {"symbol": "ACME", "limit": 100}
 
 
 def describe_api(app: FastAPI) -> None:

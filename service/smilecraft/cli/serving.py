@@ -34,15 +34,16 @@ def serve(
     demo: Annotated[bool, typer.Option("--demo", help="Load a simulated market.")] = False,
 ) -> None:
     """Migrate the database, then run the API and job workers."""
+    settings = read_settings()
+    _check_exposure(host, settings)
+    service = open_service(settings)
+
     import uvicorn
 
     from smilecraft.api.app import create_app
     from smilecraft.jobs.supervisor import running_workers
     from smilecraft.web import mount_pages
 
-    settings = read_settings()
-    _check_exposure(host, settings)
-    service = open_service(settings)
     api = create_app(service)
     mount_pages(api)
     server = uvicorn.Server(

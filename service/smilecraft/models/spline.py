@@ -24,7 +24,7 @@ from smilecraft.models.targets import Problem
 from smilecraft.numerics.arrays import Floats
 from smilecraft.schema import Amount, Notice, Schema, Vol
 
-_MOST_SPOT_KNOTS, _MOST_TIME_KNOTS, _MOST_KNOTS = 40, 12, 120
+_MOST_SPOT_KNOTS, _MOST_TIME_KNOTS = 40, 12
 _LOWER, _UPPER = 0.01, 5.0
 # What a lower bound of zero stands for: the solvers divide by σ².
 _LEAST_VOL = 1e-4
@@ -36,7 +36,7 @@ _MOST_DETAIL = 2.0
 _Bound = Annotated[float, Field(strict=True, ge=0, le=10)]
 _Bounds = (
     _Bound
-    | Annotated[list[_Bound], Field(max_length=_MOST_KNOTS)]
+    | Annotated[list[_Bound], Field(max_length=_MOST_SPOT_KNOTS * _MOST_TIME_KNOTS)]
     | Annotated[
         list[Annotated[list[_Bound], Field(max_length=_MOST_SPOT_KNOTS)]], Field(max_length=_MOST_TIME_KNOTS)
     ]
@@ -84,8 +84,6 @@ class SplineSpec(Schema):
         ):
             raise ValueError("vols, and bounds for each knot, need spot_knots")
         shape = len(self.time_knots or [0]), len(self.spot_knots or [0])
-        if shape[0] * shape[1] > _MOST_KNOTS:
-            raise ValueError(f"that is {shape[0] * shape[1]} knots: use at most {_MOST_KNOTS}, or local_vol")
         lower, upper = self.bounds(shape)
         if (crossed := np.flatnonzero(lower > upper)).size:
             first = crossed[0]

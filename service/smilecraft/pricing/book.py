@@ -13,7 +13,6 @@ from smilecraft.pricing.contracts import Contracts
 from smilecraft.pricing.instruments import Instrument
 from smilecraft.schema import Level, Notice, Number, Schema
 
-MOST_POSITIONS = 100_000
 # Time and memory grow with the expiries, each of which has its own grids.
 MOST_EXPIRIES = 2_000
 
@@ -26,7 +25,7 @@ class Position(Schema):
     """Units of the instrument in one contract."""
 
 
-Positions = Annotated[list[Position], Field(min_length=1, max_length=MOST_POSITIONS)]
+Positions = Annotated[list[Position], Field(min_length=1)]
 
 
 @dataclass(frozen=True, eq=False)

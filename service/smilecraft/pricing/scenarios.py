@@ -16,7 +16,6 @@ from smilecraft.pricing.revaluation import Revaluation, SmileBehaviour
 from smilecraft.pricing.vol_exposure import Days
 from smilecraft.schema import Schema, nullable
 
-MOST_CELLS = 10_000
 # Cells × legs, which bounds memory; and grid solves, each of up to sixteen contracts, which bound time.
 MOST_VALUATIONS = 10_000_000
 MOST_SOLVES = 50_000
@@ -24,7 +23,7 @@ _CONTRACTS_A_SOLVE = 8
 
 
 class ScenarioAxes(Schema):
-    """Every combination of the three lists is valued in full: at most 10,000 of them."""
+    """Every combination of the three lists is valued in full: at most SMILECRAFT_MAX_SCENARIOS of them."""
 
     spot_shifts: Annotated[
         list[Annotated[float, Field(strict=True, ge=-0.99, le=10)]], Field(min_length=1, max_length=201)
@@ -60,7 +59,6 @@ def check_size(model: AnyModel, market: Market, book: Book, axes: ScenarioAxes) 
     cells, contracts = spots * vols * days, book.contracts
     shape = f"{spots} spot_shifts × {vols} vol_shifts × {days} days"
     legs = max(contracts.payoffs.kink.size, len(contracts))
-    _require(cells, MOST_CELLS, f"The grid of {shape} has {cells:,} cells")
     _require(
         cells * legs,
         MOST_VALUATIONS,

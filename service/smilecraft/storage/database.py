@@ -71,6 +71,9 @@ def _normalised(text: str) -> sa.URL:
     except (sa.exc.ArgumentError, ValueError):
         url = sa.make_url("unknown://")
     if url.get_backend_name() in ("postgres", "postgresql"):
+        if "@" in (url.host or ""):
+            # The driver would quote the rest of the password as the name of a host.
+            raise UnusableDatabase("Write an @ in the password of SMILECRAFT_DATABASE_URL as %40.")
         return url.set(drivername="postgresql+psycopg")
     if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
         return url.set(drivername="sqlite", database=str(Path(str(url.database)).expanduser().resolve()))

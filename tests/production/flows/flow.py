@@ -44,8 +44,10 @@ surface = expect(
 )
 
 put = m.Vanilla(kind="vanilla", right="put", strike=100, expiry="2025-07-03")
+american = m.Vanilla(kind="vanilla", right="put", strike=95, expiry="2025-07-03", exercise="american")
 prices = expect(
-    m.Prices, price_instruments.sync(surface.id, client=client, body=m.PriceRequest(instruments=[put]))
+    m.Prices,
+    price_instruments.sync(surface.id, client=client, body=m.PriceRequest(instruments=[put, american])),
 )
 book = m.HedgeRequest(
     positions=[m.Position(instrument=put, quantity=-10)], delta_method=m.ModelDelta(kind="model")
@@ -73,6 +75,7 @@ result = expect(m.SimulationResult, get_job_result.sync(job.id, client=client))
 
 figures = {
     "price": prices.results[0].price,
+    "american": prices.results[1].price,
     "delta": prices.results[0].delta,
     "underlying_quantity": hedge.underlying_quantity,
     "quotes_read": imported.quotes_read,

@@ -27,7 +27,8 @@ const surface = await expect(api.POST("/v1/surfaces", { body: { snapshot_id: sna
 
 const params = { path: { id: surface.id } };
 const put: Schemas["Vanilla"] = { kind: "vanilla", right: "put", strike: 100, expiry: "2025-07-03" };
-const prices = await expect(api.POST("/v1/surfaces/{id}/prices", { params, body: { instruments: [put] } }));
+const instruments: Schemas["Vanilla"][] = [put, { ...put, strike: 95, exercise: "american" }];
+const prices = await expect(api.POST("/v1/surfaces/{id}/prices", { params, body: { instruments } }));
 const hedge = await expect(
   api.POST("/v1/surfaces/{id}/hedges", {
     params,
@@ -65,6 +66,7 @@ put.right satisfies "both";
 
 const figures = {
   price: prices.results[0]?.price,
+  american: prices.results[1]?.price,
   delta: prices.results[0]?.delta,
   underlying_quantity: hedge.underlying_quantity,
   quotes_read: imported.quotes_read,
