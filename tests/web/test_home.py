@@ -59,6 +59,12 @@ def test_a_dropped_file_is_asked_for_just_what_it_lacks_and_is_kept(tab, server)
     assert len(succeeded(server.client.get("/v1/snapshots?underlying=BARE"))["items"]) == 1
     assert [tab.refusals.pop(), tab.refusals.pop()] == [422, 422]
 
+    tab.click("Change an assumption")
+    asked.get_by_label("Exercise", exact=True).select_option("european")
+    tab.click("Import")
+    expect(asked).to_contain_text("BARE at 14 Mar 2023")
+    expect(asked.locator(".curl pre")).to_contain_text("exercise=european")
+
 
 def test_a_bad_file_gets_its_reason(tab):
     tab.page.goto("/")

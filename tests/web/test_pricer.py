@@ -65,3 +65,8 @@ def test_every_kind_of_instrument_is_priced_and_a_wrong_field_hides_the_old_figu
     expect(pricer.page.locator("#value")).to_be_hidden()
     pricer.click("Remove")
     assert len(pricer.rows("value")) == 4
+    # One method's refusal leaves the others standing.
+    assert [row[1] == "–" for row in pricer.rows("hedges")] == [False] * 4 + [True]
+    expect(pricer.view("hedges")).to_contain_text("Position 2: hull_white is a rule for calls and puts")
+    assert set(pricer.refusals) == {422}
+    pricer.refusals.clear()

@@ -10,11 +10,11 @@ const CONFIG = { displaylogo: false, showTips: false, scrollZoom: false, toImage
 
 let loading = null;
 
+/** Resolves when plotly has loaded or has failed to. */
 export function loadPlotly() {
-  loading ??= new Promise((onload, onerror) => {
-    document.head.append(
-      el("script", { src: document.querySelector("meta[name=plotly]").content, onload, onerror }),
-    );
+  loading ??= new Promise((done) => {
+    const src = document.querySelector("meta[name=plotly]").content;
+    document.head.append(el("script", { src, onload: done, onerror: done }));
   });
   return loading;
 }
@@ -48,6 +48,13 @@ export function axis(title, extra = {}) {
     ...extra,
   };
 }
+
+/** At least a vol point high around `vol`, or a flat line's rounding would look like a smile. */
+export const volAxis = (vol, extra = {}) =>
+  axis("Implied vol (%)", {
+    autorangeoptions: { include: vol == null ? [] : [vol - 0.5, vol + 0.5] },
+    ...extra,
+  });
 
 /** A dotted vertical line with a label, for `layout.shapes`. */
 export function marker(x, text) {
@@ -115,9 +122,8 @@ class PlotChart extends HTMLElement {
   }
 
   async draw() {
-    try {
-      await loadPlotly();
-    } catch {
+    await loadPlotly();
+    if (!window.Plotly) {
       this.replaceWith(empty("The chart library did not load. Reload the page to try again."));
     }
     if (!this.isConnected) return;

@@ -77,7 +77,7 @@ async function finished(job) {
     return [jobHeading(job, again), notice("bad", "The job failed", prose(job.error.message))];
   const call = get(`${path}/result`);
   const study = STUDIES[job.kind];
-  if (study) loadPlotly().catch(() => null);
+  if (study) loadPlotly();
   const result = await call.json();
   if (!study)
     return location.replace(

@@ -53,15 +53,16 @@ function surfaceHeading(surface) {
 
 showPage(async () => {
   const call = get(`/v1/surfaces/${pageId()}`);
-  const surface = await call.json();
+  const reply = call.json();
+  loadPlotly();
+  const surface = await reply;
   const residuals = surface.snapshot_id && get(`/v1/surfaces/${surface.id}/residuals`);
   const pending = Promise.all([
     expiriesOf(surface),
     getAll("/v1/surfaces", { underlying: surface.underlying }).json(),
   ]);
-  // The slowest two start now and run side by side: the service reprices while the browser reads plotly.
-  // Each is awaited again, and its failure shown, by the view that needs it.
-  Promise.allSettled([residuals?.json(), loadPlotly()]);
+  // The service reprices the quotes while the browser reads plotly. A failure is shown by the views that need them.
+  residuals?.json();
   const [expiries, siblings] = await pending;
 
   const others = siblings.filter((each) => each.id !== surface.id);

@@ -6,7 +6,7 @@ import { form } from "../../lib/controls.js";
 import { el, link, prose } from "../../lib/dom.js";
 import { asOf, count, plural } from "../../lib/format.js";
 import { fitButton, flaggedCount } from "../../lib/listings.js";
-import { disclosure, failure, notice, warnings } from "../../lib/parts.js";
+import { actionButton, disclosure, failure, notice, warnings } from "../../lib/parts.js";
 import { description, schemaFields } from "../../lib/schema-form.js";
 import { longText, number, table, text } from "../../lib/table.js";
 import { View } from "../../lib/view.js";
@@ -20,54 +20,84 @@ export function importFile(file, onStored) {
   const view = new View({ id: `file-${++files}`, title: file.name, controls: dismiss });
   view.show(el("p.hint", "Waiting…"));
 
+  function show(...content) {
+    view.show(content).node.querySelector("input, select, .primary")?.focus({ preventScroll: true });
+  }
+
+  async function revise({ assumptions }, given) {
+    const api = await description.json();
+    const asked = namedIn(assumptions.map((each) => each.message).join(), api);
+    const reason = notice(
+      "info",
+      "Import it again",
+      "What is already stored stays, and this is stored beside it.",
+    );
+    show(question(reason, asked, api, given, send));
+  }
+
+  async function refused(problem, given) {
+    const api = problem.status === 422 && (await description.json().catch(() => null));
+    const pointed = problem.errors?.map(({ pointer }) => `\`${pointer.slice(1)}\``);
+    const asked = api ? namedIn(`${problem.message} ${pointed}`, api) : [];
+    if (asked.length) {
+      return show(
+        question(notice("warn", "More is needed", prose(problem.message)), asked, api, given, send),
+      );
+    }
+    const again = el("div", el("button", { type: "button", onclick: () => send(given) }, "Try again"));
+    return show(failure(problem, "Not imported"), !api && again);
+  }
+
   async function send(given) {
     const call = upload(PATH, { filename: file.name, ...given }, file);
     view.cite([call]).show(el("progress", { "aria-label": "Importing" }));
     try {
-      view.show(imported(await call.json()));
+      const reply = await call.json();
+      show(imported(reply, () => revise(reply, given)));
       onStored();
     } catch (error) {
-      const api = error.status === 422 && (await description.json().catch(() => null));
-      const again = el("div", el("button", { type: "button", onclick: () => send(given) }, "Try again"));
-      view.show(api ? question(error, api, given, send) : [failure(error, "Not imported"), again]);
+      await refused(error, given);
     }
-    view.node.querySelector("input, select, .primary")?.focus({ preventScroll: true });
   }
   return { node: view.node, start: () => view.node.isConnected && send({}) };
 }
 
-/** The parameters that a refusal points to or names. `columns` is the last resort, unless it is the only one. */
-function askedFor(problem, names) {
-  const isNamed = (name) =>
-    problem.message.includes(`\`${name}\``) || problem.errors.some(({ pointer }) => pointer === `/${name}`);
-  const named = names.filter(isNamed);
+/** The parameters that a message puts between backticks. `columns` is the last resort, unless it is the only one. */
+function namedIn(message, api) {
+  const named = Object.keys(parametersOf(api)).filter((name) => message.includes(`\`${name}\``));
   return named.length > 1 ? named.filter((name) => name !== "columns") : named;
 }
 
-function question(problem, api, given, send) {
-  const parameters = api.paths[PATH].post.parameters.filter(
+/** The import's parameters by name, but for the one that the file itself gives. */
+function parametersOf(api) {
+  const wanted = api.paths[PATH].post.parameters.filter(
     (each) => each.in === "query" && each.name !== "filename",
   );
-  const schemas = Object.fromEntries(parameters.map((each) => [each.name, each.schema]));
-  const asked = askedFor(problem, Object.keys(schemas));
-  if (!asked.length) return failure(problem, "Not imported");
+  return Object.fromEntries(
+    wanted.map((each) => [each.name, { description: each.description, ...each.schema }]),
+  );
+}
 
+/** Asks for the parameters in `asked`, beside those that were `given` before, and folds the rest away. */
+function question(reason, asked, api, given, send) {
+  const schemas = parametersOf(api);
   const fieldsOf = (names) =>
     schemaFields({ properties: Object.fromEntries(names.map((name) => [name, schemas[name]])) }, api);
-  const wanted = fieldsOf([...new Set([...asked, ...Object.keys(given)])]);
-  const others = fieldsOf(Object.keys(schemas).filter((name) => !asked.includes(name) && !(name in given)));
+  const shown = [...new Set([...asked, ...Object.keys(given)])];
+  const wanted = fieldsOf(shown);
+  const others = fieldsOf(Object.keys(schemas).filter((name) => !shown.includes(name)));
   for (const [name, value] of Object.entries(given))
     wanted.node.querySelector(`[name=${name}]`).value = value;
   return form(
     () => send({ ...wanted.read(), ...others.read() }),
-    notice("warn", "More is needed", prose(problem.message)),
+    reason,
     wanted.node,
     disclosure("Other settings", others.node),
     el("div", el("button.primary", "Import")),
   );
 }
 
-function imported(reply) {
+function imported(reply, revise) {
   const { snapshots, skipped, assumptions } = reply;
   const last = snapshots.at(-1);
   const isOne = snapshots.length === 1;
@@ -108,6 +138,7 @@ function imported(reply) {
             { href: pageOf.backtest({ underlying: last.underlying }) },
             "Backtest on these days",
           ),
+      actionButton("button", "Change an assumption", "Loading…", outcome, revise),
     ),
     outcome,
   ];

@@ -50,6 +50,10 @@ const settled = (call) => ({
   json: () => call.json().catch((error) => (error.status === 422 ? error : Promise.reject(error))),
 });
 
+/** The API counts positions from 0, in a JSON pointer. */
+const byPosition = (message) =>
+  message.replace(/^\/positions\/(\d+)[^:]*/, (_, index) => `Position ${Number(index) + 1}`);
+
 function hedgeTable(rows, option) {
   const refused = rows.filter((row) => row.reply instanceof Problem);
   if (refused.length === rows.length) return failure(refused[0].reply, "No hedge");
@@ -82,7 +86,7 @@ function hedgeTable(rows, option) {
   return [
     table("Hedges", columns.filter(Boolean), rows),
     option && el("p.hint", `The option is the ${option}.`),
-    refused.map((row) => notice("warn", row.name, prose(row.reply.message))),
+    refused.map((row) => notice("warn", row.name, prose(byPosition(row.reply.message)))),
     warnings([...notices.values()]),
   ];
 }

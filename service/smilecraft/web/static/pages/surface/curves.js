@@ -1,7 +1,7 @@
 // The term structure and the density.
 
 import { get } from "../../lib/api.js";
-import { axis, chart, colour, daysAxis, marker, series } from "../../lib/charts.js";
+import { axis, chart, colour, daysAxis, marker, series, volAxis } from "../../lib/charts.js";
 import { DAYS_PER_YEAR, hundredths, percent, rounded } from "../../lib/format.js";
 import { View } from "../../lib/view.js";
 import { expiredNote, overlayTrace, reaches } from "./overlay.js";
@@ -40,7 +40,7 @@ export function termView(surface) {
         ? [{ ...overlayTrace(other), ...points(theirs, 0), marker: { ...series(1).marker, size: 3 } }]
         : []),
     ],
-    layout: { xaxis: daysAxis(daysOf(grid)), yaxis: axis("Implied vol (%)") },
+    layout: { xaxis: daysAxis(daysOf(grid)), yaxis: volAxis(points(grid, 0).y[0]) },
   });
   const update = (other) =>
     view.load([own, other && gridOf(other)], (grid, theirs) =>

@@ -117,7 +117,7 @@ export function mapViews(surface, expiries) {
     title: "Surface in 3-D",
     about: "Drag to turn it.",
     controls: field("Show", measure),
-    shape: "tall",
+    shape: "taller",
   });
   let call;
 

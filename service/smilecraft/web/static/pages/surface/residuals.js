@@ -84,12 +84,19 @@ function largest(quotes, timezone) {
   const ranked = quotes.toSorted(
     (first, second) => by("half_spreads", first, second) || by("error", first, second),
   );
-  const columns = [
-    text("Expiry", (quote) => expiryName(quote.expiry, timezone)),
-    text("Option", (quote) => `${exact(quote.strike)} ${quote.right}`),
+  const bySpread = [
     number("Half-spreads", (quote) => fixed(quote.half_spreads)),
     number("Bid", (quote) => quotedPrice(quote.bid)),
     number("Ask", (quote) => quotedPrice(quote.ask)),
+  ];
+  const byPrice = [
+    number("Model less quote", (quote) => amount(quote.error)),
+    number("Quote", (quote) => amount(quote.mid)),
+  ];
+  const columns = [
+    text("Expiry", (quote) => expiryName(quote.expiry, timezone)),
+    text("Option", (quote) => `${exact(quote.strike)} ${quote.right}`),
+    ...(ranked[0]?.half_spreads === null ? byPrice : bySpread),
     number("Model", (quote) => amount(quote.model_price)),
   ];
   return table("Largest residuals", columns, ranked, { step: 10 });

@@ -1,7 +1,7 @@
 // One expiry's smile over its bids and asks, with the residuals beneath.
 
 import { get } from "../../lib/api.js";
-import { axis, chart, colour, marker, series } from "../../lib/charts.js";
+import { axis, chart, colour, marker, series, volAxis } from "../../lib/charts.js";
 import { field, setting } from "../../lib/controls.js";
 import { yearsTo } from "../../lib/expiries.js";
 import { amount, exact, fixed, hundredths, percent, quotedPrice, rounded } from "../../lib/format.js";
@@ -26,7 +26,7 @@ export function smileView(surface, residuals, chosen) {
     about:
       residuals && "The model over each quote's bid and ask. Below, model less mid: the band is the spread.",
     controls: field("Strikes", reach),
-    shape: residuals ? "two-thirds.tall" : "tall",
+    shape: residuals ? "two-thirds.taller" : "taller",
     lazy: false,
   });
   let turn = 0;
@@ -95,7 +95,7 @@ function smileFigure(surface, quotes, grid, overlay) {
   const layout = {
     showlegend: true,
     xaxis: axis("Strike (price)", { anchor: hasResiduals ? "y2" : "y" }),
-    yaxis: axis("Implied vol (%)", { domain: [hasResiduals ? 0.3 : 0, 1] }),
+    yaxis: volAxis(lines[0]?.[1].find(Number.isFinite), { domain: [hasResiduals ? 0.3 : 0, 1] }),
     shapes: forward ? [marker(forward, ` Forward ${amount(forward)}`)] : [],
   };
   const [inside, outside] = [false, true].map((isOut) =>
@@ -140,7 +140,7 @@ function marks(quotes, isOut) {
     mode: "markers",
     marker: isOut
       ? { color: colour("series-5"), size: 7, symbol: "x" }
-      : { color: colour("muted"), size: 3.5 },
+      : { color: colour("muted"), size: quotes.length > 40 ? 3.5 : 6 },
     legendgroup: `${isOut}`,
     hovertext: quotes.map((quote) => describe(quote).filter(Boolean).join("<br>")),
     hoverinfo: "text",
