@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from smilecraft.market.instants import years_between
 from smilecraft.market.market import Market
 from smilecraft.models.base import DiffusionModel, Fit, Model
 from smilecraft.models.local_vol_fit import VolSlice, fit_slices
@@ -46,7 +47,8 @@ class LocalVol(DiffusionModel[LocalVolSpec, LocalVolParameters]):
         cls, spec: LocalVolSpec, problem: Problem, start: Model[Any, LocalVolParameters] | None
     ) -> Fit[LocalVolParameters]:
         earlier = [] if start is None else start.parameters.slices
-        slices, converged, iterations, warnings = fit_slices(problem, spec.smoothing, earlier)
+        elapsed = 0.0 if start is None else years_between(start.market.as_of, problem.market.as_of)
+        slices, converged, iterations, warnings = fit_slices(problem, spec.smoothing, earlier, elapsed)
         return Fit(LocalVolParameters(slices=slices), converged, iterations, warnings)
 
     def vols(self, spots: Floats, years: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """How `local_vol` is fitted: one expiry's slice after another, each from where the last left off."""
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,7 @@ _LOWEST_RATIO, _HIGHEST_RATIO, _HIGHEST_VOL = 0.02, 25.0, 4.0
 _TABLE_WIDENING = math.log(8.0)
 # The second difference of ln σ between knots that the usual grids resolve.
 _GENTLE_LEAP, _MOST_DETAIL = 1.0, 4.0
+_HOUR = 1.0 / (365 * 24)
 _ROUGH = Notice(
     code="rough_surface",
     message="The implied vols are noisy or hold arbitrage, and following them closely made the local volatility rough. "
@@ -65,9 +67,12 @@ def _grid_detail(knots: Floats) -> float:
 
 
 def fit_slices(
-    problem: Problem, smoothing: float, earlier: list[VolSlice]
+    problem: Problem, smoothing: float, earlier: list[VolSlice], elapsed: float
 ) -> tuple[list[VolSlice], bool, int, list[Notice]]:
-    """The slices, whether all converged, the iterations in all, and warnings. `earlier` is a warm start."""
+    """The slices, whether all converged, the iterations in all, and warnings.
+
+    `earlier` are the slices of a surface from `elapsed` years before, to start from.
+    """
     expiries = expiry_quotes(problem)
     if not expiries:
         raise no_time_value()
@@ -77,13 +82,13 @@ def fit_slices(
     converged, iterations, rough = True, 0, False
     for expiry in expiries:
         previous = slices[-1] if slices else None
-        nearest = min(earlier, key=lambda part: abs(part.years - expiry.years), default=None)
-        fit = fitter.fit(expiry, previous, values, nearest)
+        guess = _guess(expiry, previous, earlier, elapsed) if earlier else None
+        fit = fitter.fit(expiry, previous, values, guess)
         iterations += fit.iterations
         stricter = expiry.second_pass(fit.at_quotes)
         if stricter and not (stricter.is_strict_table and smoothing > 1.0):
             rough |= stricter.is_strict_table
-            fit = fitter.fit(stricter, previous, values, fit.slice)
+            fit = fitter.fit(stricter, previous, values, _log_vols_at(fit.slice, stricter.knots))
             iterations += fit.iterations
         slices.append(fit.slice)
         values, converged = fit.values, converged and fit.converged
@@ -124,7 +129,7 @@ class _Fitter:
         self._log_nodes = np.log(np.maximum(self.nodes, self.nodes[1]))
 
     def fit(
-        self, expiry: ExpiryQuotes, previous: VolSlice | None, values: Floats, guess: VolSlice | None
+        self, expiry: ExpiryQuotes, previous: VolSlice | None, values: Floats, guess: Floats | None
     ) -> _SliceFit:
         """The slice that carries the time `values` at the end of `previous` to this expiry's quotes."""
         start, knots, vol = previous.years if previous else 0.0, expiry.knots, expiry.vol
@@ -138,7 +143,7 @@ class _Fitter:
         if expiry.is_strict_table:
             bounds = bounds[0] - _TABLE_WIDENING, bounds[1] + _TABLE_WIDENING
         prior = _prior(expiry, previous)
-        coefficients = (prior if guess is None else _carried_over(expiry, guess)).clip(*bounds)
+        coefficients = (prior if guess is None else guess).clip(*bounds)
         penalty = (self._smoothing * _ROUGHNESS + 1e-9) * roughness + _PULL_TO_PRIOR * np.eye(knots.size)
         steps = math.ceil(self._steps * (min(math.log2(expiry.years / start), 3.0) if start else 3.0))
         schedule = schedule_between(self._market, start, expiry.years, steps)
@@ -178,20 +183,39 @@ def _prior(expiry: ExpiryQuotes, previous: VolSlice | None) -> Floats:
     if previous is None:
         # Local vol has about twice the skew of implied vol near the money, and less further out.
         return math.log(vol) + 1.5 * np.log(expiry.vols / vol)
-    forward_variance = (expiry.width**2 - previous.width**2) / (expiry.years - previous.years)
-    level = 0.5 * math.log(min(max(forward_variance, 0.1 * vol**2), 4.0 * vol**2))
     shape = np.interp(np.append(expiry.knots, 0.0), previous.knots, np.log(previous.vols))
     smile = 1.5 * np.log(expiry.vols / vol)
-    return np.asarray(level + 0.5 * (shape[:-1] - shape[-1] + smile))
+    return np.asarray(_log_forward_vol(expiry, previous) + 0.5 * (shape[:-1] - shape[-1] + smile))
 
 
-def _carried_over(expiry: ExpiryQuotes, guess: VolSlice) -> Floats:
-    """Another slice's ln σ at this expiry's knots, moved to its level of vol."""
-    knots, log_vols = np.array(guess.knots), np.log(guess.vols)
-    offsets, scales = np.array([0, knots.size]), np.array([[1.0, guess.left_wing, guess.right_wing]])
+def _log_forward_vol(later: ExpiryQuotes | VolSlice, previous: VolSlice | None) -> float:
+    """ln of the at-the-money vol between two expiries, kept near the later one's own."""
+    variance = later.width**2 / later.years
+    if previous is not None:
+        between = (later.width**2 - previous.width**2) / (later.years - previous.years)
+        variance = min(max(between, 0.1 * variance), 4.0 * variance)
+    return 0.5 * math.log(variance)
+
+
+def _guess(
+    expiry: ExpiryQuotes, previous: VolSlice | None, earlier: list[VolSlice], elapsed: float
+) -> Floats:
+    """ln σ of the earlier slice that covered the same date, moved to today's level of vol."""
+    # An hour's slack absorbs rounding, and is less than lies between a morning and an evening expiry.
+    index = bisect_left(
+        earlier, expiry.years + elapsed - _HOUR, hi=len(earlier) - 1, key=lambda part: part.years
+    )
+    then = _log_forward_vol(earlier[index], earlier[index - 1] if index else None)
+    return _log_vols_at(earlier[index], expiry.knots) + (_log_forward_vol(expiry, previous) - then)
+
+
+def _log_vols_at(part: VolSlice, positions: Floats) -> Floats:
+    knots, log_vols = np.array(part.knots), np.log(part.vols)
+    offsets, scales = np.array([0, knots.size]), np.array([[1.0, part.left_wing, part.right_wing]])
     packed = np.array([knots, log_vols, slice_bends(offsets, knots, log_vols)])
-    variances = slice_variances(offsets, packed, scales, offsets[:1], np.zeros(1), np.sinh(expiry.knots))[0]
-    return np.asarray(0.5 * np.log(variances) + math.log(expiry.vol * math.sqrt(guess.years) / guess.width))
+    return 0.5 * np.log(
+        slice_variances(offsets, packed, scales, offsets[:1], np.zeros(1), np.sinh(positions))[0]
+    )
 
 
 def _thin_warnings(expiries: list[ExpiryQuotes]) -> list[Notice]:

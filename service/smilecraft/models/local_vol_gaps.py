@@ -5,10 +5,12 @@ back. Two things prevent that: later asks bound its wings, and an expiry with no
 its neighbours there.
 """
 
+import math
+
 import numpy as np
 
 from smilecraft.numerics.arrays import Floats
-from smilecraft.numerics.black import black, implied_total_vols
+from smilecraft.numerics.black import black, implied_total_vol, implied_total_vols
 from smilecraft.numerics.slice_fit import MONEYNESS, PULL, QUOTE_ROWS, SLACK, TARGET, UPPER_WALL, WALL_AT
 
 # Distances from the money are in standard deviations.
@@ -21,11 +23,8 @@ _MOST_CEILINGS = 12
 
 def fill_gaps(expiries: dict[float, Floats], wall: float) -> dict[float, Floats]:
     """Each expiry's quotes (by years, rising; sorted by strike), followed by guides and ceilings."""
-    smiles = {
-        years: smile
-        for years, quotes in expiries.items()
-        if (smile := _smile_near_the_money(quotes)) is not None
-    }
+    thin = [years for years, quotes in expiries.items() if not _has_quote_near_the_money(quotes)]
+    smiles = {years: _smile(quotes) for years, quotes in expiries.items() if thin and years not in thin}
     filled: dict[float, Floats] = {}
     later = np.empty((QUOTE_ROWS, 0))
     for years in reversed(expiries):
@@ -42,13 +41,19 @@ def fill_gaps(expiries: dict[float, Floats], wall: float) -> dict[float, Floats]
     return filled
 
 
-def _smile_near_the_money(quotes: Floats) -> Floats | None:
-    """σ√T at the `_GUIDES`, if the expiry has a quote near the money."""
+def _has_quote_near_the_money(quotes: Floats) -> bool:
+    # The dearest time value is the nearest to the money.
+    best = np.argmax(quotes[TARGET] * quotes[PULL])
+    moneyness = float(quotes[MONEYNESS, best])
+    return abs(math.log(moneyness)) < _NEAR_THE_MONEY * implied_total_vol(
+        1.0, moneyness, quotes[TARGET, best]
+    )
+
+
+def _smile(quotes: Floats) -> Floats:
+    """σ√T at the `_GUIDES`."""
     moneyness, time_values = quotes[:, quotes[PULL] > 0][[MONEYNESS, TARGET]]
     total_vols = implied_total_vols(np.ones(moneyness.size), moneyness, time_values)
-    distances = np.log(moneyness) / total_vols
-    if not np.any(np.abs(distances) < _NEAR_THE_MONEY):
-        return None
     width = np.interp(1.0, moneyness, total_vols)
     return np.asarray(np.interp(np.exp(_GUIDES * width), moneyness, total_vols))
 
