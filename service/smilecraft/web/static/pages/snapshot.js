@@ -87,9 +87,9 @@ function flagsView(snapshot, reasons) {
   ];
   const columns = [
     text("Expiry", (quote) => expiryName(quote.expiry, snapshot.market.timezone)),
+    text("Option", (quote) => `${exact(quote.strike)} ${quote.right}`),
     text("Reason", (quote) => words(quote.flag)),
-    text("Contract", (quote) => [quote.root, quote.exercise, quote.right].filter(Boolean).join(" ")),
-    number("Strike", (quote) => exact(quote.strike)),
+    text("Contract", (quote) => [quote.root, words(quote.exercise)].filter(Boolean).join(", ")),
     ...["bid", "ask", "price"].map((name) => number(words(name), (quote) => format.quotedPrice(quote[name]))),
   ];
   function show() {

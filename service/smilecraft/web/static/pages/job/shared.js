@@ -35,6 +35,7 @@ export function withChoices(result, call, choices, views) {
       el(
         "div.toolbar.pinned.row",
         controls.map((each) => each.node),
+        "days" in result && el("p.hint", "In a weekly study, each stored day is a week."),
       ),
     made.map(({ view }) => view.node),
   ];
