@@ -65,11 +65,13 @@ def test_an_installed_copy_serves_from_any_folder(source, sqlite_url, tmp_path):
     (packages,) = home.glob("lib/python*/site-packages")
     # A path file lends this environment's dependencies, but not its own path file that points at the checkout.
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
-    found = run(home / "bin/python", "-c", "import smilecraft; print(*smilecraft.__path__)", cwd=home)
+    found = run(
+        home / "bin/python", "-c", "import smilecraft; print(*smilecraft.__path__)", cwd=home, PYTHONPATH=""
+    )
     package = Path(found.strip())
     assert package.is_relative_to(home)
     lend_kernels(package, cache := tmp_path / "cache")
-    environment = {"NUMBA_CACHE_DIR": str(cache)}
+    environment = {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": ""}
     with Server(sqlite_url, command=[home / "bin/smilecraft"], cwd=home, environment=environment) as server:
         assets = re.findall(
             r'"(/static[^"]+)"', server.client.get("/ui/pricer").text + server.client.get("/docs").text
@@ -90,21 +92,23 @@ def test_the_lock_file_has_every_dependency():
     assert {re.match(r"[\w-]+", each)[0].lower() for each in wanted} <= set(locked)
 
 
-def compose_config(**variables):
+def compose_config(folder, **variables):
+    """Of a copy, away from any .env file."""
+    shutil.copy(ROOT / "docker/compose.yaml", folder)
     command = next(
         (each for each in (["docker", "compose"], ["docker-compose"]) if succeeds(*each, "version")), None
     )
     return subprocess.run(
-        [*(command or unavailable("Docker Compose is not installed")), "--env-file", os.devnull, "config"],
-        cwd=ROOT / "docker",
+        [*(command or unavailable("Docker Compose is not installed")), "config"],
+        cwd=folder,
         env={name: value for name, value in os.environ.items() if name not in SECRETS} | variables,
         capture_output=True,
         text=True,
     )
 
 
-def test_the_compose_file_is_valid_and_migrates_first():
-    checked = compose_config(**SECRETS)
+def test_the_compose_file_is_valid_and_migrates_first(tmp_path):
+    checked = compose_config(tmp_path, **SECRETS)
     assert checked.returncode == 0, checked.stderr
     services = yaml.safe_load(checked.stdout)["services"]
     for name in ("api", "worker"):
@@ -114,6 +118,6 @@ def test_the_compose_file_is_valid_and_migrates_first():
 
 
 @pytest.mark.parametrize("missing", SECRETS)
-def test_the_compose_file_has_no_default_secret(missing):
-    checked = compose_config(**{name: value for name, value in SECRETS.items() if name != missing})
+def test_the_compose_file_has_no_default_secret(missing, tmp_path):
+    checked = compose_config(tmp_path, **{name: value for name, value in SECRETS.items() if name != missing})
     assert checked.returncode != 0 and missing in checked.stderr
