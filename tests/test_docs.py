@@ -1,0 +1,129 @@
+"""Every code block of the README and the manual is run against the real server, as its fence says.
+
+| Fence | Check |
+|---|---|
+| `sh` | A page's blocks run in one shell |
+| `json POST path`, `csv POST path` | The request succeeds, and so does a job that it starts |
+| `json model` | The model makes a surface |
+| `python from path` | The lines are in that file |
+| `python client`, `ts client` | Run by the tests of the generated clients |
+| `json reply`, `sh docker` | Not run: no request, or no Docker engine |
+"""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.support.api import succeeded
+from tests.support.docs import PAGES, blocks_of
+from tests.support.needs import ROOT, unavailable
+from tests.support.server import Server
+
+ELSEWHERE = ("python client", "ts client", "json reply", "sh docker")
+# What would never return, or would run the tests from inside the tests, only has its arguments checked.
+PRELUDE = f"""
+set -euo pipefail
+smilecraft() {{ if [ "$1" = serve ]; then command smilecraft "$@" --help > /dev/null; else command smilecraft "$@"; fi; }}
+make() {{ command make --dry-run --directory "{ROOT}" "$@" > /dev/null; }}
+pytest() {{ (cd "{ROOT}" && command pytest --collect-only "$@" > /dev/null); }}
+curl() {{ command curl --fail --noproxy '*' "$@"; }}
+"""
+FILES = {
+    "calls.csv": "underlying,expiry,strike,right,price,spot\nACME,2025-07-03,100,call,6.6,100\n",
+    "dax.csv": "Verfall;Basis;a;b;c;d\n21.03.2025;20000;610,5;615,5;490,5;495,5\n21.03.2025;20500;350,5;355,5;725,5;730,5\n",
+}
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with Server(f"sqlite:///{tmp_path_factory.mktemp('docs')}/docs.db", "--demo") as running:
+        yield running
+
+
+def run_shell(server, folder, script):
+    if not (shutil.which("bash") and shutil.which("curl") and shutil.which("make")):
+        unavailable("the manual's commands need bash, curl and make")
+    shutil.copytree(ROOT / "examples", folder / "examples")
+    shutil.copy(ROOT / "tests/importers/fixtures/cboe.csv", folder / "spx_quotedata.csv")
+    shutil.copy(ROOT / "tests/importers/fixtures/optionmetrics.csv", folder / "extract.csv")
+    for name, text in FILES.items():
+        (folder / name).write_text(text)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {
+        "PATH": path,
+        "SMILECRAFT_URL": server.url,
+        "DESK_KEY": "a",
+        "DASHBOARD_KEY": "b",
+    }
+    script = PRELUDE + script.replace("http://127.0.0.1:8000", server.url)
+    done = subprocess.run(
+        ["bash", "-c", script], cwd=folder, env=environment, capture_output=True, text=True, timeout=600
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def post(server, path, text):
+    surface = succeeded(server.client.get("/v1/underlyings/DEMO/surface"))
+    for name, value in (("{surface}", surface["id"]), ("{snapshot}", surface["snapshot_id"])):
+        path, text = path.replace(name, value), text.replace(name, value)
+    response = server.client.post(path, content=text, headers={"Content-Type": "application/json"})
+    assert response.is_success, response.text
+    assert '"error":{' not in response.text
+    if response.status_code == 202:
+        deadline = time.monotonic() + 600
+        while (job := server.client.get(response.headers["location"]).json())["status"] in (
+            "queued",
+            "running",
+        ):
+            assert time.monotonic() < deadline
+            time.sleep(0.2)
+        assert job["status"] == "succeeded", job
+
+
+def test_the_readme_goes_from_quotes_to_greeks(server, tmp_path):
+    output = run_shell(server, tmp_path, "".join(text for _, text in blocks_of(ROOT / "README.md")))
+    (result,) = json.loads(output)["results"]
+    # Between the puts struck at 90 and at 100.
+    assert 2.05 < result["price"] < 4.6
+    assert -0.5 < result["delta"] < 0 < min(result["gamma"], result["vega"])
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks_of(page)], ids=lambda page: page.name)
+def test_every_block_of_a_page_runs(server, tmp_path, page):
+    blocks = blocks_of(page)
+    if script := "".join(text for fence, text in blocks if fence == "sh"):
+        run_shell(server, tmp_path, script)
+    for fence, text in blocks:
+        match fence.split():
+            case [_, "POST", path]:
+                post(server, path, text)
+            case ["json", "model"]:
+                market = {"underlying": "X", "as_of": "2025-01-02", "market": {"spot": 100}}
+                post(server, "/v1/surfaces", json.dumps(market | {"model": json.loads(text)}))
+            case ["python", "from", path]:
+                source = "".join((ROOT / path).read_text(encoding="utf-8").split())
+                assert [
+                    line for line in text.splitlines() if "".join(line.split()) not in source + "..."
+                ] == []
+            case _:
+                assert fence in ("sh", *ELSEWHERE), f"say in the fence `{fence}` how its block is checked"
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [
+                re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings
+            ]
