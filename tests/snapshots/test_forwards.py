@@ -180,3 +180,33 @@ def test_two_expiries_hours_apart_have_no_wild_rate_between_them(api):
     snapshot = api.snapshot(quotes)
     forward_rates = -np.diff(np.log(column(snapshot, "discount"))) / np.diff(column(snapshot, "years"))
     assert forward_rates == pytest.approx(0.05, abs=0.002)
+
+
+def test_an_american_on_a_later_future_is_exercised_into_that_future(api):
+    forwards = [{"expiry": after(days=36), "forward": 80}, {"expiry": after(days=292), "forward": 75}]
+    surface = api.given(
+        {"kind": "constant", "sigma": 0.3}, spot=80, kind="future", rate=0.05, forwards=forwards
+    )
+    contracts = [(right, strike) for right in ("call", "put") for strike in (30, 60, 75, 150)]
+    results = api.prices(surface, [vanilla(right, strike, 0.8, "american") for right, strike in contracts])
+    exact = [
+        american_price(75.0, strike, 292, 0.05, 0.05, 0.3, right == "call") for right, strike in contracts
+    ]
+    assert [result["price"] for result in results] == pytest.approx(exact, abs=8e-4)
+    assert codes(surface) == ["several_futures"]
+
+
+def test_a_hard_to_borrow_stock_has_no_stale_spot(api):
+    quotes = [quote for years in (0.1, 0.3, 0.6) for quote in pairs(years, dividend_yield=0.6)]
+    assert api.snapshot(quotes, market={"spot": 100})["warnings"] == []
+    assert api.snapshot(quotes)["market"]["spot"] == pytest.approx(100)
+
+
+def test_an_american_call_keeps_its_accuracy_across_the_gap_of_a_stale_spot(api):
+    forwards = [{"expiry": after(days=days), "forward": 99 * np.exp(0.01 * days / 365)} for days in (0.5, 40)]
+    surface = api.given({"kind": "constant", "sigma": 0.16}, rate=0.025, forwards=forwards)
+    calls = [vanilla("call", strike, 40 / 365, "american") for strike in range(90, 101)]
+    standard, high = (
+        [row["price"] for row in api.prices(surface, calls, accuracy=each)] for each in ("standard", "high")
+    )
+    assert standard == pytest.approx(high, abs=1e-3)

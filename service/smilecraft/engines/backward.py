@@ -22,6 +22,8 @@ from smilecraft.numerics.lanes import WIDTH, from_blocks, to_blocks
 _REFINEMENT: dict[Accuracy, float] = {"fast": 0.4, "standard": 1.0, "high": 3.4}
 # A fitted surface's skew and its jumps in time about double the error of a flat vol.
 _FITTED_REFINEMENT = 1.2
+# A move of the forward is a burst if it is this large, and this much a year steeper than the carry around it.
+_BURST_SIZE, _BURST_RATE = 0.002, 0.15
 _STANDARD_DEVIATIONS = 5.2
 _PROBES = np.geomspace(1e-5, 14.0, 40)
 _PROBE_NODES = np.exp(np.concatenate([[-np.inf], -_PROBES[::-1], [0.0], _PROBES]))
@@ -41,6 +43,7 @@ def exercise_region(market: Market, expiry: float, is_call: bool) -> int:
     knots = market.carry_knots
     times = np.concatenate([[market.now], knots[(knots > market.now) & (knots < expiry)], [expiry]])
     rates, yields = np.diff(market.rates.integral(times)), np.diff(market.yields.integral(times))
+    yields = rates if market.kind == "future" else yields
     # Exercise starts one flow and stops the other: a call earns the yield and loses the strike's interest.
     earned, lost = (yields, rates) if is_call else (rates, yields)
     if _pays_in_a_band(earned, lost, is_call and market.first_ex_date <= expiry):
@@ -161,7 +164,7 @@ class BackwardGrid:
         if "rho" in measures:
             result.rho[:] = (grid._solve(payoffs, exercise, vols, RATE_BUMP)[1] - base) / RATE_BUMP
         if exercise != backward.AT_EXPIRY:
-            _settle_exercised(payoffs, market.spot, result)
+            _settle_exercised(market, self.expiry, payoffs, result)
         return result
 
     def _solve(self, payoffs: Floats, exercise: int, vols: Floats | None, rate_bump: float = 0.0) -> Floats:
@@ -186,15 +189,17 @@ class BackwardGrid:
         return from_blocks(around_spot, payoffs.shape[1])
 
 
-def _settle_exercised(payoffs: Floats, spot: float, result: Values) -> None:
+def _settle_exercised(market: Market, expiry: float, payoffs: Floats, result: Values) -> None:
     """An option that is exercised now is its payoff: it has that slope and no other Greek."""
+    spot = float(market.delivered(np.array([market.now]), expiry)[0])
     kinks, weights = payoffs[2::2], payoffs[3::2]
     paid = payoffs[0] + payoffs[1] * spot + (weights * np.maximum(spot - kinks, 0.0)).sum(axis=0)
     exercised = (result.price <= paid + 1e-13 * (spot + np.abs(paid))) & (np.abs(paid) > 1e-13 * spot)
     if exercised.any():
         result.table[2:6, exercised] = 0.0
         result.price[exercised] = paid[exercised]
-        result.delta[exercised] = (payoffs[1] + (weights * (spot > kinks)).sum(axis=0))[exercised]
+        slopes = payoffs[1] + (weights * (spot > kinks)).sum(axis=0)
+        result.delta[exercised] = slopes[exercised] * (spot / market.spot)
 
 
 def first_cells(market: Market, diffusion: Diffusion, expiry: float, core: float) -> float:
@@ -255,11 +260,21 @@ def step_times(market: Market, expiry: float, breaks: Floats, steps: float, merg
     pieces = [breaks[(breaks > market.now) & (breaks < expiry)], ex_dates, np.array([market.now, expiry])]
     # The value has a kink at expiry and, if exercised there, at each ex-date: steps grow from each.
     # They shrink again toward now, where the exercise boundary matters most.
-    for start, end in pairwise([market.now, *ex_dates.tolist(), expiry]):
+    for start, end in pairwise(np.unique(np.concatenate([*pieces[1:], _bursts(market, expiry)])).tolist()):
         count = math.ceil(steps * max(math.sqrt((end - start) / (expiry - market.now)), 0.25))
         share = np.arange(1, count) / count
         pieces.append((end - (end - start) * share**2 * (2.8 - 1.8 * share)).clip(start, end))
     return np.unique(np.concatenate(pieces))
+
+
+def _bursts(market: Market, expiry: float) -> Floats:
+    """The ends of short spells of steep carry: a stale spot or an unlisted dividend, which act like an ex-date."""
+    knots = market.carry_knots
+    times = np.append(market.now, knots[(knots > market.now) & (knots <= expiry)])
+    moves = np.abs(np.diff(np.log(market.growth(times))))
+    usual = abs(math.log(market.growth(expiry))) / (expiry - market.now)
+    steep = np.flatnonzero((moves > _BURST_SIZE) & (moves > (usual + _BURST_RATE) * np.diff(times)))
+    return times[np.concatenate([steep, steep + 1])]
 
 
 def _schedule(market: Market, times: Floats) -> tuple[Floats, Floats]:
@@ -274,6 +289,6 @@ def _schedule(market: Market, times: Floats) -> tuple[Floats, Floats]:
     stage_times = _stage_times(starts, lengths)
     schedule = np.zeros((starts.size, backward.SCHEDULE_COLUMNS))
     schedule[:, YEARS], schedule[:, DROP] = lengths, drops
-    schedule[:, LEVEL : LEVEL + 2] = market.forward(stage_times) / (1.0 - drops[:, None])
+    schedule[:, LEVEL : LEVEL + 2] = market.delivered(stage_times, float(times[-1])) / (1.0 - drops[:, None])
     schedule[:, DISCOUNT : DISCOUNT + 2] = market.discount(stage_times)
     return schedule[::-1].copy(), starts[::-1].copy()

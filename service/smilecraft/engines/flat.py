@@ -93,12 +93,13 @@ def price_bounds(market: Market, options: Vanillas) -> tuple[Floats, Floats]:
             np.linspace(market.now, expiry, 33), events[(events > market.now) & (events <= expiry)]
         )
         forwards, discounts, chosen = (
-            market.forward(times)[:, None],
+            market.delivered(times, expiry)[:, None],
             market.discount(times)[:, None],
             options[rows],
         )
         lower[rows] = (discounts * chosen.intrinsic(forwards)).max(axis=0)
-        ceilings = np.where(chosen.is_call, market.spot * market.growth(times)[:, None], chosen.strike)
+        with_dividends = np.maximum(forwards, market.spot * market.growth(times)[:, None])
+        ceilings = np.where(chosen.is_call, with_dividends, chosen.strike)
         upper[rows] = (discounts * ceilings).max(axis=0)
     return lower, upper
 

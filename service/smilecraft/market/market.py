@@ -69,6 +69,10 @@ class Market:
         paid = self._paid[self.ex_dates.searchsorted(years, side="right")]
         return np.asarray((self.spot - paid) * self.growth(years))
 
+    def delivered(self, years: Floats, expiry: float) -> Floats:
+        """The forward of what exercise at `years` delivers: the spot, or the option's own future, which has no carry."""
+        return self.forward(np.full(years.shape, expiry) if self.kind == "future" else years)
+
     @cached_property
     def ex_dates(self) -> Floats:
         """The times of the cash dividends still to come."""

@@ -27,6 +27,14 @@ MOST_EXPIRIES = 1000
 _SETTLED_SPOT, _SETTLED_SPREAD, _MOST_ROUNDS = 2e-6, 0.05, 15
 # An implied rate with a larger standard error gets a warning.
 _SURE_RATE = 0.015
+# Forwards of one future lie within this factor of each other.
+_ONE_FUTURE = 1.003
+_SEVERAL_FUTURES = Notice(
+    code="several_futures",
+    message="The forwards differ, so each call and put is valued on its own expiry's future, and all of them move in "
+    "proportion to the spot. Barriers, American payoffs and scenarios follow the front future along the curve instead: "
+    "for those, post each futures month as its own snapshot.",
+)
 _NO_RATE = Notice(
     code="rate_assumed",
     message="No rate was given and none could be implied from put-call pairs, so it is 0. Give market.rate.",
@@ -237,6 +245,8 @@ def _market_warnings(
             "Leave the spot out to have it implied, or give the dividend that explains the gap."
         )
         warnings.append(Notice(code="stale_spot", message=message))
+    if inputs.kind == "future" and forwards and max(forwards.values()) > _ONE_FUTURE * min(forwards.values()):
+        warnings.append(_SEVERAL_FUTURES)
     ex_dates = [resolve(dividend.ex_date, inputs.timezone, OPEN) for dividend in inputs.dividends or []]
     if past := sum(ex_date <= market.as_of for ex_date in ex_dates):
         message = (

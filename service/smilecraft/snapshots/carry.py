@@ -16,7 +16,8 @@ from smilecraft.numerics.arrays import Floats
 
 # Two forwards closer than this, in years, say nothing about the lasting yield.
 _SHORTEST_YIELD_SPAN = 0.05
-_LARGEST_YIELD = 0.3
+# What is believed of one forward, and of several that agree, as those of a hard-to-borrow stock do.
+_LARGEST_YIELD, _LARGEST_LASTING_YIELD = 0.3, 2.0
 # How far the yield up to the first expiry may plausibly lie from the lasting one, or from zero without one.
 _YIELD_SWING, _UNKNOWN_YIELD = 0.025, 0.08
 # Quotes and the spot are never taken at quite the same moment.
@@ -109,7 +110,7 @@ def _lasting_yield(inputs: MarketInputs, carry: Market, years: Floats, levels: F
     if years[-1] - years[0] < _SHORTEST_YIELD_SPAN:
         return None
     average = _excess_yields(carry, years, levels).sum() / (years[-1] - years[0])
-    return float(np.clip(average, -_LARGEST_YIELD, _LARGEST_YIELD))
+    return float(np.clip(average, -_LARGEST_LASTING_YIELD, _LARGEST_LASTING_YIELD))
 
 
 def _spot_behind(carry: Market, years: float, forward: float, excess_yield: float) -> float:
