@@ -137,3 +137,17 @@ def test_a_strike_with_nothing_beside_it_is_a_quote_with_no_market():
 def test_named_columns_are_never_passed_over_for_recognised_ones():
     text = "strike,call_bid,call_ask,put_bid,put_ask,x,y\n100,1,2,3,4,5,6"
     assert quotes_of(only_chain(text, columns="bid:x,ask:y", right="put", **CONTEXT)) == [(100, "put", 5, 6)]
+
+
+def test_dots_beside_whole_hundreds_need_decimal_mark():
+    text = "Expiry;Strike;Type;Bid;Ask\n20.06.2025;19.500;C;1.250;1.260\n20.06.2025;20.000;C;920;930\n"
+    context = {"underlying": "DAX", "as_of": "2025-01-02"}
+    assert "`decimal_mark`" in refusal(text, **context).detail
+    assert only_chain(text, decimal_mark="comma", **context).quotes.strike.tolist() == [19_500, 20_000]
+
+
+def test_a_two_digit_year_that_could_come_first_is_said_to_be_taken_last():
+    text = "Expiry,Strike,Type,Bid,Ask\n25/06/20,100,C,5.1,5.2\n25/09/19,100,C,7.1,7.2\n"
+    context = {"underlying": "X", "as_of": "2025-01-02"}
+    assert "year_last" in assumed(read(text, **context))
+    assert "year_last" not in assumed(read(text, date_order="ymd", **context))

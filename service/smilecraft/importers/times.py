@@ -48,6 +48,8 @@ def with_times(
     ]
     rows = rows.with_columns(pl.lit(None, pl.String).alias(name) for name in replaced)
     order = options.date_order or _settle_date_order(rows, layout, assumptions)
+    if not options.date_order and layout.date_order is None:
+        _note_year_last(rows, order, assumptions)
     rows = rows.with_columns(
         raw_as_of="as_of",
         raw_expiry=pl.coalesce("expiry", *(pl.col(raw(name)).cast(pl.String) for name in TIMES_TO_EXPIRY)),
@@ -119,6 +121,17 @@ def _settle_date_order(rows: pl.DataFrame, layout: Layout, assumptions: Assumpti
         "Give `date_order` to change that.",
     )
     return habit
+
+
+def _note_year_last(rows: pl.DataFrame, order: DateOrder, assumptions: Assumptions) -> None:
+    """25/06/20 may also have its year first, which is rare enough to need no refusal but must be said."""
+    texts = pl.concat([rows["as_of"], rows["expiry"]]).drop_nulls().unique(maintain_order=True)
+    short = texts.filter(texts.str.contains(r"^\d\d[-/.]\d\d[-/.]\d\d\b"))
+    if short.len() and all(read_moment(text, "ymd") for text in short):
+        assumptions.add(
+            "year_last",
+            f"Dates such as {short[0]} were read with the year last. If it comes first, give `date_order` as ymd.",
+        )
 
 
 def _read_times(cells: pl.Series, order: DateOrder, clock: str, layout: Layout) -> pl.Series:

@@ -10,6 +10,7 @@ from smilecraft.importers.spellings.cells import each_distinct
 
 _CURRENCY = r"(?i:US\$|[A-Z]?\p{Sc}|USD|EUR|GBP|JPY|CHF|INR|CAD|AUD|HKD|Rs\.?|kr\.?|pts)"
 _DECORATION = rf"^'|{_CURRENCY}|%"
+_PRICES = ("bid", "ask", "price")
 _SPACED_GROUP = r"[ '’](\d{3})"
 
 
@@ -40,7 +41,12 @@ def read_numbers(columns: Mapping[str, pl.Series], mark: DecimalMark | None) -> 
         if name not in readings:
             numbers = cells.cast(pl.Float64)
             return numbers.set(numbers.is_infinite().fill_null(False), None)
-        chosen = mark or _settle(name, readings[name], shown[name] or shown_anywhere)
+        # Beside a price of 920, neither a price of 1.250 nor a strike of 19.500 is clearly a decimal.
+        beside = [name, *(_PRICES if name == "strike" else ())]
+        has_hundreds = any(
+            readings[each]["text"].str.contains(r"^\d{3}$").any() for each in beside if each in readings
+        )
+        chosen = mark or _settle(name, readings[name], shown[name] or shown_anywhere, has_hundreds)
         values = readings[name].select(pl.coalesce(chosen, "point", "comma")).to_series()
         return each_distinct(cells, lambda _: values)
 
@@ -77,11 +83,11 @@ def _marks_shown(readings: pl.DataFrame) -> set[DecimalMark]:
     return {mark for mark in _GRAMMARS if only_one[mark].count()}
 
 
-def _settle(name: str, readings: pl.DataFrame, shown: set[DecimalMark]) -> DecimalMark:
+def _settle(name: str, readings: pl.DataFrame, shown: set[DecimalMark], has_hundreds: bool) -> DecimalMark:
     if len(shown) == 1:
         return next(iter(shown))
     doubtful = readings.filter(pl.col("point") != pl.col("comma"))
-    if not shown:
+    if not shown and not has_hundreds:
         # With no comma in sight, 1.250 is what it seems.
         doubtful = doubtful.filter(pl.col("text").str.contains(",", literal=True))
     if doubtful.is_empty():
