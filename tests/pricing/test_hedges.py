@@ -146,6 +146,7 @@ def test_a_future_has_the_forwards_delta_and_costs_nothing(api, coleman):
     result = hedge(api, coleman, hedge_with={"kind": "future", "expiry": after(0.5)})
     assert result["underlying_quantity"] == pytest.approx(0.5596 * np.exp(-0.03), abs=5e-5)
     assert (result["cost"], result["cash"]) == (0, -result["before"]["value"])
+    assert result["after"]["value"] + result["cash"] == pytest.approx(0, abs=1e-12)
 
 
 def test_an_underlying_that_is_a_future_costs_nothing(api):

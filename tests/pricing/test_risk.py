@@ -282,3 +282,22 @@ def test_an_oversized_or_unsorted_grid_is_refused(api, flat, fields, pointer):
         refused(post(api, flat, "risk", positions=held(UNDERLYING), **fields))["errors"][0]["pointer"]
         == pointer
     )
+
+
+def test_a_knocked_out_barrier_is_worth_nothing_in_its_scenario(api):
+    surface = api.given({"kind": "constant", "sigma": 0.25}, rate=0.03)
+    barrier = {
+        "kind": "barrier",
+        "right": "call",
+        "strike": 100,
+        "expiry": after(1),
+        "barrier": 95,
+        "direction": "down",
+        "knock": "out",
+    }
+    body = {
+        "positions": [{"instrument": barrier}],
+        "scenarios": {"spot_shifts": [-0.1, 0], "vol_shifts": [0]},
+    }
+    result = succeeded(api.post(f"/v1/surfaces/{surface['id']}/risk", json=body))
+    assert np.ravel(result["scenarios"]["values"]) == pytest.approx([0, result["total"]["value"]], abs=1e-14)

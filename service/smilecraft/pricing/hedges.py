@@ -113,6 +113,7 @@ def hedge(model: AnyModel, request: HedgeRequest) -> Hedge:
     after += lots * underlying
     # Where the underlying is itself a future, its price is part of a value but was never paid.
     unpaid = market.spot if market.kind == "future" else 0.0
+    after[0] -= lots * underlying[0] if unpaid else 0.0
     cost = options[0] @ quantities + (0.0 if unpaid else lots * underlying[0])
     futures_held = book.sizes @ ((book.contracts.form == Form.HELD) * book.contracts.payoffs.slope)
     return Hedge(

@@ -135,7 +135,9 @@ def measure_risk(model: AnyModel, request: RiskRequest) -> Risk:
             message = f"This {model.kind()} surface has no local volatility to be sensitive to. Fit local_vol for one."
             risk["warnings"].append(Notice(code="no_local_volatility", message=message))
     if request.scenarios is not None:
-        risk["scenarios"] = scenario_grid(model, market, book, float(totals[0]), request.scenarios, accuracy)
+        risk["scenarios"] = scenario_grid(
+            model, market, book, valued.values.price, float(totals[0]), request.scenarios, accuracy
+        )
     return risk
 
 

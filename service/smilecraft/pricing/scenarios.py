@@ -11,6 +11,7 @@ from smilecraft.errors import InvalidInput
 from smilecraft.market.instants import DAYS_PER_YEAR
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
+from smilecraft.numerics.arrays import Floats
 from smilecraft.pricing.book import Book
 from smilecraft.pricing.revaluation import Revaluation, SmileBehaviour
 from smilecraft.pricing.vol_exposure import Days
@@ -75,21 +76,32 @@ def check_size(model: AnyModel, market: Market, book: Book, axes: ScenarioAxes) 
 
 
 def scenario_grid(
-    model: AnyModel, market: Market, book: Book, value: float, axes: ScenarioAxes, accuracy: Accuracy
+    model: AnyModel,
+    market: Market,
+    book: Book,
+    prices: Floats,
+    value: float,
+    axes: ScenarioAxes,
+    accuracy: Accuracy,
 ) -> Scenarios:
-    """`value` is the book's now. Each cell adds its change from an unmoved cell that is solved the same way."""
+    """`prices` are the contracts' now and `value` the book's. Cells are solved more coarsely, and tied to those."""
     spot_shifts, spot_rows = np.unique([0.0, *axes.spot_shifts], return_inverse=True)
     vol_shifts, vol_rows = np.unique([0.0, *axes.vol_shifts], return_inverse=True)
     spots = market.spot * (1.0 + spot_shifts)
-    by_day = {}
-    for day in {0.0, *axes.days}:
-        later = market.moved(now=_after(market, book, day))
-        by_day[day] = (
-            Revaluation(model, later, spots, vol_shifts, axes.smile, accuracy).prices(book.contracts)
-            @ book.sizes
+    contracts, by_day, unmoved = book.contracts, {}, prices
+    touched = np.zeros((spots.size, len(contracts)), dtype=bool)
+    if contracts.needs_grid.any():
+        touched[:, contracts.needs_grid] = contracts[np.flatnonzero(contracts.needs_grid)].claims.knocked_out(
+            spots
         )
-    values = np.array([by_day[day] for day in axes.days]).T[spot_rows[1:]][:, vol_rows[1:]]
-    pnl = values - by_day[0.0][vol_rows[0], spot_rows[0]]
+    for day in sorted({0.0, *axes.days}):
+        later = market.moved(now=_after(market, book, day))
+        cells = Revaluation(model, later, spots, vol_shifts, axes.smile, accuracy).prices(contracts)
+        unmoved = unmoved if day else cells[vol_rows[0], spot_rows[0]]
+        # What has expired or touched its barrier is exact, and has no error of the unmoved cell to undo.
+        is_exact = touched | ~contracts.is_live(later)
+        by_day[day] = (cells - np.where(is_exact, prices, unmoved)) @ book.sizes
+    pnl = np.array([by_day[day] for day in axes.days]).T[spot_rows[1:]][:, vol_rows[1:]]
     return Scenarios(
         smile=axes.smile,
         spot_shifts=axes.spot_shifts,
