@@ -115,3 +115,25 @@ def test_starting_from_an_earlier_surface_takes_fewer_steps_to_the_same_fit(api)
     assert vols(api, warm) == pytest.approx(vols(api, cold), abs=1e-4)
     body = {"snapshot_id": snapshot["id"], "model": {"kind": "cev"}, "start_from": cold["id"]}
     assert refused(api.post("/v1/surfaces", json=body))["errors"][0]["pointer"] == "/start_from"
+
+
+def test_americans_with_unlisted_dividends_warn_that_early_exercise_is_off(api):
+    market = {"spot": 100, "rate": 0.05}
+    paying = market | {"dividends": [{"ex_date": after(days=days), "amount": 1} for days in (30, 121, 212)]}
+    options = [
+        vanilla(right, strike, days / 365, "american")
+        for days in (43, 134, 225)
+        for strike in range(80, 121, 4)
+        for right in ("call", "put")
+    ]
+    results = api.prices(api.given({"kind": "constant", "sigma": 0.25}, **paying), options, greeks=[])
+    quotes = [
+        {
+            **{k: v for k, v in option.items() if k != "kind"},
+            "bid": max(result["price"] - 0.03, 0),
+            "ask": result["price"] + 0.03,
+        }
+        for option, result in zip(options, results, strict=True)
+    ]
+    assert codes(api.fit(api.snapshot(quotes, market=market))) == ["early_exercise_misfit"]
+    assert codes(api.fit(api.snapshot(quotes, market=paying))) == []

@@ -16,6 +16,7 @@ from smilecraft.snapshots.filters import Filters, exclusions
 from smilecraft.snapshots.snapshot import Snapshot
 
 _POOR_SHARE_INSIDE, _POOR_VOL_RMSE = 0.9, 0.01
+_MOST_CHECKED = 300
 
 
 class FitReport(Schema):
@@ -96,6 +97,25 @@ def quality_warnings(report: FitReport) -> list[Notice]:
         )
         warnings.append(Notice(code="poor_fit", message=message))
     return warnings
+
+
+def early_exercise_warnings(fitted: Fitted, snapshot: Snapshot) -> list[Notice]:
+    """Parity vouches for a European that was left out as in the money, but not for an American."""
+    rows = np.flatnonzero(
+        (fitted.exclusions == "in_the_money") & snapshot.options.is_american & (snapshot.half_spreads > 0)
+    )
+    rows = rows[:: rows.size // _MOST_CHECKED + 1]
+    if not rows.size:
+        return []
+    prices = fitted.model.vanillas(fitted.model.market, snapshot.options[rows], PRICE_ONLY).price
+    missed = np.mean(np.abs(prices - snapshot.mids[rows]) > snapshot.half_spreads[rows])
+    if missed <= 1.0 - _POOR_SHARE_INSIDE:
+        return []
+    message = (
+        f"About {missed:.0%} of the in-the-money Americans, which take no part in the fit, are repriced outside their spread. "
+        "Their early exercise turns on the rate and on when dividends are paid: give market.rate and market.dividends."
+    )
+    return [Notice(code="early_exercise_misfit", message=message)]
 
 
 def residual_table(model: AnyModel, snapshot: Snapshot, filters: Filters) -> pl.DataFrame:

@@ -14,7 +14,7 @@ from smilecraft.market.instants import InstantText, resolve
 from smilecraft.models.base import AnyModel
 from smilecraft.models.catalog import DEFAULT_SPEC, ModelSpec, model_of
 from smilecraft.models.fitting import fit_model, given_model
-from smilecraft.models.quality import FitReport, fit_report, quality_warnings
+from smilecraft.models.quality import FitReport, early_exercise_warnings, fit_report, quality_warnings
 from smilecraft.schema import Name, Notice, Schema
 from smilecraft.snapshots.build import build_market, with_instants
 from smilecraft.snapshots.filters import Filters
@@ -93,7 +93,12 @@ def build_surface(
         began = time.perf_counter()
         fitted = fit_model(request.model, snapshot, filters, start)
         model, report = fitted.model, fit_report(fitted, snapshot, seconds=time.perf_counter() - began)
-        warnings = [*snapshot.summary.warnings, *fitted.fit.warnings, *quality_warnings(report)]
+        warnings = [
+            *snapshot.summary.warnings,
+            *fitted.fit.warnings,
+            *quality_warnings(report),
+            *early_exercise_warnings(fitted, snapshot),
+        ]
         years = np.unique(snapshot.options.years[fitted.exclusions == ""]).tolist()
         record = {
             "underlying": snapshot.summary.underlying,
