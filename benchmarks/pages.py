@@ -4,13 +4,16 @@
 
 A first visit has an empty browser cache, so it also fetches and compiles plotly. Times are by the browser's clock.
 The peer is plotly by itself: a page that loads the same file and draws one line, which no page with a chart can beat.
+The CPU time of the browser and the service together hardly grows on a busy machine, as the other times do.
 """
 
+import contextlib
 import os
 import re
 import statistics
 import time
 
+import psutil
 from playwright.sync_api import sync_playwright
 
 from benchmarks.measuring import scratch_server
@@ -46,11 +49,22 @@ def fitted_day(client):
     return succeeded(client.post("/v1/surfaces", json={"snapshot_id": snapshot["id"]}), 201)
 
 
+def cpu_seconds():
+    """By the id of each process that this one started."""
+    used = {}
+    for process in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            used[process.pid] = sum(process.cpu_times()[:2])
+    return used
+
+
 def visit(browser, url, surface, plotly):
-    tab, peer, times = Tab(browser, url), Tab(browser, url), {}
+    tab, times = Tab(browser, url), {}
     for name in ("first visit", "later visit"):
+        before = cpu_seconds()
         tab.page.goto(f"/ui/surfaces/{surface['id']}", wait_until="commit")
         times[name] = tab.page.evaluate(DRAWN)
+        times[f"{name}, CPU"] = sum(used - before.get(pid, 0) for pid, used in cpu_seconds().items())
         tab.view("density")
     times["next expiry"] = tab.page.evaluate(NEXT_EXPIRY)
     began = time.perf_counter()
@@ -59,6 +73,7 @@ def visit(browser, url, surface, plotly):
     if tab.faults or tab.refusals:
         raise RuntimeError(tab.faults + tab.refusals)
     tab.page.context.close()
+    peer = Tab(browser, url)
     peer.page.goto("/healthz")
     times["plotly by itself"] = peer.page.evaluate(ONE_LINE, plotly)
     peer.page.context.close()
