@@ -274,7 +274,7 @@ def _bursts(market: Market, expiry: float) -> Floats:
     moves = np.abs(np.diff(np.log(market.growth(times))))
     usual = abs(math.log(market.growth(expiry))) / (expiry - market.now)
     steep = np.flatnonzero((moves > _BURST_SIZE) & (moves > (usual + _BURST_RATE) * np.diff(times)))
-    return times[np.concatenate([steep, steep + 1])]
+    return np.append(times[steep], times[steep + 1])
 
 
 def _schedule(market: Market, times: Floats) -> tuple[Floats, Floats]:

@@ -213,9 +213,8 @@ def _log_vols_at(part: VolSlice, positions: Floats) -> Floats:
     knots, log_vols = np.array(part.knots), np.log(part.vols)
     offsets, scales = np.array([0, knots.size]), np.array([[1.0, part.left_wing, part.right_wing]])
     packed = np.array([knots, log_vols, slice_bends(offsets, knots, log_vols)])
-    return 0.5 * np.log(
-        slice_variances(offsets, packed, scales, offsets[:1], np.zeros(1), np.sinh(positions))[0]
-    )
+    variances = slice_variances(offsets, packed, scales, offsets[:1], np.zeros(1), np.sinh(positions))
+    return 0.5 * np.log(variances).ravel()
 
 
 def _thin_warnings(expiries: list[ExpiryQuotes]) -> list[Notice]:

@@ -77,7 +77,8 @@ def density(surface: Surface, query: DensityQuery) -> Density:
         calls = european_prices(surface.model, market, Vanillas.of(years, strikes, True), query.accuracy)
         return strikes, -np.diff(calls) / (np.diff(strikes) * market.discount(years))
 
-    probes = np.linspace(*np.arcsinh(np.array([-9.0, 9.0]) / width).clip(-5.0, 5.0), 101)
+    reach = min(math.asinh(9.0 / width), 5.0)
+    probes = np.linspace(-reach, reach, 101)
     above = slopes(probes)[1]
     likely = np.flatnonzero((above > _TAIL) & (above < np.nanmax(above, initial=0.0) - _TAIL))
     if likely.size:
