@@ -3,9 +3,6 @@
 import { el, fill, link } from "./dom.js";
 import { failure } from "./parts.js";
 
-// Far enough below the fold that a view is usually ready when it is reached.
-const AHEAD = "200px";
-
 export class View {
   #body = el("div.body");
   #curl = el("details.curl", { hidden: true });
@@ -25,7 +22,7 @@ export class View {
     );
     const selector = shape ? `section.view.${shape}` : "section.view";
     this.node = el(selector, { id, "aria-labelledby": name.id }, header, this.#body, inputs, this.#curl);
-    this.#seen = lazy && whenNear(this.node);
+    this.#seen = lazy && whenSeen(this.node);
   }
 
   /** Sends `calls` and shows `render(...replies)`. A null call has a null reply. The latest use wins. */
@@ -65,14 +62,15 @@ export class View {
   }
 }
 
-function whenNear(node) {
+/** With no margin: a chart just below the fold would be drawn ahead of the one that the reader waits for. */
+function whenSeen(node) {
   return new Promise((resolve) => {
     const changed = (entries) => {
       if (!entries.some((entry) => entry.isIntersecting)) return;
       observer.disconnect();
       resolve();
     };
-    const observer = new IntersectionObserver(changed, { rootMargin: AHEAD });
+    const observer = new IntersectionObserver(changed);
     observer.observe(node);
   });
 }
