@@ -1,9 +1,12 @@
 """`smilecraft serve` and `smilecraft migrate`."""
 
 import contextlib
+import ctypes
 import gc
 import json
 import logging
+import os
+import platform
 import signal
 import sys
 import threading
@@ -23,6 +26,8 @@ app = typer.Typer()
 _KEEP_ALIVE_SECONDS = 75
 # How long requests may go on after SIGTERM.
 _FINISHING_SECONDS = 60
+# From glibc's malloc.h.
+_M_ARENA_MAX = -8
 _logger = logging.getLogger(__name__)
 
 
@@ -34,6 +39,7 @@ def serve(
     demo: Annotated[bool, typer.Option("--demo", help="Load a simulated market.")] = False,
 ) -> None:
     """Migrate the database, then run the API and job workers."""
+    _share_heaps()
     settings = read_settings()
     _check_exposure(host, settings)
     service = open_service(settings)
@@ -122,6 +128,12 @@ def open_service(settings: "Settings | None" = None) -> "Service":
     except sa.exc.DBAPIError as error:
         fail(f"The database cannot be opened: {error.orig}")
     return service
+
+
+def _share_heaps() -> None:
+    """glibc gives each thread a heap of its own, and memory then creeps up as large arrays pass through each."""
+    if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 2)
 
 
 def _check_exposure(host: str, settings: "Settings") -> None:
