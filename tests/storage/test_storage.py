@@ -66,6 +66,14 @@ def test_the_newest_surface_is_by_as_of_and_then_by_creation(api):
     assert "cev" in refused(api.get("/v1/surfaces?model=cve"))["detail"]
 
 
+def test_underlyings_are_listed_with_their_newest_snapshot_and_surface(api):
+    newest, _ = (api.snapshot([QUOTE], as_of=after(days=day), market={"spot": 100}) for day in (1, 0))
+    surface = api.given(BLACK_SCHOLES, underlying="GIVEN")
+    given, quoted = api.read("/v1/underlyings")["items"]
+    assert (given["snapshot_count"], given["snapshot"], given["surface"]["id"]) == (0, None, surface["id"])
+    assert (quoted["snapshot_count"], quoted["snapshot"], quoted["surface"]) == (2, newest, None)
+
+
 def test_a_snapshot_cannot_be_deleted_while_a_surface_needs_it(api):
     snapshot = api.snapshot()
     surface = api.fit(snapshot, {"kind": "constant"})

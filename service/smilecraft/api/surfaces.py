@@ -14,9 +14,10 @@ from smilecraft.market.instants import DEFAULT_TIMEZONE, InstantText, resolve
 from smilecraft.models.surface import SurfaceRequest
 from smilecraft.pricing.capabilities import ModelList, describe_models
 from smilecraft.schema import Name, Schema
-from smilecraft.storage import surfaces
+from smilecraft.storage import surfaces, underlyings
 from smilecraft.storage.jobs import Job
 from smilecraft.storage.surfaces import StoredSurface, SurfacePage, SurfaceQuery
+from smilecraft.storage.underlyings import UnderlyingList
 
 router = APIRouter(prefix="/v1", tags=["surfaces"], route_class=JsonRoute)
 
@@ -78,6 +79,13 @@ def get_surface(id: Id, service: Running) -> StoredSurface:
 def delete_surface(id: Id, service: Running) -> None:
     """Delete a surface."""
     service.delete_surface(id)
+
+
+@router.get("/underlyings", responses=reply_example({"items": [], "next_cursor": None}))
+def list_underlyings(service: Running) -> UnderlyingList:
+    """List the underlyings, each with its newest snapshot and surface."""
+    with service.database.reading() as connection:
+        return underlyings.describe_all(connection)
 
 
 @router.get("/underlyings/{symbol:path}/surface", responses=documented(404))
