@@ -1,7 +1,7 @@
 // A new backtest: choose a preset, point it at an underlying, edit it if need be, and run it.
 
 import { pageOf, recall, remember } from "../lib/address.js";
-import { get, getAll, post } from "../lib/api.js";
+import { get, post } from "../lib/api.js";
 import { field, form, select } from "../lib/controls.js";
 import { el, fill, link } from "../lib/dom.js";
 import { plural, words } from "../lib/format.js";
@@ -66,12 +66,12 @@ function presetChoices(names, chosen, onchoose) {
   return el("fieldset.choices", el("legend.unseen", "Preset"), names.map(choice));
 }
 
-/** `stored` maps each underlying to its snapshots. The text of the request is the one truth: the select edits it. */
+/** `stored` maps each underlying to its count of snapshots. The text of the request is the one truth: the select edits it. */
 function requestEditor(stored, view) {
-  const bySize = [...stored].sort(([, first], [, second]) => second.length - first.length);
+  const bySize = [...stored].sort(([, first], [, second]) => second - first);
   const options = bySize.map(([name, snapshots]) => [
     name,
-    `${name} · ${plural(snapshots.length, "snapshot")}`,
+    `${name} · ${plural(snapshots, "snapshot")}`,
   ]);
   const underlying = select(options, recall("underlying"));
   const underlyingField = field("Underlying", underlying);
@@ -88,7 +88,7 @@ function requestEditor(stored, view) {
     underlyingField.hidden = !named || !stored.size;
     if (named) underlying.value = named;
     const cure = [" Choose the simulation, or ", link("/", "import some days of quotes"), "."];
-    const isShort = named && (stored.get(named)?.length ?? 0) < 2;
+    const isShort = named && (stored.get(named) ?? 0) < 2;
     fill(advice, isShort && notice("warn", "Too few days", `This study needs a history of ${named}.`, cure));
     view.cite([call()]);
   }
@@ -131,15 +131,16 @@ function requestEditor(stored, view) {
 }
 
 showPage(async () => {
-  const [presets, snapshots] = await Promise.all([
+  const [presets, underlyings] = await Promise.all([
     get("/static/presets.json").json(),
-    getAll("/v1/snapshots").json(),
+    get("/v1/underlyings").json(),
   ]);
-  const stored = Map.groupBy(snapshots, (each) => each.underlying);
+  const quoted = underlyings.items.filter((each) => each.snapshot);
+  const stored = new Map(quoted.map((each) => [each.underlying, each.snapshot_count]));
   const names = [...new Set([...Object.keys(PRESETS), ...Object.keys(presets)])].filter(
     (name) => name in presets,
   );
-  const hasHistory = [...stored.values()].some((days) => days.length > 1);
+  const hasHistory = [...stored.values()].some((days) => days > 1);
   const usual = names.find((name) => hasHistory || !presets[name].underlying);
   const chosen = names.includes(recall("preset")) ? recall("preset") : usual;
 

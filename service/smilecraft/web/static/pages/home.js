@@ -1,27 +1,19 @@
 // Home: the underlyings, the jobs, and a place to drop a file.
 
 import { pageOf } from "../lib/address.js";
-import { get, getAll } from "../lib/api.js";
+import { get } from "../lib/api.js";
 import { el, fill, link } from "../lib/dom.js";
 import { MISSING, amount, asOf, count, expiryName } from "../lib/format.js";
 import { fitButton, fitColumns, followJobs } from "../lib/listings.js";
-import { distinct, matching } from "../lib/lists.js";
 import { heading, notice, showPage } from "../lib/parts.js";
 import { longText, number, table, text } from "../lib/table.js";
 import { View } from "../lib/view.js";
 import { dropZone } from "./home/drop.js";
 import { importFile } from "./home/import.js";
 
-const listings = () => [getAll("/v1/snapshots", { order: "newest" }), getAll("/v1/surfaces")];
+const listings = () => [get("/v1/underlyings")];
 
-function underlyings(snapshots, surfaces) {
-  const rows = distinct([...snapshots, ...surfaces], "underlying")
-    .sort()
-    .map((underlying) => {
-      const stored = matching(snapshots, { underlying });
-      const surface = surfaces.find((each) => each.underlying === underlying);
-      return { underlying, surface, snapshot: stored[0], snapshots: stored.length };
-    });
+function underlyings({ items: rows }) {
   if (!rows.length) return firstSteps();
   const outcome = el("div.stack");
   const surfaceLink = ({ id, model, as_of: time, market }) =>
@@ -36,7 +28,7 @@ function underlyings(snapshots, surfaces) {
       snapshot ? link(pageOf.snapshot(snapshot.id), asOf(snapshot)) : MISSING,
     ),
     number("Spot", (row) => amount((row.snapshot ?? row.surface).market.spot)),
-    number("Snapshots", (row) => count(row.snapshots)),
+    number("Snapshots", (row) => count(row.snapshot_count)),
   ];
   return [table("Underlyings", columns, rows, { step: 15 }), outcome];
 }
@@ -82,14 +74,14 @@ async function whileStarting(shown, onready) {
 
 showPage(async () => {
   const first = listings();
-  const [snapshots] = await Promise.all(first.map((call) => call.json()));
+  const [stored] = await Promise.all(first.map((call) => call.json()));
   const markets = new View({ id: "underlyings", title: "Underlyings", lazy: false });
   const jobs = new View({ id: "jobs", title: "Jobs", shape: "two-thirds" });
   const imports = el("div.stack", { "aria-live": "polite" });
   const starting = el("div.stack", { role: "status" });
   const refresh = () => markets.load(listings(), underlyings);
   markets.load(first, underlyings);
-  if (!snapshots.length) whileStarting(starting, refresh);
+  if (!stored.items.length) whileStarting(starting, refresh);
   followJobs(jobs);
 
   // One at a time: each import holds its whole file in the service's memory.
