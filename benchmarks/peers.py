@@ -209,7 +209,10 @@ def refit_rows(yesterday, today):
 
 
 def thread_rows():
-    book, model = Vanillas.of(EXPIRY_DAYS[:, None] / 365, np.linspace(70, 133, 256), False, True), fresh_cev()
+    book, model = (
+        Vanillas.of(EXPIRY_DAYS[:, None] / 365, np.linspace(70, 133, 1024), False, True),
+        fresh_cev(),
+    )
 
     def batches(threads):
         with ThreadPoolExecutor(threads) as pool:
@@ -217,7 +220,7 @@ def thread_rows():
 
     gap = f"{np.abs(np.array(batches(2)) - batches(1)).max():.0e}"
     yield row(
-        "Four batches of 4,096 Americans on two threads, against one",
+        "Four batches of 16,384 Americans on two threads, against one",
         best_seconds(lambda: batches(2)),
         best_seconds(lambda: batches(1)),
         1.7,

@@ -83,8 +83,7 @@ def test_a_failure_while_storing_stores_no_day(start_api, database_url, monkeypa
         return insert(connection, snapshot, fingerprint)
 
     monkeypatch.setattr(snapshots, "insert", insert_only_the_first_day)
-    with pytest.raises(OSError, match="disk full"):
-        post(api, PLAIN + NEXT_DAY)
+    refused(post(api, PLAIN + NEXT_DAY), 500)
     assert stored_ids(api) == []
 
 

@@ -23,6 +23,8 @@ _RUNG_RATIO = 2.0
 _LOWEST_VOL, _HIGHEST_VOL = 1e-4, 20.0
 # The search ends on a step this small against the vol; the step itself is then taken, unchecked.
 _LAST_STEP: dict[Accuracy, float] = {"fast": 2e-3, "standard": 2e-4, "high": 2e-5}
+# Or on a secant step from a price that is off by less than this share of the spot.
+_LAST_MISS: dict[Accuracy, float] = {"fast": 1e-4, "standard": 1e-5, "high": 1e-6}
 
 
 def flat_values(
@@ -68,13 +70,27 @@ def implied_vols(
     return imply(market, options, prices, accuracy).implied_vol
 
 
-def imply(market: Market, options: Vanillas, prices: Floats, accuracy: Accuracy = "standard") -> Values:
-    """`implied_vols`, and the deltas at those vols, in the two fields of those names."""
+def imply(
+    market: Market,
+    options: Vanillas,
+    prices: Floats,
+    accuracy: Accuracy = "standard",
+    guesses: Floats | None = None,
+) -> Values:
+    """`implied_vols`, and the deltas at those vols, in the two fields of those names. Good `guesses` save time."""
     black_targets = black_vols(market, options, prices)
     result = black_values(market, options, black_targets)
+    guesses = black_targets if guesses is None else np.where(np.isnan(guesses), black_targets, guesses)
     for expiry, exercise, rows in grid_groups(market, options, np.isfinite(prices)):
         result[rows] = _search(
-            market, expiry, exercise, options[rows], prices[rows], black_targets[rows], accuracy
+            market,
+            expiry,
+            exercise,
+            options[rows],
+            prices[rows],
+            black_targets[rows],
+            guesses[rows],
+            accuracy,
         )
     return result
 
@@ -171,15 +187,16 @@ def _search(
     options: Vanillas,
     prices: Floats,
     black_targets: Floats,
+    guesses: Floats,
     accuracy: Accuracy,
 ) -> Values:
     """Secant steps inside a bracket. They are taken on Black vols, which are nearly linear in the answer."""
     result = Values.unknown(len(options))
     lower, upper = price_bounds(market, options)
     rows = np.flatnonzero((prices > lower * (1.0 + 1e-12)) & (prices < upper))
-    vol = np.nan_to_num(black_targets[rows], nan=1.0).clip(2.0 * _LOWEST_VOL, 0.5 * _HIGHEST_VOL)
+    vol = np.nan_to_num(guesses[rows], nan=1.0).clip(2.0 * _LOWEST_VOL, 0.5 * _HIGHEST_VOL)
     low, high = np.full(rows.size, _LOWEST_VOL), np.full(rows.size, _HIGHEST_VOL)
-    last_vol = last_miss = np.full(rows.size, np.nan)
+    last_vol = last_miss = last_delta = np.full(rows.size, np.nan)
     for attempt in range(60):
         if not rows.size:
             break
@@ -195,11 +212,15 @@ def _search(
         # The first step assumes a slope of 1, which is far off where exercise is near.
         limit = _LAST_STEP[accuracy] * (0.02 if attempt == 0 else 1.0)
         done = np.abs(proposal - vol) < np.where(inside, limit, 0.02 * _LAST_STEP[accuracy]) * vol
-        found = done & (proposal > 1.01 * _LOWEST_VOL) & (proposal < 0.99 * _HIGHEST_VOL)
-        result.implied_vol[rows[found]], result.implied_delta[rows[found]] = (
-            proposal[found],
-            trial.delta[found],
+        # Deep in the money a large step in vol is a negligible one in price.
+        done |= (
+            inside & (attempt > 0) & (np.abs(trial.price - prices[rows]) < _LAST_MISS[accuracy] * market.spot)
         )
-        rows, last_vol, last_miss = rows[~done], vol[~done], miss[~done]
+        found = done & (proposal > 1.01 * _LOWEST_VOL) & (proposal < 0.99 * _HIGHEST_VOL)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            vanna = np.nan_to_num((trial.delta - last_delta) / (vol - last_vol), posinf=0.0, neginf=0.0)
+        result.implied_vol[rows[found]] = proposal[found]
+        result.implied_delta[rows[found]] = (trial.delta + vanna * (proposal - vol))[found]
+        rows, last_vol, last_miss, last_delta = rows[~done], vol[~done], miss[~done], trial.delta[~done]
         vol, low, high = proposal[~done], low[~done], high[~done]
     return result

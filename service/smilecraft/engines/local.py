@@ -44,7 +44,7 @@ def local_values(
         # Grid error must not put an American below its European twin.
         np.maximum(part.price, result.price[rows], out=part.price)
         if "implied" in measures:
-            implied = imply(market, chosen, part.price, accuracy)
+            implied = imply(market, chosen, part.price, accuracy, guesses=result.implied_vol[rows])
             part.implied_vol[:], part.implied_delta[:] = implied.implied_vol, implied.implied_delta
         result[rows] = part
     return result
