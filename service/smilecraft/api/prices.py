@@ -3,12 +3,13 @@
 from typing import Annotated
 
 from fastapi import APIRouter, Response
+from fastapi.concurrency import run_in_threadpool
 
 from smilecraft.api.common import Id, Running, example, json_reply
 from smilecraft.api.json_route import JsonRoute
 from smilecraft.api.problems import documented
 from smilecraft.pricing.implied import ImpliedVolRequest, ImpliedVols, imply_vols
-from smilecraft.pricing.prices import PriceRequest, Prices, price
+from smilecraft.pricing.prices import PriceRequest, Prices, is_look_up, price
 
 router = APIRouter(prefix="/v1", tags=["prices"], route_class=JsonRoute)
 
@@ -25,11 +26,15 @@ _IMPLIED_EXAMPLE = {
 
 
 @router.post("/surfaces/{id}/prices", response_model=Prices, responses=documented(404))
-def price_instruments(
+async def price_instruments(
     id: Id, body: Annotated[PriceRequest, example(_PRICES_EXAMPLE)], service: Running
 ) -> Response:
     """Value instruments under a surface, with their Greeks."""
-    return json_reply(price(service.surface(id).model, body))
+    surface = service.surface_in_use(id)
+    # Handing a look-up to a thread takes several times as long as doing it.
+    if surface is not None and service.warm.is_set() and is_look_up(surface.model, body):
+        return json_reply(price(surface.model, body))
+    return await run_in_threadpool(lambda: json_reply(price(service.surface(id).model, body)))
 
 
 @router.post("/implied-vols", response_model=ImpliedVols)

@@ -28,10 +28,15 @@ class Service:
         with self.database.reading() as connection:
             return snapshots.load(connection, snapshot_id)
 
-    def surface(self, surface_id: str) -> Surface:
+    def surface_in_use(self, surface_id: str) -> Surface | None:
+        """The surface, if it was read so lately that the database need not be asked."""
         surface, checked = self._surfaces.get(surface_id, (None, 0.0))
-        if surface is not None and time.monotonic() - checked < _TRUSTED_SECONDS:
+        return surface if time.monotonic() - checked < _TRUSTED_SECONDS else None
+
+    def surface(self, surface_id: str) -> Surface:
+        if (surface := self.surface_in_use(surface_id)) is not None:
             return surface
+        surface, _ = self._surfaces.get(surface_id, (None, 0.0))
         with self.database.reading() as connection:
             if surface is None or not surfaces.exists(connection, surface_id):
                 surface = surfaces.load(connection, surface_id)

@@ -8,7 +8,7 @@ from typing_extensions import TypedDict
 
 from smilecraft.engines.values import GREEKS, VALUE_NAMES, Greek
 from smilecraft.models.base import AnyModel
-from smilecraft.pricing.instruments import Instrument
+from smilecraft.pricing.instruments import Instrument, Vanilla
 from smilecraft.pricing.valuation import Valuation, value_instruments
 from smilecraft.schema import Notice, Switch, nullable
 
@@ -51,6 +51,16 @@ class Prices(TypedDict):
     """One result for each instrument, in order."""
 
     results: list[Price]
+
+
+def is_look_up(model: AnyModel, request: PriceRequest) -> bool:
+    """Whether this is one European in the model's own market, which a formula or a cached solution answers."""
+    first = request.instruments[0]
+    is_european = (
+        len(request.instruments) == 1 and isinstance(first, Vanilla) and first.exercise == "european"
+    )
+    is_unmoved = request.spot is None and request.valuation_time is None and request.accuracy != "high"
+    return is_european and is_unmoved and model.has_diffusion and not model.market.ex_dates.size
 
 
 def price(model: AnyModel, request: PriceRequest) -> Prices:
