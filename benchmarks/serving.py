@@ -47,7 +47,9 @@ def start():
     with tempfile.TemporaryDirectory() as cache:
         for label in ("First start, compiling", "A later start"):
             began = time.perf_counter()
-            with scratch_server(environment={"NUMBA_CACHE_DIR": cache}) as server:
+            with scratch_server(
+                environment={"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
+            ) as server:
                 ready = time.perf_counter() - began
                 first = best_seconds(caller(server, "/v1/snapshots", simulated_chain(american=True)), 1)
                 rows.append(
@@ -75,7 +77,7 @@ def chain():
 
 
 def quotes(server, scale):
-    request = simulated_chain(days=range(7, 420, 7), strike_step=0.3 / scale)
+    request = simulated_chain(days=range(7, 420, 7), strike_step=0.45 / scale)
     send = caller(server, "/v1/snapshots", request)
     return f"{len(request['quotes']):,} quotes posted and fitted", lambda: post(
         server, "/v1/surfaces", {"snapshot_id": json.loads(send())["id"]}

@@ -76,8 +76,9 @@ def table_errors(path):
     options = Vanillas.of(quoted.years, quoted.strike, quoted.strike >= market.forward(quoted.years))
     model = fit_model(DEFAULT_SPEC, snapshot, Filters()).model
     error = np.abs(model.vanillas(market, options, frozenset({"implied"})).implied_vol - vols).mean()
+    # A price of the peer's that implies no vol is not held against it.
     peers = (
-        np.abs(andreasen_huge(market, options, vols, kind)[1] - vols).mean()
+        np.nanmean(np.abs(andreasen_huge(market, options, vols, kind)[1] - vols))
         for kind in ("CubicSpline", "Linear", "PiecewiseConstant")
     )
     return error, min(peers)

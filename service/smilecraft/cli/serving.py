@@ -40,6 +40,8 @@ def serve(
 ) -> None:
     """Migrate the database, then run the API and job workers."""
     _share_heaps()
+    # Importing makes next to no garbage, yet the collector would keep looking for some.
+    gc.disable()
     settings = read_settings()
     _check_exposure(host, settings)
     service = open_service(settings)
@@ -52,6 +54,8 @@ def serve(
 
     api = create_app(service)
     mount_pages(api)
+    gc.freeze()
+    gc.enable()
     server = uvicorn.Server(
         uvicorn.Config(
             api,

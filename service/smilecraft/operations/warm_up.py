@@ -1,6 +1,11 @@
 """Compile every kernel, or load it from the cache, before any request needs it."""
 
+import subprocess
+import sys
+import threading
+
 import numpy as np
+from numba.core import event
 from threadpoolctl import threadpool_limits
 
 from smilecraft.engines.diffusion import ConstantDiffusion
@@ -18,10 +23,38 @@ from smilecraft.snapshots.filters import Filters
 from smilecraft.snapshots.simulated import SPOT, simulated_quotes
 
 
+class _NotCached(Exception):
+    pass
+
+
+class _RefuseToCompile(event.Listener):  # type: ignore[misc]
+    """Numba announces a compilation only when its cache has missed."""
+
+    def __init__(self) -> None:
+        self._thread = threading.get_ident()
+
+    def on_start(self, _event: object) -> None:
+        if threading.get_ident() == self._thread:
+            raise _NotCached
+
+    def on_end(self, _event: object) -> None:
+        pass
+
+
 def warm_up() -> None:
-    """Run a tiny chain through each compiled path, and keep BLAS to one thread in this process."""
+    """Load every kernel, and keep BLAS to one thread in this process."""
     # The matrices here are small: more threads only take cores from other requests and workers.
     threadpool_limits(1)
+    try:
+        with event.install_listener("numba:compile", _RefuseToCompile()):
+            _run_every_kernel()
+    except _NotCached:
+        # The compiler never gives back its 250 MB, so it runs in a process that ends.
+        subprocess.run([sys.executable, "-P", "-m", __name__], check=False)
+        _run_every_kernel()
+
+
+def _run_every_kernel() -> None:
     as_of = resolve("2025-01-02", DEFAULT_TIMEZONE)
     snapshot = build_snapshot("WARM", as_of, MarketInputs(spot=SPOT), simulated_quotes(as_of, (30, 60), 4.0))
     model = fit_model(DEFAULT_SPEC, snapshot, Filters()).model
@@ -30,3 +63,7 @@ def warm_up() -> None:
     measure_risk(model, RiskRequest.model_validate({"positions": [{"instrument": put}]}))
     StepMeans(model.market, ConstantDiffusion(0.2)).over(*np.ones((4, 1)))
     fit_model(CevSpec(kind="cev", beta=0.5), snapshot, Filters())
+
+
+if __name__ == "__main__":
+    _run_every_kernel()
