@@ -8,7 +8,7 @@ from smilecraft.storage.snapshots import SnapshotQuery, StoredSnapshot
 from smilecraft.storage.surfaces import ListedSurface, SurfaceQuery
 
 
-class Underlying(Schema):
+class StoredUnderlying(Schema):
     underlying: str
     snapshot_count: int
     snapshot: StoredSnapshot | None
@@ -18,7 +18,7 @@ class Underlying(Schema):
 
 
 class UnderlyingList(Schema):
-    items: list[Underlying]
+    items: list[StoredUnderlying]
     """All of them, by name."""
     next_cursor: str | None
 
@@ -35,6 +35,8 @@ def describe_all(connection: sa.Connection) -> UnderlyingList:
         # Neither is left if the last one was deleted meanwhile.
         if snapshot or surface:
             items.append(
-                Underlying(underlying=underlying, snapshot_count=count, snapshot=snapshot, surface=surface)
+                StoredUnderlying(
+                    underlying=underlying, snapshot_count=count, snapshot=snapshot, surface=surface
+                )
             )
     return UnderlyingList(items=items, next_cursor=None)
