@@ -8,8 +8,7 @@ import time
 
 from threadpoolctl import threadpool_limits
 
-from smilecraft.backtests.simulation import SimulationStudy
-from smilecraft.backtests.simulation_request import SimulationRequest
+from smilecraft.backtests.simulation import SimulationRequest, SimulationStudy
 from smilecraft.backtests.study import History
 from tests.support.coleman import COLEMAN, TABLE_1, allowance
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from smilecraft.backtests.confidence import gain_interval
+from smilecraft.backtests.historical.confidence import gain_interval
 
 
 @pytest.mark.parametrize("horizon", [1, 5, 17])

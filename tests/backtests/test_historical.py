@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pydantic import TypeAdapter, ValidationError
 
-from smilecraft.backtests import fits
+from smilecraft.backtests.daily import fits
 from smilecraft.backtests.historical import HistoricalResult
 from smilecraft.backtests.study import Parts
 from smilecraft.engines.values import EVERYTHING

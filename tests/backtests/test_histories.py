@@ -6,7 +6,7 @@ import QuantLib as ql
 from pydantic import ValidationError
 
 from smilecraft.backtests.histories import DEMO_HISTORY, SimulatedHistoryRequest, simulate_days
-from smilecraft.backtests.history_paths import Path, ShortRate
+from smilecraft.backtests.histories.path import Path, ShortRate
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.errors import InvalidInput
 from smilecraft.market.columns import Vanillas

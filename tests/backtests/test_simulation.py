@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from smilecraft.backtests.simulation import SimulationStudy
-from smilecraft.backtests.simulation_models import Models
-from smilecraft.backtests.simulation_paths import Paths
-from smilecraft.backtests.simulation_request import SimulationRequest
+from smilecraft.backtests.simulation import SimulationRequest, SimulationStudy
+from smilecraft.backtests.simulation.models import Models
+from smilecraft.backtests.simulation.paths import Paths
 from smilecraft.backtests.study import History
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.market.columns import Vanillas

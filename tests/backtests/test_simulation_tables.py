@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from smilecraft.backtests.simulation_books import Quote
-from smilecraft.backtests.simulation_models import Models
-from smilecraft.backtests.simulation_paths import Moment
-from smilecraft.backtests.simulation_request import SimulationRequest
-from smilecraft.backtests.simulation_tabulate import Tabulation
+from smilecraft.backtests.simulation import SimulationRequest
+from smilecraft.backtests.simulation.books import Quote
+from smilecraft.backtests.simulation.models import Models
+from smilecraft.backtests.simulation.paths import Moment
+from smilecraft.backtests.simulation.tabulate import Tabulation
 from smilecraft.backtests.strategy import Strategy
 from smilecraft.engines.values import EVERYTHING
 from smilecraft.market.columns import Vanillas

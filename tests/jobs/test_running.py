@@ -96,7 +96,7 @@ def test_a_commit_that_the_database_refuses_is_tried_again(api, monkeypatch):
 
 def test_a_job_that_another_release_split_is_not_mixed_with_this_ones_blocks(api, monkeypatch):
     path = post(api)
-    monkeypatch.setattr("smilecraft.backtests.simulation.PATHS_PER_BLOCK", 100)
+    monkeypatch.setattr("smilecraft.backtests.simulation.study.PATHS_PER_BLOCK", 100)
     run_all(api)
     assert api.read(path)["error"]["code"] == "other_release"
 

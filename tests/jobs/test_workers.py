@@ -11,8 +11,7 @@ import time
 import psutil
 import pytest
 
-from smilecraft.backtests.simulation import SimulationStudy
-from smilecraft.backtests.simulation_request import SimulationRequest
+from smilecraft.backtests.simulation import SimulationRequest, SimulationStudy
 from smilecraft.backtests.study import History
 from smilecraft.storage.database import Database
 from tests.jobs.driving import (

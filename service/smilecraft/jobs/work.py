@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from smilecraft.backtests.catalog import STUDIES
 from smilecraft.backtests.histories import SimulatedHistoryRequest
-from smilecraft.backtests.simulation_request import SimulationRequest
+from smilecraft.backtests.simulation import SimulationRequest
 from smilecraft.backtests.study import Day, History, Parts
 from smilecraft.errors import InvalidInput
 from smilecraft.jobs.patience import patiently

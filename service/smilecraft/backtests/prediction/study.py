@@ -8,8 +8,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from smilecraft.backtests.buckets import edges_of
-from smilecraft.backtests.daily import (
+from smilecraft.backtests.daily.buckets import edges_of
+from smilecraft.backtests.daily.fits import DayFit, FitStage, on_clock_of
+from smilecraft.backtests.daily.marks import Marks, find, take
+from smilecraft.backtests.daily.request import (
     MOST_STRATEGIES,
     DailyRequest,
     Lag,
@@ -22,9 +24,7 @@ from smilecraft.backtests.daily import (
     nothing_to_report,
     study_days,
 )
-from smilecraft.backtests.fits import DayFit, FitStage, on_clock_of
-from smilecraft.backtests.marks import Marks, find, take
-from smilecraft.backtests.prediction_scores import (
+from smilecraft.backtests.prediction.scores import (
     COUNT,
     HEDGING,
     IN_SAMPLE,
@@ -34,8 +34,8 @@ from smilecraft.backtests.prediction_scores import (
     PredictionRow,
     Scorer,
 )
+from smilecraft.backtests.prediction.stability import ParameterStability, named_numbers, stability
 from smilecraft.backtests.records import DailyStage, Record, as_json, from_json, pack
-from smilecraft.backtests.stability import ParameterStability, named_numbers, stability
 from smilecraft.backtests.study import History, Parts, Study
 from smilecraft.engines.flat import imply
 from smilecraft.engines.values import PRICE_ONLY

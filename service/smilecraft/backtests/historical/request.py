@@ -5,10 +5,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from smilecraft.backtests.buckets import edges_of
-from smilecraft.backtests.daily import MOST_STRATEGIES, DailyRequest, Lag, Selection, check_names
+from smilecraft.backtests.daily.buckets import edges_of
+from smilecraft.backtests.daily.request import MOST_STRATEGIES, DailyRequest, Lag, Selection, check_names
+from smilecraft.backtests.historical.underlying import HedgeWith
 from smilecraft.backtests.strategy import Strategy
-from smilecraft.backtests.underlying import HedgeWith
 from smilecraft.pricing.deltas import HullWhiteDelta, ImpliedDelta, MinimumVarianceDelta, ModelDelta
 from smilecraft.schema import Count, Schema
 

@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from smilecraft.backtests.simulation_paths import Moment
-from smilecraft.backtests.simulation_request import SimulatedOption, SimulationMarket
-from smilecraft.backtests.simulation_tables import DELTA, GAMMA, SLOPE, TOTAL_VOL, GreekTable
+from smilecraft.backtests.simulation.paths import Moment
+from smilecraft.backtests.simulation.request import SimulatedOption, SimulationMarket
+from smilecraft.backtests.simulation.tables import DELTA, GAMMA, SLOPE, TOTAL_VOL, GreekTable
 from smilecraft.backtests.strategy import Strategy
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats

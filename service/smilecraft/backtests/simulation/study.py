@@ -10,11 +10,11 @@ from typing import Literal
 import numpy as np
 
 from smilecraft.backtests.records import Record, as_json, from_json, pack, unpack
-from smilecraft.backtests.simulation_books import PROCESS, Books, Holdings, Quote
-from smilecraft.backtests.simulation_models import Models, StrategyFit
-from smilecraft.backtests.simulation_paths import CEILING, Moment, Paths
-from smilecraft.backtests.simulation_request import SimulationRequest
-from smilecraft.backtests.simulation_scores import (
+from smilecraft.backtests.simulation.books import PROCESS, Books, Holdings, Quote
+from smilecraft.backtests.simulation.models import Models, StrategyFit
+from smilecraft.backtests.simulation.paths import CEILING, Moment, Paths
+from smilecraft.backtests.simulation.request import SimulationRequest
+from smilecraft.backtests.simulation.scores import (
     Cell,
     ErrorBar,
     ErrorQuantile,
@@ -25,8 +25,8 @@ from smilecraft.backtests.simulation_scores import (
     error_sums,
     scored_steps,
 )
-from smilecraft.backtests.simulation_tables import GreekTable
-from smilecraft.backtests.simulation_tabulate import Tabulation
+from smilecraft.backtests.simulation.tables import GreekTable
+from smilecraft.backtests.simulation.tabulate import Tabulation
 from smilecraft.backtests.study import History, Parts, Study
 from smilecraft.numerics.arrays import Floats
 from smilecraft.schema import Notice, Schema

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from smilecraft.backtests.history_paths import RiskPremia, ShortRate
-from smilecraft.backtests.listings import Chain, ExchangeChain
+from smilecraft.backtests.histories.listings import Chain, ExchangeChain
+from smilecraft.backtests.histories.path import RiskPremia, ShortRate
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.calendar import is_trading_day
 from smilecraft.market.inputs import Dividend, MarketInputs, MarketKind

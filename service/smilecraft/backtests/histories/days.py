@@ -6,11 +6,11 @@ from datetime import date, datetime
 
 import numpy as np
 
-from smilecraft.backtests.fits import on_clock_of
-from smilecraft.backtests.history_paths import Path, RiskPremia, State
-from smilecraft.backtests.history_request import HistoryMarket, SimulatedHistoryRequest
-from smilecraft.backtests.listings import Series
-from smilecraft.backtests.marks import Contracts
+from smilecraft.backtests.daily.fits import on_clock_of
+from smilecraft.backtests.daily.marks import Contracts
+from smilecraft.backtests.histories.listings import Series
+from smilecraft.backtests.histories.path import Path, RiskPremia, State
+from smilecraft.backtests.histories.request import HistoryMarket, SimulatedHistoryRequest
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.errors import InvalidInput
 from smilecraft.market.columns import Quotes
@@ -20,8 +20,6 @@ from smilecraft.models.base import AnyModel
 from smilecraft.models.bates import Bates
 from smilecraft.snapshots.build import build_market, build_snapshot
 from smilecraft.snapshots.snapshot import Snapshot
-
-__all__ = ["DEMO_HISTORY", "SimulatedHistoryRequest", "simulate_days"]
 
 # The seed is one whose last day is close to the demo chain that follows it, in spot and in vol.
 DEMO_HISTORY = SimulatedHistoryRequest(

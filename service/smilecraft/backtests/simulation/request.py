@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from smilecraft.backtests.daily import check_names
+from smilecraft.backtests.daily.request import check_names
 from smilecraft.backtests.strategy import Strategy
 from smilecraft.market.inputs import MarketInputs, MarketKind
 from smilecraft.models.catalog import ModelSpec

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smilecraft.backtests.hedge_day import HedgeDay
-from smilecraft.backtests.marks import find, take
-from smilecraft.backtests.underlying import Hedge
+from smilecraft.backtests.daily.marks import find, take
+from smilecraft.backtests.historical.day import HedgeDay
+from smilecraft.backtests.historical.underlying import Hedge
 from smilecraft.numerics.arrays import Bools, Floats, Indices
 
 # What can happen to a book on the way to its horizon.

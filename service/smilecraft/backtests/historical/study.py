@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from smilecraft.backtests.books import Books, Rules
-from smilecraft.backtests.buckets import edges_of
-from smilecraft.backtests.daily import (
+from smilecraft.backtests.daily.buckets import edges_of
+from smilecraft.backtests.daily.fits import FitStage
+from smilecraft.backtests.daily.request import (
     SkippedDay,
     block_size,
     day_warnings,
@@ -16,10 +16,12 @@ from smilecraft.backtests.daily import (
     nothing_to_report,
     study_days,
 )
-from smilecraft.backtests.fits import FitStage
-from smilecraft.backtests.hedge_day import HedgeDay
-from smilecraft.backtests.hedge_ratios import hedge_day
-from smilecraft.backtests.hedge_scores import (
+from smilecraft.backtests.historical.books import Books, Rules
+from smilecraft.backtests.historical.day import HedgeDay
+from smilecraft.backtests.historical.learning import Learned, Learners
+from smilecraft.backtests.historical.ratios import hedge_day
+from smilecraft.backtests.historical.request import HistoricalRequest
+from smilecraft.backtests.historical.scores import (
     Coverage,
     DailyErrors,
     DeltaDifference,
@@ -28,17 +30,13 @@ from smilecraft.backtests.hedge_scores import (
     Scores,
     Tables,
 )
-from smilecraft.backtests.historical_request import HistoricalRequest
-from smilecraft.backtests.learning import Learned, Learners
+from smilecraft.backtests.historical.underlying import Hedge
 from smilecraft.backtests.records import DailyStage, Record, as_json, from_json, pack, unpack
 from smilecraft.backtests.study import History, Parts, Study
-from smilecraft.backtests.underlying import Hedge
 from smilecraft.errors import InvalidInput
 from smilecraft.numerics.arrays import Floats
 from smilecraft.schema import Notice, Schema
 from smilecraft.snapshots.filters import Filters
-
-__all__ = ["HistoricalRequest", "HistoricalResult", "HistoricalStudy"]
 
 _FITS, _HEDGES, _LESSONS, _BOOKS = range(4)
 # A block of lessons or books is about a second of work with this many steps from one day to the next.

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from smilecraft.backtests.buckets import RIGHTS
-from smilecraft.backtests.hedge_day import HedgeDay
-from smilecraft.backtests.historical_request import HistoricalStrategy, Learning
-from smilecraft.backtests.underlying import Hedge
+from smilecraft.backtests.daily.buckets import RIGHTS
+from smilecraft.backtests.historical.day import HedgeDay
+from smilecraft.backtests.historical.request import HistoricalStrategy, Learning
+from smilecraft.backtests.historical.underlying import Hedge
 from smilecraft.numerics.arrays import Floats
 from smilecraft.pricing.deltas import DeltaMethod
 from smilecraft.schema import Schema

@@ -8,9 +8,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from smilecraft.backtests.marks import Contracts, find, take
+from smilecraft.backtests.daily.marks import Contracts, find, take
+from smilecraft.backtests.historical.underlying import Carry
 from smilecraft.backtests.records import Record, as_json, from_json
-from smilecraft.backtests.underlying import Carry
 from smilecraft.market.columns import Columns
 from smilecraft.market.instants import to_numpy
 from smilecraft.market.market import Market

@@ -5,12 +5,12 @@ from datetime import datetime
 
 import numpy as np
 
-from smilecraft.backtests.daily import Selection
-from smilecraft.backtests.fits import on_clock_of
-from smilecraft.backtests.hedge_day import SETTLEMENT_WINDOW, HedgeDay, Listing
-from smilecraft.backtests.historical_request import HistoricalRequest, HistoricalStrategy
-from smilecraft.backtests.marks import Contracts, Marks, take
-from smilecraft.backtests.underlying import Carry, carry_until
+from smilecraft.backtests.daily.fits import on_clock_of
+from smilecraft.backtests.daily.marks import Contracts, Marks, take
+from smilecraft.backtests.daily.request import Selection
+from smilecraft.backtests.historical.day import SETTLEMENT_WINDOW, HedgeDay, Listing
+from smilecraft.backtests.historical.request import HistoricalRequest, HistoricalStrategy
+from smilecraft.backtests.historical.underlying import Carry, carry_until
 from smilecraft.engines.flat import flat_values, implied_vols
 from smilecraft.engines.values import PRICE_ONLY, Measures, Values
 from smilecraft.market.columns import Vanillas, groups

@@ -7,9 +7,9 @@ from typing import Literal, Self
 
 import numpy as np
 
-from smilecraft.backtests.books import EVENTS, Books
-from smilecraft.backtests.buckets import RIGHTS, Bucket, BucketEdges, cell_sums
-from smilecraft.backtests.confidence import gain_interval
+from smilecraft.backtests.daily.buckets import RIGHTS, Bucket, BucketEdges, cell_sums
+from smilecraft.backtests.historical.books import EVENTS, Books
+from smilecraft.backtests.historical.confidence import gain_interval
 from smilecraft.backtests.records import Record
 from smilecraft.numerics.arrays import Floats, Indices
 from smilecraft.schema import Right, Schema

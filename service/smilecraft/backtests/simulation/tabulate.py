@@ -11,8 +11,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from smilecraft.backtests.simulation_request import SimulatedOption
-from smilecraft.backtests.simulation_tables import DEVIATIONS, GreekTable, Yardstick
+from smilecraft.backtests.simulation.request import SimulatedOption
+from smilecraft.backtests.simulation.tables import DEVIATIONS, GreekTable, Yardstick
 from smilecraft.engines.backward import vanilla_payoffs
 from smilecraft.engines.diffusion import Diffusion
 from smilecraft.errors import InvalidInput

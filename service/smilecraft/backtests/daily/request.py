@@ -9,7 +9,7 @@ from typing import Annotated, Literal, Self, get_args
 import numpy as np
 from pydantic import Field, model_validator
 
-from smilecraft.backtests.buckets import BucketEdges, Preset
+from smilecraft.backtests.daily.buckets import BucketEdges, Preset
 from smilecraft.backtests.study import Day, History
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.calendar import is_trading_day

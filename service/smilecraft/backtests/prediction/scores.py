@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from smilecraft.backtests.buckets import RIGHTS, Bucket, BucketEdges, cell_sums
+from smilecraft.backtests.daily.buckets import RIGHTS, Bucket, BucketEdges, cell_sums
 from smilecraft.numerics.arrays import Floats, Indices
 from smilecraft.schema import Schema
 

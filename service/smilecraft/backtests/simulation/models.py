@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from smilecraft.backtests.simulation_request import SimulatedOption, SimulationRequest
+from smilecraft.backtests.simulation.request import SimulatedOption, SimulationRequest
 from smilecraft.backtests.strategy import Strategy
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.errors import InvalidInput
