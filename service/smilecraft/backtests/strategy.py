@@ -1,12 +1,17 @@
 """A way to hedge."""
 
+from collections import Counter
+from collections.abc import Sequence
 from typing import Literal
 
 from pydantic import Field, field_validator
 
 from smilecraft.models.catalog import DEFAULT_SPEC, ModelSpec
-from smilecraft.pricing.deltas import DeltaMethod, ModelDelta
+from smilecraft.pricing.deltas import DeltaMethod, HullWhiteDelta, MinimumVarianceDelta, ModelDelta
 from smilecraft.schema import Name, Schema
+
+# A hedge option with less gamma than this, times the spot, has numerically none: no position is taken in it.
+LEAST_GAMMA = 1e-6
 
 
 class Strategy(Schema):
@@ -27,3 +32,21 @@ class Strategy(Schema):
         if greeks.count("delta") != 1:
             raise ValueError('give ["delta"] or ["delta", "gamma"]')
         return greeks
+
+    @property
+    def hedges_gamma(self) -> bool:
+        return "gamma" in self.neutralize
+
+    @property
+    def learns(self) -> tuple[str, ...]:
+        """The names of the coefficients that are left to learn."""
+        if isinstance(self.delta_method, MinimumVarianceDelta) and self.delta_method.weight is None:
+            return ("weight",)
+        if isinstance(self.delta_method, HullWhiteDelta) and self.delta_method.a is None:
+            return ("a", "b", "c")
+        return ()
+
+
+def check_names(names: Sequence[str]) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"two strategies are named {repeated[0]!r}: give each its own name")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smilecraft.backtests.daily.request import block_size
+from smilecraft.backtests.daily.days import block_size
 from smilecraft.backtests.records import DailyStage, Record, as_json, from_json, pack
 from smilecraft.backtests.study import Day, History, Parts
 from smilecraft.errors import InvalidInput

@@ -4,15 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smilecraft.backtests.daily.marks import find, take
+from smilecraft.backtests.contracts import find, take
 from smilecraft.backtests.historical.day import HedgeDay
 from smilecraft.backtests.historical.underlying import Hedge
+from smilecraft.backtests.strategy import LEAST_GAMMA
 from smilecraft.numerics.arrays import Bools, Floats, Indices
 
 # What can happen to a book on the way to its horizon.
 EVENTS = ("expired", "exercised", "dividend", "missing_day", "held")
-# No position is taken in a hedge option with less gamma than this, times the spot: it is numerically zero.
-_LEAST_GAMMA = 1e-6
 
 
 @dataclass(frozen=True)
@@ -97,7 +96,7 @@ class Books:
                 greeks[1][:, rows],
                 offered,
                 out=ratios,
-                where=np.abs(offered) * day.market.spot > _LEAST_GAMMA,
+                where=np.abs(offered) * day.market.spot > LEAST_GAMMA,
             )
         wanted = greeks[0][:, rows] - ratios * greeks[0][:, partners]
         units = wanted / self._rules.hedge.deltas(day.market, day.contracts.expiry[rows])

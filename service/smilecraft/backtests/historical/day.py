@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from smilecraft.backtests.daily.marks import Contracts, find, take
+from smilecraft.backtests.contracts import Contracts, find, take
 from smilecraft.backtests.historical.underlying import Carry
 from smilecraft.backtests.records import Record, as_json, from_json
 from smilecraft.market.columns import Columns

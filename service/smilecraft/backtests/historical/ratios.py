@@ -5,9 +5,10 @@ from datetime import datetime
 
 import numpy as np
 
+from smilecraft.backtests.contracts import Contracts, take
+from smilecraft.backtests.daily.days import Selection
 from smilecraft.backtests.daily.fits import on_clock_of
-from smilecraft.backtests.daily.marks import Contracts, Marks, take
-from smilecraft.backtests.daily.request import Selection
+from smilecraft.backtests.daily.marks import Marks
 from smilecraft.backtests.historical.day import SETTLEMENT_WINDOW, HedgeDay, Listing
 from smilecraft.backtests.historical.request import HistoricalRequest, HistoricalStrategy
 from smilecraft.backtests.historical.underlying import Carry, carry_until
@@ -88,11 +89,11 @@ class _Greeks:
         greeks, terms = [np.array([self._implied.delta, np.zeros(len(self._options))])[None]], []
         for strategy in strategies:
             table = np.array(self._of(strategy, models.get(strategy.name)))
-            if "gamma" not in strategy.neutralize:
+            if not strategy.hedges_gamma:
                 table[:, 1] = 0.0
             greeks.append(table[:1])
             terms.append(table[1:])
-        count = 1 + any("gamma" in strategy.neutralize for strategy in strategies)
+        count = 1 + any(strategy.hedges_gamma for strategy in strategies)
         return np.concatenate(greeks).swapaxes(0, 1)[:count], np.concatenate(terms).swapaxes(0, 1)[:count]
 
     def _of(self, strategy: HistoricalStrategy, model: AnyModel | None) -> list[Floats]:

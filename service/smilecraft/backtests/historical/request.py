@@ -6,10 +6,10 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from smilecraft.backtests.daily.buckets import edges_of
-from smilecraft.backtests.daily.request import MOST_STRATEGIES, DailyRequest, Lag, Selection, check_names
+from smilecraft.backtests.daily.days import MOST_STRATEGIES, DailyRequest, Lag, Selection
 from smilecraft.backtests.historical.underlying import HedgeWith
-from smilecraft.backtests.strategy import Strategy
-from smilecraft.pricing.deltas import HullWhiteDelta, ImpliedDelta, MinimumVarianceDelta, ModelDelta
+from smilecraft.backtests.strategy import Strategy, check_names
+from smilecraft.pricing.deltas import HullWhiteDelta, ImpliedDelta, ModelDelta
 from smilecraft.schema import Count, Schema
 
 _MOST_BUCKETS = 25_000
@@ -36,15 +36,6 @@ class HistoricalStrategy(Strategy):
             return self.fit_lag > 0
         own_vols = self.model.kind == "implied" and not self.fit_lag
         return not (own_vols and isinstance(self.delta_method, ModelDelta))
-
-    @property
-    def learns(self) -> tuple[str, ...]:
-        """The names of the coefficients that are left to learn."""
-        if isinstance(self.delta_method, MinimumVarianceDelta) and self.delta_method.weight is None:
-            return ("weight",)
-        if isinstance(self.delta_method, HullWhiteDelta) and self.delta_method.a is None:
-            return ("a", "b", "c")
-        return ()
 
 
 class Learning(Schema):
@@ -92,7 +83,7 @@ class HistoricalRequest(DailyRequest):
         check_names([strategy.name for strategy in self.strategies])
         if len(set(self.horizons)) < len(self.horizons):
             raise ValueError("a horizon is listed twice")
-        if self.spread_share and not any("gamma" in strategy.neutralize for strategy in self.strategies):
+        if self.spread_share and not any(strategy.hedges_gamma for strategy in self.strategies):
             raise ValueError("spread_share is a cost of hedge options, but no strategy neutralizes gamma")
         if self.learning != Learning() and not any(strategy.learns for strategy in self.strategies):
             raise ValueError("learning is set, but no strategy has coefficients left to learn")

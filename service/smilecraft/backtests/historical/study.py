@@ -7,8 +7,7 @@ from typing import Literal
 import numpy as np
 
 from smilecraft.backtests.daily.buckets import edges_of
-from smilecraft.backtests.daily.fits import FitStage
-from smilecraft.backtests.daily.request import (
+from smilecraft.backtests.daily.days import (
     SkippedDay,
     block_size,
     day_warnings,
@@ -16,6 +15,7 @@ from smilecraft.backtests.daily.request import (
     nothing_to_report,
     study_days,
 )
+from smilecraft.backtests.daily.fits import FitStage
 from smilecraft.backtests.historical.books import Books, Rules
 from smilecraft.backtests.historical.day import HedgeDay
 from smilecraft.backtests.historical.learning import Learned, Learners

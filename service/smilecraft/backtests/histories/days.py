@@ -6,14 +6,13 @@ from datetime import date, datetime
 
 import numpy as np
 
+from smilecraft.backtests.contracts import Contracts
 from smilecraft.backtests.daily.fits import on_clock_of
-from smilecraft.backtests.daily.marks import Contracts
 from smilecraft.backtests.histories.listings import Series
 from smilecraft.backtests.histories.path import Path, RiskPremia, State
 from smilecraft.backtests.histories.request import HistoryMarket, SimulatedHistoryRequest
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.errors import InvalidInput
-from smilecraft.market.columns import Quotes
 from smilecraft.market.inputs import MarketInputs, RatePoint
 from smilecraft.market.instants import DEFAULT_TIMEZONE, OPEN, resolve, to_numpy, years_between, years_until
 from smilecraft.models.base import AnyModel
@@ -88,14 +87,7 @@ def _snapshot(
         model = Bates(model.spec, parameters, market)
     options = contracts.options(model.market.as_of)
     prices = model.vanillas(on_clock_of(model.market, market), options, PRICE_ONLY).price
-    absent = np.full(len(contracts), np.nan)
-    if request.chain.half_spread or request.chain.tick:
-        (bids, asks), prices = request.chain.sides(prices), absent
-    else:
-        bids = asks = absent
-    roots = np.full(len(contracts), "")
-    quotes = Quotes(**vars(contracts), root=roots, bid=bids, ask=asks, price=prices, implied_vol=absent)
-    return build_snapshot(request.underlying, as_of, inputs, quotes)
+    return build_snapshot(request.underlying, as_of, inputs, request.chain.quotes(contracts, prices))
 
 
 def _inputs(

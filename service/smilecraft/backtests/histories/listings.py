@@ -8,7 +8,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from smilecraft.backtests.contracts import Contracts
 from smilecraft.importers.calendar import monthly_expiry, previous_trading_day
+from smilecraft.market.columns import Quotes
 from smilecraft.market.instants import DAYS_PER_YEAR
 from smilecraft.numerics.arrays import Floats
 from smilecraft.schema import Exercise, Right, Schema
@@ -34,12 +36,14 @@ class _Chain(Schema):
     tick: Annotated[float, Field(strict=True, ge=0, le=1e6)] = 0.0
     """Bids are rounded down to a multiple of this, and asks up."""
 
-    def sides(self, prices: Floats) -> tuple[Floats, Floats]:
+    def quotes(self, contracts: Contracts, prices: Floats) -> Quotes:
+        if not (self.half_spread or self.tick):
+            return contracts.quoted(price=prices)
         bids, asks = prices * (1.0 - self.half_spread), prices * (1.0 + self.half_spread)
-        if not self.tick:
-            return bids, asks
-        ticks = np.floor(bids / self.tick), np.floor(asks / self.tick) + 1.0
-        return (ticks[0] * self.tick).round(12), (ticks[1] * self.tick).round(12)
+        if self.tick:
+            bids = (np.floor(bids / self.tick) * self.tick).round(12)
+            asks = ((np.floor(asks / self.tick) + 1.0) * self.tick).round(12)
+        return contracts.quoted(bid=bids, ask=asks)
 
 
 class ExchangeChain(_Chain):

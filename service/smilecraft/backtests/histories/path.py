@@ -3,15 +3,16 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
+from smilecraft.backtests.bates_steps import BatesSteps
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
-from smilecraft.models.bates import Bates
 from smilecraft.numerics.arrays import Floats
 from smilecraft.schema import Schema
 
@@ -37,6 +38,9 @@ class ShortRate(Schema):
     long_rate: Annotated[float, Field(strict=True, ge=0, le=0.5)]
     vol: Annotated[float, Field(strict=True, ge=0.001, le=0.5)]
     """Its shocks are this times √rate."""
+
+    def move(self, rate: float, length: float, shock: float) -> float:
+        return self.reversion * (self.long_rate - rate) * length + self.vol * math.sqrt(rate * length) * shock
 
     def zero_rates(self, rate: float, years: Floats) -> Floats:
         speed = math.sqrt(self.reversion**2 + 2.0 * self.vol**2)
@@ -82,48 +86,31 @@ class Path:
             return float(self.model.parameters.variance)
         return self.model.diffusion.variance_now(market)
 
+    @cached_property
+    def _bates(self) -> BatesSteps:
+        return BatesSteps(self.model.parameters, self.premia.variance, self.premia.jump)
+
     def _step(self, state: State, start: float, end: float, random: np.random.Generator) -> State:
         if state.spot <= 0.0:
             return state
         market, length = self.model.market, end - start
-        spot_shock, variance_shock, rate_shock = (math.sqrt(length) * random.standard_normal(3)).tolist()
+        spot_shock, variance_shock, rate_shock = random.standard_normal(3).tolist()
         rate = next_rate = state.rate
-        if (short := self.short_rate) is not None:
+        if self.short_rate is not None:
             rate = max(rate, 0.0)
-            next_rate += (
-                short.reversion * (short.long_rate - rate) * length + short.vol * rate**0.5 * rate_shock
-            )
+            next_rate += self.short_rate.move(rate, length, rate_shock)
         if self.model.diffusion is None:
-            variance = max(state.variance, 0.0)
-            next_variance = state.variance + self._variance_move(variance, length, spot_shock, variance_shock)
-            log_move = self._jumps(variance, length, random)
+            bates, variance = self._bates, max(state.variance, 0.0)
+            next_variance = state.variance + bates.variance_move(variance, length, spot_shock, variance_shock)
+            expected = bates.expected_jumps(variance, length)
+            log_move = bates.jump_move(expected, float(random.poisson(expected)), random.standard_normal())
         else:
             local = self.model.diffusion.vols(np.array([[state.spot]]), np.array([start]))
             variance = next_variance = float(local[0, 0]) ** 2
             log_move = 0.0
         carry = 0.0 if market.kind == "future" else rate - market.yields.rate_after(start)
-        log_move += (carry + (self.premia.price - 0.5) * variance) * length + variance**0.5 * spot_shock
+        log_move += (carry + (self.premia.price - 0.5) * variance) * length
+        log_move += math.sqrt(variance * length) * spot_shock
         dividend = float(market.dividend_amounts[market.dividend_years == end].sum())
         # The bound only keeps the exponential finite: a spot that has run away is refused later.
-        return State(state.spot * math.exp(min(log_move, 50.0)) - dividend, next_variance, next_rate)
-
-    def _variance_move(self, variance: float, length: float, spot_shock: float, own_shock: float) -> float:
-        assert isinstance(self.model, Bates)
-        given = self.model.parameters
-        reversion = given.reversion + self.premia.variance
-        # The exact decay over a step, which stays stable however fast the reversion is.
-        span = -math.expm1(-reversion * length) / reversion if reversion else length
-        shock = given.correlation * spot_shock + math.sqrt(1.0 - given.correlation**2) * own_shock
-        pull = given.reversion * given.long_variance - reversion * variance
-        return pull * span + given.vol_of_variance * math.sqrt(variance) * shock
-
-    def _jumps(self, variance: float, length: float, random: np.random.Generator) -> float:
-        """The jumps in the spot's logarithm, less the drift that offsets them under the pricing measure."""
-        assert isinstance(self.model, Bates)
-        given = self.model.parameters
-        expected = (given.jump_rate + given.jump_rate_per_variance * variance) * length
-        count, noise = int(random.poisson(expected)), float(random.standard_normal())
-        jumps = (
-            count * (given.jump_log_mean + self.premia.jump) + math.sqrt(count) * given.jump_log_std * noise
-        )
-        return jumps - expected * math.expm1(given.jump_log_mean + 0.5 * given.jump_log_std**2)
+        return State(state.spot * math.exp(min(log_move, 50.0)) - dividend, float(next_variance), next_rate)

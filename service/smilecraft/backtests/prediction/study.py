@@ -8,22 +8,22 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from smilecraft.backtests.contracts import find, take
 from smilecraft.backtests.daily.buckets import edges_of
-from smilecraft.backtests.daily.fits import DayFit, FitStage, on_clock_of
-from smilecraft.backtests.daily.marks import Marks, find, take
-from smilecraft.backtests.daily.request import (
+from smilecraft.backtests.daily.days import (
     MOST_STRATEGIES,
     DailyRequest,
     Lag,
     Selection,
     SkippedDay,
     block_size,
-    check_names,
     day_warnings,
     missing_after,
     nothing_to_report,
     study_days,
 )
+from smilecraft.backtests.daily.fits import DayFit, FitStage, on_clock_of
+from smilecraft.backtests.daily.marks import Marks
 from smilecraft.backtests.prediction.scores import (
     COUNT,
     HEDGING,
@@ -36,6 +36,7 @@ from smilecraft.backtests.prediction.scores import (
 )
 from smilecraft.backtests.prediction.stability import ParameterStability, named_numbers, stability
 from smilecraft.backtests.records import DailyStage, Record, as_json, from_json, pack
+from smilecraft.backtests.strategy import check_names
 from smilecraft.backtests.study import History, Parts, Study
 from smilecraft.engines.flat import imply
 from smilecraft.engines.values import PRICE_ONLY

@@ -10,7 +10,7 @@ import numpy as np
 from smilecraft.backtests.simulation.paths import Moment
 from smilecraft.backtests.simulation.request import SimulatedOption, SimulationMarket
 from smilecraft.backtests.simulation.tables import DELTA, GAMMA, SLOPE, TOTAL_VOL, GreekTable
-from smilecraft.backtests.strategy import Strategy
+from smilecraft.backtests.strategy import LEAST_GAMMA, Strategy
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.black import black
@@ -18,8 +18,6 @@ from smilecraft.pricing.deltas import HullWhiteDelta, ImpliedDelta, MinimumVaria
 
 # The place of the process among the models. Its prices are the market's.
 PROCESS = 0
-# A hedge option with less gamma than this, times the spot, has numerically none: no position is taken in it.
-_LEAST_GAMMA = 1e-6
 # Stands in for an absorbed spot, as a share of the strike, so that logarithms stay finite.
 _NEARLY_ZERO = 1e-30
 
@@ -89,11 +87,9 @@ class Holdings:
         underlying, hedge_option = np.zeros((2, len(strategies), quotes[0].price.size))
         for row, (strategy, model) in enumerate(zip(strategies, models, strict=True)):
             underlying[row], gamma = quotes[0].greeks(strategy, model)
-            if "gamma" in strategy.neutralize:
+            if strategy.hedges_gamma:
                 hedge_delta, hedge_gamma = quotes[1].greeks(strategy, model)
-                np.divide(
-                    gamma, hedge_gamma, out=hedge_option[row], where=np.abs(hedge_gamma) >= _LEAST_GAMMA
-                )
+                np.divide(gamma, hedge_gamma, out=hedge_option[row], where=np.abs(hedge_gamma) >= LEAST_GAMMA)
                 underlying[row] -= hedge_option[row] * hedge_delta
         return cls(underlying, hedge_option)
 

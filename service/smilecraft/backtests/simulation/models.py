@@ -1,23 +1,23 @@
 """The models of a simulation: its process, and those that its strategies take Greeks from."""
 
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
 import numpy as np
 
+from smilecraft.backtests.contracts import Contracts
 from smilecraft.backtests.simulation.request import SimulatedOption, SimulationRequest
 from smilecraft.backtests.strategy import Strategy
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.errors import InvalidInput
-from smilecraft.market.columns import Quotes, Vanillas
+from smilecraft.market.columns import Vanillas
 from smilecraft.market.instants import DAYS_PER_YEAR, to_numpy
 from smilecraft.models.base import AnyModel
 from smilecraft.models.bates import Bates
 from smilecraft.models.catalog import ModelSpec, model_of
 from smilecraft.models.fitting import fit_model, given_model
 from smilecraft.models.quality import fit_report, quality_warnings
-from smilecraft.pricing.deltas import HullWhiteDelta, ImpliedDelta, MinimumVarianceDelta
+from smilecraft.pricing.deltas import HullWhiteDelta, ImpliedDelta
 from smilecraft.schema import Notice, Schema
 from smilecraft.snapshots.build import build_market, build_snapshot
 from smilecraft.snapshots.filters import Filters
@@ -140,12 +140,9 @@ class Models:
         return float(values.implied_vol[1])
 
     def _check(self, strategy: Strategy, pointer: str) -> None:
-        method = strategy.delta_method
-        if (isinstance(method, MinimumVarianceDelta) and method.weight is None) or (
-            isinstance(method, HullWhiteDelta) and method.a is None
-        ):
+        if strategy.learns:
             detail = (
-                f"A simulation does not learn the coefficients of {method.kind}. "
+                f"A simulation does not learn the coefficients of {strategy.delta_method.kind}. "
                 "Give them in delta_method; a historical backtest reports them."
             )
             raise InvalidInput("coefficients_missing", detail, f"{pointer}/delta_method")
@@ -168,21 +165,10 @@ class Models:
         )
         is_call = np.array(wanted.rights) == "call"
         expiry, strike, is_call = (each.ravel() for each in np.meshgrid(expiries, wanted.strikes, is_call))
-        absent = np.full(strike.size, np.nan)
-        quotes = Quotes(
-            expiry,
-            np.full(strike.size, ""),
-            strike,
-            is_call,
-            np.zeros_like(is_call),
-            absent,
-            absent,
-            absent,
-            absent,
-        )
-        prices = self.process.vanillas(self.market, quotes.options(_START), PRICE_ONLY, "high").price
+        contracts = Contracts(expiry, strike, is_call, np.zeros_like(is_call))
+        prices = self.process.vanillas(self.market, contracts.options(_START), PRICE_ONLY, "high").price
         return build_snapshot(
-            "SIMULATION", _START, self._request.market.inputs, replace(quotes, price=prices)
+            "SIMULATION", _START, self._request.market.inputs, contracts.quoted(price=prices)
         )
 
 

@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from smilecraft.backtests.bates_steps import BatesSteps
 from smilecraft.engines.diffusion import Diffusion
 from smilecraft.models.base import AnyModel
-from smilecraft.models.bates import BatesParameters
 from smilecraft.numerics.arrays import Floats
 
 # Steps over the whole horizon. However rarely the books trade, the paths take at least the first.
@@ -53,9 +53,8 @@ class Paths:
                     spots = self._diffuse(diffusion, spots, before, after, random)
                 else:
                     assert variances is not None
-                    log_moves, variances = _bates_step(
-                        self.process.parameters, variances, after - before, random
-                    )
+                    bates = BatesSteps(self.process.parameters)
+                    log_moves, variances = _bates_step(bates, variances, after - before, random)
                     spots = spots * np.exp(np.minimum(log_moves + self.drift * (after - before), 50.0))
                 spots = np.minimum(spots, CEILING * spot)
             yield Moment(end, spots, None if variances is None else np.maximum(variances, 0.0))
@@ -100,20 +99,14 @@ class Paths:
 
 
 def _bates_step(
-    given: BatesParameters, variances: Floats, length: float, random: np.random.Generator
+    bates: BatesSteps, variances: Floats, length: float, random: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Moves of ln(spot) that keep the spot's mean, and the next variances, by Euler with full truncation."""
+    """Moves of ln(spot) that keep the spot's mean, and the next variances."""
     positive = np.maximum(variances, 0.0)
-    spot_shocks, own_shocks = np.sqrt(positive * length) * random.standard_normal((2, variances.size))
-    log_moves = spot_shocks - 0.5 * positive * length
-    if given.jump_rate or given.jump_rate_per_variance:
-        expected = (given.jump_rate + given.jump_rate_per_variance * positive) * length
-        counts = random.poisson(expected)
-        jumped = np.flatnonzero(counts)
-        log_moves[jumped] += random.normal(
-            counts[jumped] * given.jump_log_mean, np.sqrt(counts[jumped]) * given.jump_log_std
-        )
-        log_moves -= expected * math.expm1(given.jump_log_mean + 0.5 * given.jump_log_std**2)
-    shocks = given.correlation * spot_shocks + math.sqrt(1.0 - given.correlation**2) * own_shocks
-    pull = (positive - given.long_variance) * math.expm1(-given.reversion * length)
-    return log_moves, variances + pull + given.vol_of_variance * shocks
+    spot_shocks, own_shocks = random.standard_normal((2, variances.size))
+    log_moves = np.sqrt(positive * length) * spot_shocks - 0.5 * positive * length
+    if (expected := bates.expected_jumps(positive, length)).any():
+        counts, shocks = random.poisson(expected).astype(np.float64), np.zeros(variances.size)
+        shocks[counts > 0] = random.standard_normal(np.count_nonzero(counts))
+        log_moves += bates.jump_move(expected, counts, shocks)
+    return log_moves, variances + bates.variance_move(positive, length, spot_shocks, own_shocks)

@@ -4,8 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from smilecraft.backtests.daily.request import check_names
-from smilecraft.backtests.strategy import Strategy
+from smilecraft.backtests.strategy import Strategy, check_names
 from smilecraft.market.inputs import MarketInputs, MarketKind
 from smilecraft.models.catalog import ModelSpec
 from smilecraft.schema import Level, Rate, Right, Schema
@@ -91,7 +90,7 @@ class SimulationRequest(Schema):
 
     @property
     def hedges_gamma(self) -> bool:
-        return any("gamma" in strategy.neutralize for strategy in self.strategies)
+        return any(strategy.hedges_gamma for strategy in self.strategies)
 
     @property
     def options(self) -> list[SimulatedOption]:

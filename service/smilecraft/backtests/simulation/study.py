@@ -83,7 +83,7 @@ class SimulationStudy(Study[SimulationRequest, SimulationResult]):
             | {
                 (model, option)
                 for strategy, model in zip(request.strategies, self._models.places, strict=True)
-                for option in range(len(strategy.neutralize))
+                for option in range(1 + strategy.hedges_gamma)
                 if model is not None
             }
         )
@@ -146,14 +146,14 @@ class SimulationStudy(Study[SimulationRequest, SimulationResult]):
         shortest_life = (option.years - request.option.years) or option.years / max(request.rebalances)
         model, fit = self._models.build(model_place)
         tabulation = Tabulation(self._models.market, option, shortest_life, self._models.vol)
-        record = tabulation.table(model, self._models.process).record()
+        record = tabulation.table(model, self._models.process).to_record()
         return record | {"fit": as_json(None if fit is None or option_place else fit.model_dump(mode="json"))}
 
     def _quoted_moments(self, block: int, parts: Parts) -> Iterator[tuple[Moment, list[Quote]]]:
         request, models = self.request, self._models
         tables: list[dict[int, GreekTable]] = [{} for _ in request.options]
         for (model, option), part in zip(self._tables, parts.of_stage(_TABLES), strict=True):
-            tables[option][model] = GreekTable.of_record(unpack(part)[0])
+            tables[option][model] = GreekTable.from_record(unpack(part)[0])
         times = np.array(self._trades, dtype=np.float64) * request.option.years
         count = min(PATHS_PER_BLOCK, request.paths - block * PATHS_PER_BLOCK)
         paths = Paths(models.process, request.spot_drift, models.vol)

@@ -75,11 +75,11 @@ class GreekTable:
         result[GAMMA] /= deviation
         return result
 
-    def record(self) -> Record:
+    def to_record(self) -> Record:
         return vars(self) | {"yardstick": as_json(vars(self.yardstick))}
 
     @classmethod
-    def of_record(cls, record: Record) -> Self:
+    def from_record(cls, record: Record) -> Self:
         return cls(
             Yardstick(**from_json(record["yardstick"])),
             record["lives"],

@@ -1,4 +1,4 @@
-"""What the studies of stored days share: which days, which options, and the days that were left out."""
+"""Which stored days and options a study takes, and what it reports of those that it left out."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -73,11 +73,6 @@ class SkippedDay(Schema):
     """Stable name of the cause, for programs."""
     message: str
     """The cause and the cure, for people."""
-
-
-def check_names(names: Sequence[str]) -> None:
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"two strategies are named {repeated[0]!r}: give each its own name")
 
 
 def study_days(request: DailyRequest, history: History, least: int, purpose: str) -> list[Day]:
