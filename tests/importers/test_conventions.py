@@ -103,6 +103,19 @@ def test_a_day_of_several_times_keeps_each_options_last_quote():
     assert only_chain(text, as_of="2023-03-14T10:00:00-04:00", **given).quotes.bid.tolist() == [1, 3]
 
 
+def test_a_later_quote_that_is_skipped_replaces_none():
+    rows = ["2023-03-14 10:00,100,1,2", "2023-03-14 15:00,100,x,2", "2023-03-14 15:00,105,3,4"]
+    text = "\n".join(["quote_datetime,strike,bid,ask", *rows])
+    reading = read(text, underlying="X", expiry="2023-05-19", right="put")
+    assert (reading.chains[0].quotes.bid.tolist(), list(skipped(reading))) == ([1, 3], [3])
+
+
+def test_a_time_zone_that_polars_lacks_is_served():
+    text = "quote_datetime,strike,bid,ask\n2023-03-14 10:00,100,1,2\n2023-03-14 15:00,100,3,4"
+    chain = only_chain(text, underlying="X", expiry="2023-05-19", right="put", timezone="Factory")
+    assert (to_text(chain.as_of), chain.quotes.bid.tolist()) == ("2023-03-14T15:00:00Z", [3])
+
+
 def test_an_adjusted_contract_is_not_mixed_with_the_standard_ones():
     reading = read("symbol,bid,ask\nACME230519C00100000,1,2\nACME1230519C00100000,30,31", as_of="2023-03-14")
     assert (reading.quotes_read, reading.chains[0].quotes.bid.tolist()) == (2, [1])

@@ -124,6 +124,12 @@ def test_a_parameter_picks_among_several_values_and_never_merges_them():
     assert "One `spot`" in refusal(TWO_DAYS, spot=4000).detail
 
 
+def test_a_chain_that_is_both_on_a_spot_and_on_a_future_needs_market_kind():
+    text = "strike,bid,ask,market_kind\n100,1,2,spot\n105,3,4,future"
+    assert "`market_kind`" in refusal(text, right="put", **CONTEXT).detail
+    assert only_chain(text, right="put", market_kind="future", **CONTEXT).inputs.kind == "future"
+
+
 def test_a_second_table_with_other_columns_is_refused():
     text = "strike,right,bid,ask\n100,call,1,2\nstrike,right,ask,bid\n100,put,2,1"
     assert "Line 3 starts another table" in refusal(text, **CONTEXT).detail

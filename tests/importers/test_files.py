@@ -72,6 +72,9 @@ SAVED = {
     "parquet float32": parquet(
         FRAME.cast({pl.Float64: pl.Float32, pl.Date: pl.Datetime}).with_columns(tags=[1])
     ),
+    "parquet decimals": parquet(FRAME.cast({pl.Float64: pl.Decimal(12, 3), pl.Int64: pl.Decimal(12, 3)})),
+    "parquet categories": parquet(FRAME.cast({pl.String: pl.Categorical})),
+    "parquet bytes": parquet(FRAME.cast({"root": pl.Binary}).with_columns(checksum=b"\xff\xfe")),
     "xlsx": workbook((2, 1), notes=[["Saved by the desk"]], chain=cells(FRAME)),
     "json": json.dumps(RECORDS),
     "json lines": "\n".join(map(json.dumps, RECORDS)),
@@ -124,6 +127,57 @@ def test_a_workbook_keeps_every_digit_and_its_row_numbers():
     )
 
 
+EIGHTHS = pl.DataFrame({"strike": ["102,5"], "bid": [1.125], "ask": [1.375]})
+
+
+@pytest.mark.parametrize("mark", [None, "comma"])
+@pytest.mark.parametrize(
+    "data",
+    [
+        json.dumps(EIGHTHS.to_dicts()),
+        workbook(chain=cells(EIGHTHS)),
+        parquet(EIGHTHS.cast({"bid": pl.Float32, "ask": pl.Decimal(6, 3)})),
+    ],
+    ids=["json", "xlsx", "parquet"],
+)
+def test_a_value_that_is_stored_as_a_number_has_no_digit_groups(data, mark):
+    chain = only_chain(data, decimal_mark=mark, right="put", **CONTEXT)
+    assert quotes_of(chain) == [(102.5, "put", 1.125, 1.375)]
+
+
+def test_text_in_a_workbook_may_have_digit_groups():
+    data = workbook(chain=[["strike", "bid", "ask"], ["1.125", "2,5", "2,6"]])
+    assert quotes_of(only_chain(data, right="put", **CONTEXT)) == [(1125, "put", 2.5, 2.6)]
+
+
+def test_a_workbooks_error_cells_are_said_to_be_taken_as_empty():
+    with xlsxwriter.Workbook(buffer := io.BytesIO()) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["strike", "ask", "bid"])
+        sheet.write_row(1, 0, [100, 2])
+        sheet.write_formula(1, 2, "=1/0", None, "#DIV/0!")
+    reading = read(buffer.getvalue(), right="put", **CONTEXT)
+    assert quotes_of(reading.chains[0]) == [(100, "put", 0, 2)]
+    assert "taken as empty" in assumed(reading)["cell_ignored"]
+    assert "cell_ignored" not in assumed(read(SAVED["xlsx"]))
+
+
+def test_a_parquet_column_of_lists_keeps_its_position_and_nan_is_empty():
+    nan = float("nan")
+    frame = pl.DataFrame(
+        {"a": [[1], [1]], "b": [100, nan], "c": [nan, nan], "d": [2, nan], "e": [3, nan]}, strict=False
+    )
+    reading = read(parquet(frame), columns="strike:2,bid:3,ask:4", right="put", **CONTEXT)
+    assert (quotes_of(reading.chains[0]), skipped(reading)) == ([(100, "put", 0, 2)], {})
+
+
+def test_a_parquet_time_keeps_its_zone():
+    stamp = pl.datetime(2023, 3, 14, 14, 30, time_unit="ns", time_zone="America/Chicago")
+    assert (
+        only_chain(parquet(FRAME.with_columns(as_of=stamp))).as_of.isoformat() == "2023-03-14T19:30:00+00:00"
+    )
+
+
 def test_calls_and_puts_on_their_own_tabs_are_one_chain():
     tabs = {name: cells(FRAME.filter(right=name[:-1].lower()).drop("right")) for name in ("Calls", "Puts")}
     assert quotes_of(only_chain(workbook(**tabs))) == QUOTES
@@ -155,6 +209,7 @@ def test_lines_are_counted_through_blanks_and_breaks_inside_cells():
         (SAVED["parquet"][:-30], "Parquet file is damaged"),
         (b"\xd0\xcf\x11\xe0" + bytes(600), "workbook is damaged"),
         (SAVED["json"][:-9], "JSON is broken at line 1"),
+        (SAVED["json"].replace("european", r"\ud800"), "half of a character"),
         ("[" * 100_000, "nested too deeply"),
         ('{"error": "forbidden"}', "no table"),
         (PLAIN.replace(",3900,put", ',"3900,put'), "line 3 is never closed"),

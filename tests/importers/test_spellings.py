@@ -38,6 +38,8 @@ def test_numbers_that_read_only_one_way():
     expected |= dict.fromkeys(
         ["-", "N/A", "inf", "1e999", "1.2.3", "12 34", "about 5", "1,2,3", "0x10", "1-32"]
     )
+    # Two numbers, or a number and its footnote, are not run together.
+    expected |= dict.fromkeys(["1.5 100", "12 3456", "1234 567", "12.5¹", "①"])
     assert numbers(bid=list(expected))["bid"] == list(expected.values())
 
 

@@ -111,8 +111,14 @@ def _market(
         market = _term_structure(rows, as_of, assumptions)
     if rows["spot"].count():
         market["spot"] = _typical(rows["spot"], assumptions)
-    if rows["market_kind"].count():
-        market["kind"] = rows["market_kind"].drop_nulls()[0]
+    kinds = rows["market_kind"].drop_nulls().unique()
+    if len(kinds) > 1:
+        raise InvalidInput(
+            "invalid_market",
+            f"{rows['underlying'][0]} at {to_text(as_of)} is a spot on some rows and a future on others. Give `market_kind`.",
+        )
+    if len(kinds):
+        market["kind"] = kinds[0]
     if options.rate is not None:
         market |= {"rate": options.rate, "rate_curve": None}
     return market | {"timezone": options.timezone or market.get("timezone", timezone)}

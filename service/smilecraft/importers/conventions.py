@@ -99,9 +99,10 @@ class Conventions:
 
     def _one_time_a_day(self, rows: pl.DataFrame) -> pl.DataFrame:
         """A day that is stamped with several times keeps the last quote of each option."""
-        day = [pl.col("underlying"), pl.col("as_of").dt.convert_time_zone(self.timezone).dt.date()]
+        # Polars has its own list of time zones, which need not hold all of Python's.
+        zone, day = ZoneInfo(self.timezone), ("underlying", "day")
         stamps = kept(rows).select("underlying", "as_of", "stamp").unique()
-        if stamps.select(day).n_unique() == stamps.height:
+        if len({(name, as_of.astimezone(zone).date()) for name, as_of, _ in stamps.rows()}) == stamps.height:
             return rows
         self.assumptions.add(
             "several_times",
@@ -110,7 +111,10 @@ class Conventions:
         rows = _derived(
             rows, "stamp", _INSTANT, lambda stamp: stamp and resolve(stamp, self.timezone), "stamp"
         )
-        superseded = pl.col("stamp") < pl.col("stamp").max().over(*day, *_CONTRACT)
+        rows = _derived(rows, "day", pl.Date(), lambda as_of: as_of.astimezone(zone).date(), "as_of")
+        # A quote that is skipped replaces none.
+        latest = pl.when(pl.col("fault").is_null()).then("stamp").max().over(*day, *_CONTRACT)
+        superseded = pl.col("stamp") < latest
         rows = skip(rows, superseded, "there is a later quote of this option on the same day")
         return rows.with_columns(pl.col("as_of").max().over(day))
 
@@ -189,10 +193,10 @@ def _derived(
     """Sets a column by a rule that is run once for each distinct combination of `keys` among the kept rows."""
     distinct = kept(rows).select(keys).unique(maintain_order=True)
     values = pl.Series("derived", [rule(*row) for row in distinct.iter_rows()], dtype=dtype)
-    joined = rows.join(
+    joined = rows.select(keys).join(
         distinct.with_columns(values), on=keys, how="left", nulls_equal=True, maintain_order="left"
     )
-    return joined.drop(name).rename({"derived": name})
+    return rows.with_columns(joined["derived"].alias(name))
 
 
 def _last_close(local: datetime, underlying: str) -> date | None:

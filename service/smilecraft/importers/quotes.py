@@ -65,7 +65,7 @@ def _tidied(table: Table, name: str) -> pl.Series:
         return pl.Series(name, dtype=pl.String).clear(table.rows.height)
     column = table.rows[name]
     if column.dtype == pl.Float64 and name in NUMBERS:
-        return column.fill_nan(None)
+        return column
     # A plain table's names are kept to the letter: "NA" is a ticker there, and not a blank.
     if name in NAMES and table.layout is PLAIN:
         return column.cast(pl.String).str.strip_chars().replace("", None)

@@ -1,19 +1,21 @@
 """JSON: lists of records at any depth, JSON lines, and the column-wise forms that pandas writes."""
 
 import json
+import re
 from collections.abc import Iterator
 from typing import Any
 
 import polars as pl
 
 from smilecraft.errors import InvalidInput
-from smilecraft.importers.files.sheet import BATCH_ROWS, Sheet, batch_of
+from smilecraft.importers.files.sheet import BATCH_ROWS, LOOKS_GROUPED, Sheet, batch_of
 from smilecraft.importers.options import Limits
 
 Record = dict[str, Any]
 
 # Beside a list of options, these describe the underlying.
 _PRICES = frozenset({"bid", "ask", "last", "price", "close", "mid", "mark"})
+_LOOKS_GROUPED = re.compile(LOOKS_GROUPED)
 
 
 def read_records(text: str, limits: Limits) -> list[Sheet]:
@@ -32,7 +34,7 @@ def read_records(text: str, limits: Limits) -> list[Sheet]:
 
 def _parse(text: str, limits: Limits) -> Any:
     # Numbers stay as written, so that one reader of numbers serves every format.
-    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str, strict=False)
+    decoder = json.JSONDecoder(parse_float=_decimal, parse_int=str, parse_constant=str, strict=False)
     limits.check("rows", text.count("{") - 1)
     documents, position = [], 0
     try:
@@ -48,6 +50,10 @@ def _parse(text: str, limits: Limits) -> Any:
             f"The JSON is broken at line {error.lineno}, column {error.colno}: {error.msg}. Download it again.",
         ) from error
     return documents[0] if len(documents) == 1 else documents
+
+
+def _decimal(text: str) -> str:
+    return text + "0" if _LOOKS_GROUPED.match(text) else text
 
 
 def _is_records(value: Any) -> bool:

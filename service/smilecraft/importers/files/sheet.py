@@ -1,12 +1,14 @@
 """A grid of cells, whatever kind of file held it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import polars as pl
 
 # Sheets come in batches so that only the columns in use are ever held whole.
 BATCH_ROWS = 20_000
+# As text, 1.125 might be 1125. Where the format says that it is a number, it is passed on as 1.1250.
+LOOKS_GROUPED = r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$"
 
 
 @dataclass(frozen=True)
@@ -28,16 +30,10 @@ class Sheet:
 
 
 def batch_of(
-    cells: pl.DataFrame, lines: Iterable[int], widths: Sequence[int] | pl.Series | None = None
+    cells: pl.DataFrame, lines: Sequence[int], widths: Sequence[int] | pl.Series | None = None
 ) -> pl.DataFrame:
     numbered = cells.rename({name: str(position) for position, name in enumerate(cells.columns)})
     return numbered.with_columns(
         line=pl.Series(lines, dtype=pl.Int64),
         width=pl.lit(cells.width, pl.Int64) if widths is None else pl.Series(widths).cast(pl.Int64),
     )
-
-
-def in_batches(cells: pl.DataFrame) -> Iterator[pl.DataFrame]:
-    for start in range(0, cells.height, BATCH_ROWS):
-        part = cells.slice(start, BATCH_ROWS)
-        yield batch_of(part, range(start + 1, start + 1 + part.height))

@@ -14,7 +14,7 @@ import polars as pl
 
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.assumptions import Assumptions
-from smilecraft.importers.files.binary import check_extent, read_parquet, read_workbook
+from smilecraft.importers.files.binary import check_extent, note_error_cells, read_parquet, read_workbook
 from smilecraft.importers.files.delimited import read_delimited
 from smilecraft.importers.files.records import read_records
 from smilecraft.importers.files.sheet import Sheet
@@ -47,10 +47,17 @@ class Unpacker:
             yield replace(sheet, batches=self._counted(sheet.batches))
 
     def _counted(self, batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-        for batch in batches:
-            self._rows += batch.height
-            self.limits.check("rows", self._rows)
-            yield batch
+        try:
+            for batch in batches:
+                self._rows += batch.height
+                self.limits.check("rows", self._rows)
+                yield batch
+        except UnicodeEncodeError as error:
+            # Python's text may hold what polars' may not, such as JSON's "\ud800".
+            raise InvalidInput(
+                "unreadable_file",
+                f"The text holds half of a character, {error.object[error.start]!a}. Remove it, or save the file again.",
+            ) from error
 
     def _open(self, data: bytes, depth: int) -> Iterator[Sheet]:
         if data.startswith((_GZIP, _ZIP)):
@@ -92,7 +99,9 @@ class Unpacker:
         self._spend(sum(member.file_size for member in members))
         if "xl/workbook.xml" in archive.namelist():
             for member in members:
-                check_extent(_read(archive, member), self.limits)
+                xml = _read(archive, member)
+                check_extent(xml, self.limits)
+                note_error_cells(xml, self.assumptions)
             yield from read_workbook(data, self.limits)
             return
         for member in sorted(members, key=lambda member: member.filename):

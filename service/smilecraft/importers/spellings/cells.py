@@ -57,12 +57,12 @@ def tidy(cells: pl.Series) -> pl.Series:
     """Text without padding or full-width forms, and null for each way to write "nothing"."""
 
     def read(distinct: pl.Series) -> pl.Series:
-        text = (
-            distinct.cast(pl.String).str.normalize("NFKC").str.strip_chars().str.strip_chars("\ufeff\u200b")
-        )
+        # Normalising would turn 12.5¹, with its footnote, into 12.51.
+        text = distinct.zip_with(distinct.str.contains(r"\p{No}"), distinct.str.normalize("NFKC"))
+        text = text.str.strip_chars().str.strip_chars("\ufeff\u200b")
         return text.set(text.str.to_lowercase().is_in(_BLANKS), None)
 
-    return each_distinct(cells, read)
+    return each_distinct(cells.cast(pl.String), read)
 
 
 def read_words(cells: pl.Series, meanings: Mapping[str, str]) -> pl.Series:

@@ -11,13 +11,14 @@ from smilecraft.importers.spellings.cells import each_distinct
 _CURRENCY = r"(?i:US\$|[A-Z]?\p{Sc}|USD|EUR|GBP|JPY|CHF|INR|CAD|AUD|HKD|Rs\.?|kr\.?|pts)"
 _DECORATION = rf"^'|{_CURRENCY}|%"
 _PRICES = ("bid", "ask", "price")
-_SPACED_GROUP = r"[ '’](\d{3})"
 
 
 def _grammar(decimal: str, group: str) -> str:
     # Groups of two are Indian: 1,23,456.
-    whole = rf"(\d+|[1-9]\d{{0,2}}([{group}]\d{{2,3}})*[{group}]\d{{3}})"
-    return rf"^[+-]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][+-]?\d+)?$"
+    groups = rf"([{group}]\d{{2,3}})*[{group}]\d{{3}}|([ '’]\d{{2,3}})*[ '’]\d{{3}}"
+    whole = rf"(\d+|[1-9]\d{{0,2}}({groups}))"
+    # Polars' \d is any script's digit, which no cast reads and which is slow to compile.
+    return rf"^[+-]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][+-]?\d+)?$".replace(r"\d", "[0-9]")
 
 
 _GRAMMARS: dict[DecimalMark, str] = {"point": _grammar(".", ","), "comma": _grammar(",", ".")}
@@ -60,7 +61,6 @@ def _readings(texts: pl.Series) -> pl.DataFrame:
         .str.replace_all(_DECORATION, "")
         .str.replace_all("[−–]", "-")
         .str.strip_chars()
-        .str.replace_all(_SPACED_GROUP, "${1}")
         .str.replace(r"^\((.*)\)$|^(.*\d)-$", "-${1}${2}")
         .str.replace(r"^([+-]) +", "${1}")
     )
@@ -70,7 +70,7 @@ def _readings(texts: pl.Series) -> pl.DataFrame:
     )
 
     def under(mark: DecimalMark, group: str) -> pl.Expr:
-        digits = pl.col("bare").str.replace_all(group, "", literal=True).str.replace(",", ".", literal=True)
+        digits = pl.col("bare").str.replace_all(f"[{group} '’]", "").str.replace(",", ".", literal=True)
         value = (digits + percent).cast(pl.Float64, strict=False)
         return pl.when(pl.col("bare").str.contains(_GRAMMARS[mark]) & value.is_finite()).then(value)
 
