@@ -1,5 +1,6 @@
 """Books against ledgers that are kept by hand, with closed-form prices and Greeks."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 from itertools import pairwise
 from math import exp
@@ -8,7 +9,7 @@ import numpy as np
 import pytest
 
 from smilecraft.market.inputs import MarketInputs
-from smilecraft.market.instants import years_between
+from smilecraft.market.instants import to_numpy, years_between
 from smilecraft.snapshots.build import build_snapshot
 from tests.backtests.markets import (
     BLACK_SCHOLES,
@@ -228,3 +229,44 @@ def test_the_noise_of_a_spread_does_not_keep_a_deep_call_alive_across_a_dividend
     deep = [b for b in result.buckets if b.right == "call" and b.moneyness_to == -0.1]
     assert result.coverage[0].exercised > 0
     assert deep and all(bucket.rms < 0.1 for bucket in deep)
+
+
+def test_a_delta_hedged_book_needs_no_quote_but_its_own():
+    days = only(simulated(4), "2024-02-16", [100.0, 105.0], [True])
+    days[1:] = only(days[1:], "2024-02-16", [105.0])
+    result = historical(days, horizons=[3]).run()
+    coverage = result.coverage[0]
+    assert (coverage.opened, coverage.scored, coverage.vanished, coverage.held) == (2, 1, 1, 1)
+    assert result.rows[0].mean == pytest.approx(ledger(days, FEBRUARY, True, strike=105.0))
+
+
+def test_skipping_expiries_does_not_keep_the_books_that_happened_to_be_exercised():
+    market = {"rate": RATE, "dividends": [{"ex_date": "2024-01-18", "amount": 3}]}
+    days = simulated(14, chain={"exercise": "american", "rights": ["call"]}, market=market)[9:]
+    fields = {"horizons": [4], "expiring": "skip", "buckets": {"moneyness": [], "days": [10]}}
+    result = historical(days, **fields).run()
+    assert result.coverage[0].exercised > 0
+    assert [bucket.days_from for bucket in result.buckets] == [10]
+    assert result.coverage[0].scored == result.coverage[0].opened - result.coverage[0].expired
+
+
+def on_a_dearer_future(snapshot, factor):
+    """February's options move to a future of their own, at `factor` times January's."""
+    quotes, summary = snapshot.quotes, snapshot.summary
+    scale = np.where(quotes.expiry == to_numpy(FEBRUARY), factor, 1.0)
+    levels = {"2024-01-19": snapshot.market.spot, "2024-02-16": factor * snapshot.market.spot}
+    forwards = [{"expiry": expiry, "forward": level} for expiry, level in levels.items()]
+    inputs = MarketInputs(**summary.market.model_dump() | {"forwards": forwards})
+    scaled = replace(quotes, strike=quotes.strike * scale, price=quotes.price * scale)
+    return build_snapshot("X", summary.as_of, inputs, scaled)
+
+
+def test_an_american_on_a_later_future_is_exercised_against_that_future():
+    days = simulated(3, chain={"exercise": "american"}, market={"kind": "future", "rate": RATE})
+    strip, fields = [on_a_dearer_future(day, 1.25) for day in days], {"options": {"min_days": 30}}
+    one, several = (historical(history, horizons=[2], **fields).run() for history in (days, strip))
+    assert several.coverage == one.coverage and several.warnings == []
+    # The two are solved on different grids, which agree to a millionth of the spot.
+    assert [row.rms for row in several.rows] == pytest.approx([1.25 * row.rms for row in one.rows], abs=1e-4)
+    rolling = historical(strip, hedge_with="spot", **fields).run()
+    assert [warning.code for warning in rolling.warnings] == ["several_futures"]

@@ -5,6 +5,7 @@ import pytest
 from pydantic import TypeAdapter, ValidationError
 
 from smilecraft.backtests.daily import fits
+from smilecraft.backtests.daily.marks import Marks
 from smilecraft.backtests.historical import HistoricalResult
 from smilecraft.backtests.study import Parts
 from smilecraft.engines.values import EVERYTHING
@@ -88,6 +89,23 @@ def test_changing_later_days_leaves_earlier_hedges_unchanged():
     # The books of the days from the second to the eighth have closed by the eleventh.
     assert first[: 7 * 3] == second[: 7 * 3]
     assert all(a != b for a, b in zip(first[7 * 3 :], second[7 * 3 :], strict=True))
+
+
+def test_the_order_of_the_quotes_plays_no_part():
+    days, random = steep_market()[:5], np.random.default_rng(1)
+    shuffled = [requoted(day, random.permutation(len(day.quotes))) for day in days]
+    strategies = [BLEND | {"model": STEEP}, HULL_WHITE | {"neutralize": ["delta", "gamma"]}]
+    fields = {"horizons": [1, 3], "learning": {"min_days": 1}, "options": NEAR_THE_MONEY}
+    first, second = (historical(history, strategies, **fields).run() for history in (days, shuffled))
+    assert first.coverage == second.coverage
+    assert [row.rms for row in first.rows] == pytest.approx([row.rms for row in second.rows], rel=1e-9)
+
+
+def test_of_two_roots_the_same_one_marks_a_contract_whatever_their_order():
+    (day,) = only(simulated(2)[:1], "2024-02-16", [100.0], [True])
+    for roots, prices in [(["A", "B"], [3.0, 4.0]), (["B", "A"], [4.0, 3.0])]:
+        both = requoted(requoted(day, [0, 0]), root=np.array(roots), price=np.array(prices))
+        assert Marks.of(both).price.tolist() == [3.0]
 
 
 def test_a_hedge_does_not_learn_from_the_step_that_it_is_scored_on():

@@ -52,7 +52,8 @@ class Books:
         self._account = self._account * before.carry.interest + self._units * gains
         self._prices = np.where(self._open, day.prices(self.contracts), 0.0)
         self._partner_prices = np.where(self._open, day.prices(self._partners), 0.0)
-        self.events["expired"] |= self._open & day.settles(expiries)
+        # Of a book that closed early too, or `expiring: skip` would keep just those whose paths led to exercise.
+        self.events["expired"] = day.settles(expiries)
         self.events["dividend"] |= self._open & (before.carry.dividends > 0)
         self.events["missing_day"] |= self._open & days_missing
 
@@ -68,7 +69,6 @@ class Books:
         exercised &= self._open & np.isfinite(self._partner_prices)
         expiring = self._open & ((self.contracts.expiry < day.cutoff) | day.settles(self.contracts.expiry))
         self.events["exercised"] |= exercised
-        self.events["expired"] |= expiring & ~exercised
         self._close(exercised | expiring)
         self._due = self._open & (self._due | (self.age % self._rules.rebalance_every == 0))
         if self._due.any():

@@ -11,13 +11,20 @@ from numpy.typing import NDArray
 from smilecraft.backtests.contracts import Contracts, find, take
 from smilecraft.backtests.historical.underlying import Carry
 from smilecraft.backtests.records import Record, as_json, from_json
-from smilecraft.market.columns import Columns
+from smilecraft.market.columns import Columns, Vanillas
 from smilecraft.market.instants import to_numpy
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Floats, Indices, Instants
 
 # A snapshot's spot settles the options that expired up to this long before it was taken.
 SETTLEMENT_WINDOW = np.timedelta64(timedelta(minutes=30))
+
+
+def exercise_values(market: Market, options: Vanillas) -> Floats:
+    """Exercise delivers the spot, or the option's own future, which need not be the front one."""
+    return options.intrinsic(
+        market.forward(options.years.clip(0.0)) if market.kind == "future" else market.spot
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +70,7 @@ class HedgeDay:
         """What it costs to buy each back: its mid or its payoff. NaN where its quote has vanished."""
         rows = find(contracts.keys, self.keys)
         mids = take(self.listing.price, rows)
-        payoffs = contracts.options(self.market.as_of).intrinsic(self.market.spot)
+        payoffs = exercise_values(self.market, contracts.options(self.market.as_of))
         exercised = take(self.listing.exercised.astype(np.float64), rows) == 1.0
         live = np.where(exercised, np.maximum(mids, payoffs), mids)
         return np.where(self.settles(contracts.expiry), payoffs, live)

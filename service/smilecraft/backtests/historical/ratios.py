@@ -9,7 +9,7 @@ from smilecraft.backtests.contracts import Contracts, take
 from smilecraft.backtests.daily.days import Selection
 from smilecraft.backtests.daily.fits import on_clock_of
 from smilecraft.backtests.daily.marks import Marks
-from smilecraft.backtests.historical.day import SETTLEMENT_WINDOW, HedgeDay, Listing
+from smilecraft.backtests.historical.day import SETTLEMENT_WINDOW, HedgeDay, Listing, exercise_values
 from smilecraft.backtests.historical.request import HistoricalRequest, HistoricalStrategy
 from smilecraft.backtests.historical.underlying import Carry, carry_until
 from smilecraft.engines.flat import flat_values, implied_vols
@@ -56,9 +56,11 @@ def hedge_day(
     exercised = _exercised(
         market, options, calm_vols, years_between(market.as_of, next_as_of or market.as_of)
     )
-    partners = _partners(market, options, tradable & ~exercised)
     hedgeable = np.isfinite(np.concatenate([greeks, terms], axis=1)).all(axis=(0, 1))
+    # A book is scored only while its partner is quoted, so it gets one only if some strategy trades it.
+    partners = np.full(len(options), -1)
     if len(greeks) > 1:
+        partners = _partners(market, options, tradable & ~exercised)
         hedgeable &= (partners >= 0) & hedgeable[partners]
     cutoff = to_numpy(market.as_of) if next_as_of is None else to_numpy(next_as_of) - SETTLEMENT_WINDOW
     chosen = (exclusions(snapshot, request.options) == "")[marks.row] & request.options.admits(implied.delta)
@@ -158,7 +160,7 @@ def _ever_held(selection: Selection, options: Vanillas) -> Bools:
 
 def _exercised(market: Market, options: Vanillas, vols: Floats, step: float) -> Bools:
     """The Americans that are worth more exercised now than held for `step` years, until the next stored day."""
-    payoffs = options.intrinsic(market.spot)
+    payoffs = exercise_values(market, options)
     exercised = options.is_american & (payoffs > 0)
     rows = np.flatnonzero(exercised & np.isfinite(vols))
     # Two lower bounds of the value of waiting: the European's, and the American's at the next day's forward.

@@ -110,13 +110,14 @@ class HistoricalStudy(Study[HistoricalRequest, HistoricalResult]):
 
     def reduce(self, parts: Parts) -> HistoricalResult:
         scores, skipped, unhedged = self._no_scores(len(self._opening)), list[SkippedDay](), 0
-        implied_yield = False
+        implied_yield = several_futures = False
         for block, part in enumerate(parts.of_stage(_BOOKS)):
             totals, notes = unpack(part)
             scores.add_block(self._books.days_of(block), totals)
             skipped += [SkippedDay(**day) for day in from_json(notes["skipped"])]
             unhedged += int(notes["unhedged"])
             implied_yield |= bool(notes["implied_yield"])
+            several_futures |= bool(notes.get("several_futures"))
         names = [strategy.name for strategy in self.request.strategies]
         tables = Tables(scores, names, self._horizons)
         rows, coverage = tables.rows(), tables.coverage()
@@ -136,7 +137,7 @@ class HistoricalStudy(Study[HistoricalRequest, HistoricalResult]):
             missing_days=sum(self._missing),
             unhedged_options=unhedged,
             skipped_days=skipped,
-            warnings=[*warnings, *self._warnings(coverage, implied_yield)],
+            warnings=[*warnings, *self._warnings(coverage, implied_yield, several_futures)],
         )
 
     def _hedge_ratios(self, block: int, parts: Parts) -> Iterator[Record]:
@@ -169,7 +170,8 @@ class HistoricalStudy(Study[HistoricalRequest, HistoricalResult]):
     def _hedge(self, block: int, parts: Parts) -> Iterator[Record]:
         span = self._books.days_of(block)
         opening, longest = self._opening[span.start : span.stop], self._horizons[-1]
-        scores, skipped, unhedged, implied_yield = self._no_scores(len(opening)), [], 0, False
+        scores, skipped, unhedged = self._no_scores(len(opening)), [], 0
+        implied_yield = several_futures = False
         lessons = self._lessons_before(opening.stop + longest, parts)
         cohorts: list[Books] = []
         records = self._hedges.read(parts, opening.start, opening.stop + longest)
@@ -177,6 +179,7 @@ class HistoricalStudy(Study[HistoricalRequest, HistoricalResult]):
             day = HedgeDay.from_record(record)
             greeks = self._learners.greeks(day, lessons[:index])
             implied_yield |= day.carry.implied
+            several_futures |= day.carry.several_futures
             for books in cohorts:
                 books.advance(day, days_missing=self._missing[index - 1] > 0)
                 if books.age in self._horizons:
@@ -200,12 +203,15 @@ class HistoricalStudy(Study[HistoricalRequest, HistoricalResult]):
             "skipped": as_json(skipped),
             "unhedged": np.array(unhedged),
             "implied_yield": np.array(implied_yield),
+            "several_futures": np.array(several_futures),
         }
 
     def _no_scores(self, days: int) -> Scores:
         return Scores.empty(days, len(self._horizons), 1 + len(self.request.strategies), self._edges)
 
-    def _warnings(self, coverage: Sequence[Coverage], implied_yield: bool) -> Iterator[Notice]:
+    def _warnings(
+        self, coverage: Sequence[Coverage], implied_yield: bool, several_futures: bool
+    ) -> Iterator[Notice]:
         if self.request.filters != Filters() and not self._fits.specs:
             message = (
                 "No strategy fits a model, so `filters` changed nothing. `options` selects what is hedged."
@@ -217,6 +223,14 @@ class HistoricalStudy(Study[HistoricalRequest, HistoricalResult]):
                 "a dividend over the days before an expiry. Give the dividends, or hedge with the forward."
             )
             yield Notice(code="dividends_implied", message=message)
+        settled = self.request.expiring == "settle" and any(horizon.expired for horizon in coverage)
+        if several_futures and (settled or self.request.hedge_with == "spot"):
+            message = (
+                "Some snapshots hold several futures, and their spot jumps when the front one rolls. That jump enters "
+                "a hedge with the spot, and the payoff of an option that expires then. Hedge with the future, "
+                "and set `expiring` to `skip`."
+            )
+            yield Notice(code="several_futures", message=message)
         if empty := [str(horizon.horizon) for horizon in coverage if not horizon.scored]:
             message = (
                 f"No book reached these horizons, so they have no rows: {', '.join(empty)}. Use more days."

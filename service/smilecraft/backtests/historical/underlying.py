@@ -27,6 +27,8 @@ class Carry:
     dividends: float = 0.0
     # Whether no dividends were given, so that the yield is the one that the forwards imply.
     implied: bool = False
+    # Whether the expiries are on several futures, so that the spot is only the front one.
+    several_futures: bool = False
 
 
 def carry_until(snapshot: Snapshot, later: datetime) -> Carry:
@@ -43,7 +45,8 @@ def carry_until(snapshot: Snapshot, later: datetime) -> Carry:
         interest,
         float(np.exp(market.yields.integral(years))),
         float(dividends),
-        not known and market.kind == "spot",
+        implied=not known and market.kind == "spot",
+        several_futures=any(warning.code == "several_futures" for warning in snapshot.summary.warnings),
     )
 
 
