@@ -64,6 +64,9 @@ SAVED = {
     "cp1252": PLAIN.replace("4001.5", "€\xa04\xa0001.5").encode("cp1252"),
     "cp1251": ("Опционы на индекс, котировки закрытия\n" + PLAIN).encode("cp1251"),
     "old mac": PLAIN.replace("\n", "\r"),
+    "windows": PLAIN.replace("\n", "\r\n"),
+    "all quoted": FRAME.write_csv(quote_style="always"),
+    "text quoted": FRAME.write_csv(quote_style="non_numeric", separator="|").replace("|", "| "),
     "excel hint": "sep=|\n" + PLAIN.replace(",", "|"),
     "decimal commas": PLAIN.replace(",", ";").replace(".", ","),
     "gzip": gzip.compress(PLAIN.encode()),
@@ -191,10 +194,11 @@ def test_a_zip_of_days_gives_each_and_as_of_picks_one():
     assert quotes_of(only_chain(data, as_of="2023-03-13")) == QUOTES
 
 
-def test_lines_are_counted_through_blanks_and_breaks_inside_cells():
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r", "\r\r\n"])
+def test_lines_are_counted_through_blanks_and_breaks_inside_cells(ending):
     header, first, *rest = PLAIN.split()
     text = f'{header},note\n\n{first},"two\nlines"\n{rest[0].replace("50.6", "oops")},\n'
-    assert skipped(read(text)) == {5: "the bid 'oops' is not a number"}
+    assert skipped(read(text.replace("\n", ending))) == {5: "the bid 'oops' is not a number"}
 
 
 @pytest.mark.parametrize(

@@ -82,11 +82,11 @@ def make_chain(rows: pl.DataFrame, options: ImportOptions, timezone: str, assump
             "right",
             "Vols without a right were stored as puts below the forward or spot, and as calls otherwise.",
         )
-    below = pl.col("strike") < pl.coalesce("forward", pl.lit(inputs.spot or 0.0))
+    below = rows["strike"] < rows["forward"].fill_null(inputs.spot or 0.0)
     quotes = Quotes(
         expiry=rows["expiry"].dt.replace_time_zone(None).to_numpy(),
         root=rows["root"].fill_null("").to_numpy().astype(np.str_),
-        is_call=rows.select((pl.col("right") == "call").fill_null(~below)).to_series().to_numpy(),
+        is_call=(rows["right"] == "call").fill_null(~below).to_numpy(),
         is_american=(rows["exercise"] == "american").to_numpy(),
         **{
             name: rows[name].to_numpy(writable=True)

@@ -65,7 +65,8 @@ _SIDED_RANKED = {
     for side, words in _SIDE_WORDS.items()
     for name in (*PRICES, "strike")
 }
-_KNOWN_KEYS = {key for ranked in (_RANKED | _SIDED_RANKED).values() for key in ranked}
+_ALL_RANKED = _RANKED | _SIDED_RANKED
+_KNOWN_KEYS = {key for ranked in _ALL_RANKED.values() for key in ranked}
 _KNOWN_KEYS |= {key for vendor in VENDORS for key in vendor.headers.values()}
 _TIME_UNITS = {"days": "days", "d": "days", "years": "years", "yrs": "years", "y": "years"}
 # What pandas, polars and R add to a repeated header.
@@ -200,7 +201,7 @@ def _is_rival(found: str, chosen: str) -> bool:
 def _positions(keys: list[str], layout: Layout) -> dict[str, list[int]]:
     """Every place of the best header for each field."""
     present, found = set(keys), {}
-    for name, ranked in (_RANKED | _SIDED_RANKED).items():
+    for name, ranked in _ALL_RANKED.items():
         best = next((key for key in (layout.headers.get(name), *ranked) if key in present), None)
         if best and name != "contract":
             found[name] = [at for at, key in enumerate(keys) if key == best]

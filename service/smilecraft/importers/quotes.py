@@ -44,7 +44,11 @@ def read_quotes(
         found = ", ".join(f"{name} in {header[:40]!r}" for name, header in table.headers.items())
         unread = f" Not read: {listing(table.unread, 12)}." if table.unread else ""
         assumptions.add("columns", f"Found {found}.{unread} Give `columns` to change that.")
-    rows = table.rows.with_columns(_tidied(table, name) for name in (*NUMBERS, *TEXTS))
+    # The absent fields share one column of nulls, which takes as much memory as a column of text.
+    absent = pl.Series(dtype=pl.String).clear(table.rows.height)
+    rows = table.rows.with_columns(
+        _tidied(table, name) if name in table.rows else absent.alias(name) for name in (*NUMBERS, *TEXTS)
+    )
     rows = rows.with_columns(read_contracts(rows["contract"]).rename(lambda name: f"contract_{name}"))
     rows = with_surroundings(
         with_text_lines_marked(rows, table.headers), table.titles, filename, options, assumptions
@@ -61,8 +65,6 @@ def read_quotes(
 
 
 def _tidied(table: Table, name: str) -> pl.Series:
-    if name not in table.rows.columns:
-        return pl.Series(name, dtype=pl.String).clear(table.rows.height)
     column = table.rows[name]
     if column.dtype == pl.Float64 and name in NUMBERS:
         return column

@@ -20,6 +20,8 @@ from smilecraft.importers.spellings.cells import RIGHTS
 from smilecraft.importers.table import NotAChain, find_table
 from smilecraft.schema import Notice
 
+_CHAIN_KEYS = ("underlying", "as_of")
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -44,7 +46,8 @@ def read_chains(data: bytes, options: ImportOptions | None = None, limits: Limit
     require_quotes(rows)
 
     quotes = kept(rows)
-    count = quotes.n_unique(["underlying", "as_of"])
+    groups = quotes.with_row_index().group_by(_CHAIN_KEYS).agg("index").sort(_CHAIN_KEYS)["index"]
+    count = len(groups)
     limits.check("snapshots", count)
     if options.spot is not None and count > 1:
         raise InvalidInput(
@@ -59,8 +62,7 @@ def read_chains(data: bytes, options: ImportOptions | None = None, limits: Limit
             f"{empty / quotes.height:.0%} of the quotes ({empty:,} of {quotes.height:,}) have a bid and ask of zero, as when "
             "a chain is saved while the market is shut. They are stored, but cannot be fitted.",
         )
-    groups = quotes.partition_by("underlying", "as_of", as_dict=True)
-    chains = [make_chain(groups[key], options, timezone, assumptions) for key in sorted(groups)]
+    chains = [make_chain(quotes[group], options, timezone, assumptions) for group in groups]
     return Reading(
         layout.name, int(rows["is_quote"].sum()), chains, *skipped_lines(rows), assumptions.notices()
     )

@@ -1,7 +1,7 @@
 """Finds the table in a sheet, and lays its cells out with one quote to a row."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, zip_longest
 
@@ -92,6 +92,7 @@ def find_table(sheet: Sheet, named: dict[str, str], assumptions: Assumptions) ->
         )
         for index, side in enumerate(sides)
     ]
+    quotes = pl.concat(stacked, how="diagonal_relaxed")
     names = dict(enumerate(header.cells))
     return Table(
         layout=header.layout,
@@ -100,24 +101,27 @@ def find_table(sheet: Sheet, named: dict[str, str], assumptions: Assumptions) ->
         },
         unread=[name.strip() for at, name in names.items() if at not in used and name.strip()],
         titles=titles,
-        rows=pl.concat(stacked, how="diagonal_relaxed").sort("line", "side"),
+        rows=quotes.sort("line", "side") if len(sides) == 2 else quotes.rechunk(),
         two_sided=len(sides) == 2,
     )
 
 
-def _is_filled(batch: pl.DataFrame, name: str) -> pl.Expr:
-    if batch.schema[name] == pl.String:
-        return pl.col(name).str.contains(r"\S").fill_null(False)
-    return pl.col(name).is_not_null()
+def _cell_types(batch: pl.DataFrame) -> dict[str, pl.DataType]:
+    return {name: dtype for name, dtype in batch.schema.items() if name.isdigit()}
 
 
-def _cell_names(batch: pl.DataFrame) -> list[str]:
-    return [name for name in batch.columns if name.isdigit()]
+def _count_filled(types: Iterable[tuple[str, pl.DataType]]) -> pl.Expr:
+    filled = (
+        pl.col(name).str.strip_chars_start().str.len_bytes() > 0
+        if dtype == pl.String
+        else pl.col(name).is_not_null()
+        for name, dtype in types
+    )
+    return pl.sum_horizontal(pl.lit(0, pl.UInt32), *filled)
 
 
 def _without_empty_rows(batch: pl.DataFrame) -> pl.DataFrame:
-    filled = pl.sum_horizontal(_is_filled(batch, name) for name in _cell_names(batch))
-    return batch.with_columns(filled=filled).filter(pl.col("filled") > 0)
+    return batch.with_columns(filled=_count_filled(_cell_types(batch).items())).filter(pl.col("filled") > 0)
 
 
 def _candidates(sheet: Sheet, rows: dict[int, list[str]]) -> Iterator[tuple[int, list[str]]]:
@@ -194,25 +198,25 @@ def _not_a_chain(sheet: Sheet, rows: dict[int, list[str]], named: dict[str, str]
 
 
 def _narrowed(batch: pl.DataFrame, used: list[int], span: int) -> pl.DataFrame:
-    names = _cell_names(batch)
-    words = [name for name in names if batch.schema[name] == pl.String]
-    overflows = pl.any_horizontal(pl.lit(False), *(_is_filled(batch, name) for name in names[span:]))
+    types = _cell_types(batch)
+    words = [name for name, dtype in types.items() if dtype == pl.String]
     is_total = pl.any_horizontal(
         pl.lit(False),
         *(pl.col(name).str.contains(r"(?i)^\s*(grand |sub)?totals?:?\s*$") for name in words[:2]),
     )
     few = pl.col("filled") <= max(_MOST_CELLS_OF_TEXT, span * 0.6)
-    text = pl.concat_str(
-        pl.lit(""), *(pl.when(few).then(name) for name in words), separator="\t", ignore_nulls=True
-    )
+    text = pl.lit(None, pl.String)
+    if batch.select(few.any()).item():
+        joined = pl.concat_str(pl.lit(""), *words, separator="\t", ignore_nulls=True)
+        text = pl.when(few).then(joined.str.strip_chars().str.slice(0, 300))
     return batch.select(
         "line",
         "width",
-        *(pl.col(str(at)) if str(at) in names else pl.lit(None, pl.String).alias(str(at)) for at in used),
+        *(pl.col(str(at)) if str(at) in types else pl.lit(None, pl.String).alias(str(at)) for at in used),
         # A row of totals has numbers in the right places, but is as much a quote as a footer is.
         filled=pl.when(is_total).then(0).otherwise("filled"),
-        text=pl.when(few).then(text.str.strip_chars().str.slice(0, 300)),
-        overflows=overflows,
+        text=text,
+        overflows=_count_filled(list(types.items())[span:]) > 0,
     )
 
 

@@ -14,7 +14,7 @@ from smilecraft.importers.options import Limits
 _SEPARATORS = ",;\t|"
 _SAMPLE_CHARACTERS = 2**15
 _BLOCK_CHARACTERS = 2**21
-_EXCEL_HINT = re.compile(r'"?sep=(.)"?\n')
+_EXCEL_HINT = re.compile(r'"?sep=([^"\n])"?\n')
 # What a cell holds when the line was split on the wrong character. Commas between digits may be a number's.
 _UNSPLIT = re.compile(r"[;\t|]|(?<!\d),|,(?!\d)")
 
@@ -30,9 +30,7 @@ def read_delimited(text: str, limits: Limits) -> Sheet:
     else:
         sample = text[:_BLOCK_CHARACTERS].lstrip()[:_SAMPLE_CHARACTERS].split("\n")
         separator = max(_SEPARATORS, key=lambda candidate: _whole_cells(sample, candidate))
-    # Polars' own reader neither numbers lines nor forgives titles and stray quotes.
-    split = _split_quoted if '"' in text else _split_plain
-    return Sheet(split(text, separator, limits))
+    return Sheet(_split(text, separator, limits))
 
 
 def _whole_cells(lines: list[str], separator: str) -> int:
@@ -54,9 +52,29 @@ def _line_batches(text: str, separator: str, limits: Limits) -> Iterator[list[st
         start = end + 1
 
 
-def _split_plain(text: str, separator: str, limits: Limits) -> Iterator[pl.DataFrame]:
+def _split(text: str, separator: str, limits: Limits) -> Iterator[pl.DataFrame]:
+    """Polars' own reader neither numbers lines nor forgives titles and stray quotes."""
+    batches = map(pl.Series, _line_batches(text, separator, limits))
+    if '"' not in text:
+        yield from _split_plain(batches, separator, limits)
+    elif _quotes_hide_nothing(text, separator, limits):
+        unquoted = (lines.str.replace_all('"', "", literal=True) for lines in batches)
+        yield from _split_plain(unquoted, separator, limits)
+    else:
+        yield from _split_quoted(text, separator, limits)
+
+
+def _quotes_hide_nothing(text: str, separator: str, limits: Limits) -> bool:
+    """Whether each pair stands round a whole cell, with no separator, line break or quote inside."""
+    mark = rf"\x{{{ord(separator):x}}}"
+    cell = f'(?:[^"{mark}]*| *"[^"{mark}]*")'
+    batches = map(pl.Series, _line_batches(text, separator, limits))
+    return all(lines.str.contains(f"^{cell}(?:{mark}{cell})*$").all() for lines in batches)
+
+
+def _split_plain(batches: Iterator[pl.Series], separator: str, limits: Limits) -> Iterator[pl.DataFrame]:
     start = 1
-    for lines in map(pl.Series, _line_batches(text, separator, limits)):
+    for lines in batches:
         widths = lines.str.count_matches(separator, literal=True) + 1
         widest = int(widths.to_numpy().max())
         limits.check("columns", widest)

@@ -47,13 +47,13 @@ def decode(data: bytes, encoding: str | None, assumptions: Assumptions) -> str:
             "The file is of no known kind. Send CSV or other delimited text, JSON, Parquet or an Excel workbook, "
             "as it is or in a gzip or zip.",
         )
-    return (
-        text.replace("\r\r\n", "\n")
-        .replace("\r\n", "\n")
-        .replace("\r", "\n")
-        .replace("\0", "")
-        .rstrip("\x1a")
-    )
+    # Python's csv module writes this on Windows, unless it is told not to.
+    if "\r\r\n" in sample:
+        text = text.replace("\r\r\n", "\n")
+    # A search for one character is many times quicker than a replacement of two that finds nothing.
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\0", "").rstrip("\x1a")
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -43,10 +43,16 @@ def each_distinct(cells: pl.Series, read: Callable[[pl.Series], pl.Series]) -> p
     """`read` applied once to each distinct value: a column of a million dates holds a few hundred."""
     distinct = cells.drop_nulls().unique(maintain_order=True)
     values = read(distinct)
+    return spread(values, distinct, cells)
+
+
+def spread(values: pl.Series, distinct: pl.Series, cells: pl.Series) -> pl.Series:
+    """For each cell, the value that stands beside its text in `distinct`."""
+    if values.dtype == pl.String and values.equals(distinct):
+        return cells
     if distinct.is_empty():
         return values.clear(len(cells)).alias(cells.name)
-    positions = cells.replace_strict(distinct, pl.Series(range(len(distinct))), default=None)
-    return values.gather(positions).alias(cells.name)
+    return values.gather(cells.cast(pl.Enum(distinct)).to_physical()).alias(cells.name)
 
 
 def mapped(cells: pl.Series, read: Callable[[Any], object], dtype: pl.DataType) -> pl.Series:

@@ -6,7 +6,7 @@ import polars as pl
 
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.options import DecimalMark
-from smilecraft.importers.spellings.cells import each_distinct
+from smilecraft.importers.spellings.cells import spread
 
 _CURRENCY = r"(?i:US\$|[A-Z]?\p{Sc}|USD|EUR|GBP|JPY|CHF|INR|CAD|AUD|HKD|Rs\.?|kr\.?|pts)"
 _DECORATION = rf"^'|{_CURRENCY}|%"
@@ -49,7 +49,7 @@ def read_numbers(columns: Mapping[str, pl.Series], mark: DecimalMark | None) -> 
         )
         chosen = mark or _settle(name, readings[name], shown[name] or shown_anywhere, has_hundreds)
         values = readings[name].select(pl.coalesce(chosen, "point", "comma")).to_series()
-        return each_distinct(cells, lambda _: values)
+        return spread(values, readings[name]["text"], cells)
 
     return {name: read(name, cells) for name, cells in columns.items()}
 
