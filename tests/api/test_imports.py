@@ -1,13 +1,18 @@
 import csv
+import functools
 import gzip
+import inspect
 import io
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import nullcontext
 
+import httpx
 import pytest
 from typer.testing import CliRunner
 
 from smilecraft.cli import importing
+from smilecraft.importers import skips
+from smilecraft.importers.options import ImportOptions
 from smilecraft.storage import snapshots
 from tests.importers.samples import FIXTURES, PLAIN
 from tests.support.api import after, refused, simulated_chain, succeeded
@@ -75,14 +80,14 @@ def test_a_day_that_cannot_be_built_stores_no_day(api):
 
 
 def test_a_failure_while_storing_stores_no_day(start_api, database_url, monkeypatch):
-    api, insert = start_api(database_url), snapshots.insert
+    api, insert = start_api(database_url), snapshots.insert_once
 
     def insert_only_the_first_day(connection, snapshot, fingerprint):
         if snapshot.summary.as_of.day == 15:
             raise OSError("disk full")
         return insert(connection, snapshot, fingerprint)
 
-    monkeypatch.setattr(snapshots, "insert", insert_only_the_first_day)
+    monkeypatch.setattr(snapshots, "insert_once", insert_only_the_first_day)
     refused(post(api, PLAIN + NEXT_DAY), 500)
     assert stored_ids(api) == []
 
@@ -178,3 +183,27 @@ def test_the_command_imports_what_it_can_and_reports_the_rest(api, monkeypatch, 
     result = CliRunner().invoke(importing.app, [str(chain), "--as-of", "2023-03-14"])
     assert result.exit_code == 0
     assert "already imported" in result.stdout
+
+
+def test_the_command_gives_the_markets_own_date_and_counts_every_skipped_line(api, monkeypatch, tmp_path):
+    monkeypatch.setattr(importing, "connect", lambda url, key: nullcontext(api))
+    monkeypatch.setattr(skips, "MOST_LISTED", 6)
+    (chain := tmp_path / "chain.csv").write_text(PLAIN + "note\n" * 9)
+    result = CliRunner().invoke(importing.app, [str(chain), "--as-of", "2023-03-14T21:00:00-04:00"])
+    assert result.stdout.splitlines()[1].split()[:5] == ["plain", "SPX", "2023-03-14", "6", "9"]
+    assert "and 4 more" in result.stdout
+
+
+def test_the_command_has_an_option_for_each_parameter():
+    options = inspect.signature(importing.import_files).parameters.keys() - {"context", "files", "url", "key"}
+    assert options == ImportOptions.model_fields.keys() - {"filename"}
+
+
+@pytest.mark.parametrize(
+    ("key", "cause"), [("good", "is not JSON"), ("secret\n", "Copy it again"), ("“secret”", "Copy it again")]
+)
+def test_the_command_names_a_wrong_address_or_a_damaged_key(monkeypatch, key, cause):
+    page = httpx.MockTransport(lambda request: httpx.Response(200, text="<html>"))
+    monkeypatch.setattr(httpx, "Client", functools.partial(httpx.Client, transport=page))
+    result = CliRunner().invoke(importing.app, [str(FIXTURES / "plain.csv"), "--key", key])
+    assert result.exit_code == 1 and cause in result.stderr and "secret" not in result.stderr

@@ -42,7 +42,7 @@ def backtest(
         job = body_of(posted)
         path = f"/v1/jobs/{job['id']}"
         try:
-            job = _follow(client, path, job)
+            _follow(client, path, job)
         except KeyboardInterrupt:
             cancelled = client.post(f"{path}/cancel")
             fail(f"The job {job['id']} was cancelled." if cancelled.is_success else problem_detail(cancelled))
@@ -55,7 +55,7 @@ def backtest(
             _save(client.get(f"{path}/result", params={"format": "csv"}) if is_csv else answer, output)
 
 
-def _follow(client: httpx.Client, path: str, job: Any) -> Any:
+def _follow(client: httpx.Client, path: str, job: Any) -> None:
     columns = (TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(*columns, console=Console(stderr=True)) as progress:
         bar, hint_at = progress.add_task(""), time.monotonic() + _QUEUED_SECONDS_BEFORE_HINT
@@ -68,7 +68,7 @@ def _follow(client: httpx.Client, path: str, job: Any) -> Any:
                 total=blocks["total"],
             )
             if job["status"] not in ("queued", "running"):
-                return job
+                return
             if job["status"] == "queued" and time.monotonic() > hint_at:
                 progress.console.print("No worker has taken the job yet. `smilecraft worker` adds one.")
                 hint_at = float("inf")

@@ -23,7 +23,9 @@ def fail(message: str) -> NoReturn:
 @contextmanager
 def connect(url: str, key: str | None) -> Iterator[httpx.Client]:
     """A client whose failure to reach the service ends the command with a plain message."""
-    headers = {} if key is None else {"Authorization": f"Bearer {key}"}
+    if key is not None and not (key.isascii() and key.isprintable() and key == key.strip()):
+        fail("The key has a space at its edge, or a character that no key has. Copy it again.")
+    headers = {"Authorization": f"Bearer {key}"} if key else {}
     try:
         with httpx.Client(base_url=url, headers=headers, timeout=httpx.Timeout(600.0, connect=5.0)) as client:
             yield client
@@ -42,4 +44,7 @@ def body_of(response: httpx.Response) -> Any:
     """The JSON of a success; a refusal ends the command with its detail."""
     if not response.is_success:
         fail(problem_detail(response))
-    return response.json()
+    try:
+        return response.json()
+    except ValueError:
+        fail(f"The answer from {response.url} is not JSON. Give the service's own address as --url.")

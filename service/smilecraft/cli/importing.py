@@ -1,8 +1,10 @@
 """`smilecraft import`."""
 
 from collections import Counter
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any
+from zoneinfo import ZoneInfo
 
 import httpx
 import typer
@@ -10,7 +12,7 @@ from rich.console import Console
 from rich.progress import Progress
 from rich.table import Table
 
-from smilecraft.cli.client import DEFAULT_URL, Key, Url, connect, problem_detail
+from smilecraft.cli.client import DEFAULT_URL, Key, Url, body_of, connect, problem_detail
 
 app = typer.Typer()
 
@@ -24,6 +26,7 @@ def _option(text: str) -> Any:
 
 @app.command("import")
 def import_files(
+    context: typer.Context,
     files: Annotated[
         list[Path], typer.Argument(exists=True, dir_okay=False, help="Option chains, as downloaded.")
     ],
@@ -45,23 +48,12 @@ def import_files(
     key: Key = None,
 ) -> None:
     """Import option chains into a running service. A file that is refused does not stop the rest."""
-    given = {
-        "underlying": underlying,
-        "as_of": as_of,
-        "spot": spot,
-        "rate": rate,
-        "expiry": expiry,
-        "right": right,
-        "exercise": exercise,
-        "market_kind": market_kind,
-        "date_order": date_order,
-        "decimal_mark": decimal_mark,
-        "time_unit": time_unit,
-        "timezone": timezone,
-        "encoding": encoding,
-        "columns": columns,
+    # Every other option is the query parameter of its name.
+    parameters = {
+        name: value
+        for name, value in context.params.items()
+        if value is not None and name not in ("files", "url", "key")
     }
-    parameters = {name: value for name, value in given.items() if value is not None}
     # Names and cells are users' text, which must not be read as rich's markup.
     errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     replies: list[tuple[str, Reply]] = []
@@ -91,10 +83,7 @@ def _send(client: httpx.Client, path: Path, parameters: dict[str, str | float]) 
             response = client.post("/v1/imports", params=parameters, content=file)
     except OSError as error:
         return f"It cannot be read: {error.strerror}."
-    if not response.is_success:
-        return problem_detail(response)
-    reply: Reply = response.json()
-    return reply
+    return body_of(response) if response.is_success else problem_detail(response)
 
 
 def _summarise(replies: list[tuple[str, Reply]]) -> None:
@@ -106,11 +95,11 @@ def _summarise(replies: list[tuple[str, Reply]]) -> None:
     table.add_column("File")
     for name, reply in replies:
         snapshots = reply["snapshots"]
-        days = sorted({snapshot["as_of"][:10] for snapshot in snapshots})
+        days = sorted({_quote_date(snapshot) for snapshot in snapshots})
         table.add_row(
             reply["layout"],
             _printable(" ".join(dict.fromkeys(snapshot["underlying"] for snapshot in snapshots))),
-            days[0] if len(days) == 1 else f"{days[0]} to {days[-1]}",
+            str(days[0]) if len(days) == 1 else f"{days[0]} to {days[-1]}",
             f"{reply['quotes_read']:,}",
             f"{reply['skipped_count']:,}",
             f"{sum(not snapshot['already_stored'] for snapshot in snapshots)} of {len(snapshots)}",
@@ -129,14 +118,23 @@ def _summarise(replies: list[tuple[str, Reply]]) -> None:
         ],
         "Stored, but flagged as unusable": [f"{count:,} {reason}" for reason, count in flagged.most_common()],
     }
+    # A reply lists only the first of its skipped lines.
+    counts = {"Skipped": sum(reply["skipped_count"] for _, reply in replies)}
     for title, lines in sections.items():
-        rest = [f"and {len(lines) - _MOST_LINES_SHOWN:,} more"] if len(lines) > _MOST_LINES_SHOWN else []
-        _print_section(console, title, lines[:_MOST_LINES_SHOWN] + rest)
+        rest = counts.get(title, len(lines)) - _MOST_LINES_SHOWN
+        _print_section(console, title, lines[:_MOST_LINES_SHOWN] + [f"and {rest:,} more"] * (rest > 0))
     _print_section(
         console, "Assumed", _by_kind([notice for _, reply in replies for notice in reply["assumptions"]])
     )
     _print_section(
         console, "Warnings", _by_kind([notice for each in snapshots for notice in each["warnings"]])
+    )
+
+
+def _quote_date(snapshot: Reply) -> date:
+    """In the market's time zone: an evening in New York is the next day in UTC."""
+    return (
+        datetime.fromisoformat(snapshot["as_of"]).astimezone(ZoneInfo(snapshot["market"]["timezone"])).date()
     )
 
 
