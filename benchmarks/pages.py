@@ -2,8 +2,9 @@
 
     python -m benchmarks.pages
 
-A first visit has an empty browser cache, so it also fetches and compiles plotly. Times are by the browser's clock.
-The peer is plotly by itself: a page that loads the same file and draws one line, which no page with a chart can beat.
+The smile is first drawn still. It answers the pointer once plotly has drawn it again, and a first visit, whose browser
+cache is empty, must fetch and compile plotly for that. Times are by the browser's clock.
+The peer is plotly by itself: a page that loads the same file and draws one line.
 The CPU time of the browser and the service together hardly grows on a busy machine, as the other times do.
 """
 
@@ -23,17 +24,19 @@ from tests.support.panels import SPX_2026
 from tests.web.browsing import Tab, launch
 
 VISITS = 5
-# Resolves at the first frame that shows the smile.
-DRAWN = """() => new Promise(resolve => {
-    const look = () => document.querySelector("#smile:not([aria-busy]) plot-chart[data-drawn]")
-        ? resolve(performance.now() / 1000) : requestAnimationFrame(look);
+# Runs in each page before its own scripts. `shown(selector)` resolves once a frame with that part of the smile is painted.
+WATCH = """window.shown = selector => new Promise(resolve => {
+    const look = () => document.querySelector(`#smile:not([aria-busy]) ${selector}`)
+        ? setTimeout(() => resolve(performance.now() / 1000)) : requestAnimationFrame(look);
     look();
-})"""
-NEXT_EXPIRY = f"""async () => {{
+});
+window.drawn = shown(":is(.sketch, [data-drawn])");
+window.interactive = shown("[data-drawn]");"""
+NEXT_EXPIRY = """async () => {
     const began = performance.now() / 1000;
     document.querySelector("[aria-label='Later expiry']").click();
-    return await ({DRAWN})() - began;
-}}"""
+    return await shown("[data-drawn]") - began;
+}"""
 ONE_LINE = """async src => {
     await new Promise(onload => document.head.append(Object.assign(document.createElement("script"), { src, onload })));
     await Plotly.newPlot(document.body.appendChild(document.createElement("div")), [{ y: [1, 2] }]);
@@ -60,11 +63,15 @@ def cpu_seconds():
 
 def visit(browser, url, surface, plotly):
     tab, times = Tab(browser, url), {}
+    tab.page.add_init_script(WATCH)
     for name in ("first visit", "later visit"):
         before = cpu_seconds()
         tab.page.goto(f"/ui/surfaces/{surface['id']}", wait_until="commit")
-        times[name] = tab.page.evaluate(DRAWN)
-        times[f"{name}, CPU"] = sum(used - before.get(pid, 0) for pid, used in cpu_seconds().items())
+        times[name] = tab.page.evaluate("drawn")
+        times[f"{name}, interactive"] = tab.page.evaluate("interactive")
+        times[f"{name}, CPU until then"] = sum(
+            used - before.get(pid, 0) for pid, used in cpu_seconds().items()
+        )
         tab.view("density")
     times["next expiry"] = tab.page.evaluate(NEXT_EXPIRY)
     began = time.perf_counter()

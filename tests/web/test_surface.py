@@ -27,6 +27,12 @@ COLOURED_SHARE = """async chart => {
     return coloured / (300 * 300);
 }"""
 
+# The ends of the model's line in the smile, in pixels from the chart's corner.
+MODEL_LINE = """(chart, selector) => {
+    const [frame, line] = [chart, chart.querySelector(selector)].map(node => node.getBoundingClientRect());
+    return [line.left - frame.left, line.top - frame.top, line.right - frame.left, line.bottom - frame.top];
+}"""
+
 
 def given(server, model, as_of="2025-01-02"):
     body = {"underlying": "GIVEN", "as_of": as_of, "market": {"spot": 100}, "model": model}
@@ -86,6 +92,30 @@ def test_the_smile_is_the_demo_markets_and_the_rest_waits_to_be_scrolled_to(tab,
     assert np.trapezoid(density["y"], density["x"]) == pytest.approx(1, abs=0.01)
     assert tab.rows("arbitrage")[0][1:4] == ["None"] * 3
     assert tab.view("relief").locator("plot-chart").evaluate(COLOURED_SHARE) > 0.05
+
+
+def test_the_smile_does_not_wait_for_plotly_and_stays_put_when_it_comes(open_tab, server, demo):
+    # So high a window that other charts want plotly from the start.
+    tab, held, chart = open_tab(server.url, viewport={"width": 1280, "height": 1200}), [], "#smile plot-chart"
+    tab.page.route("**/residuals", lambda route: held.append(route))
+    tab.page.route("**/plotly-*", lambda route: held.append(route))
+    tab.page.goto(f"/ui/surfaces/{demo['id']}", wait_until="commit")
+    tab.page.locator("#density plot-chart").wait_for()
+    expect(tab.page.locator("script[src*=plotly]")).to_have_count(0)
+    with tab.page.expect_request("**/plotly-*"):
+        held.pop().continue_()
+    tab.click("Later expiry")
+    sketch = tab.page.locator(f"{chart}[aria-label*='4 Jul 2025'] .sketch")
+    expect(sketch).to_contain_text("Implied vol (%)")
+    sketched = tab.page.locator(chart).evaluate(MODEL_LINE, "[data-name=local_vol] path")
+
+    held.pop().continue_()
+    drawn = tab.view("smile").locator("plot-chart")
+    expect(sketch).to_have_count(0)
+    assert sketched == pytest.approx(drawn.evaluate(MODEL_LINE, ".js-line"), abs=3)
+    box = drawn.bounding_box()
+    tab.page.mouse.move(box["x"] + sketched[0], box["y"] + sketched[1])
+    expect(drawn.locator(".hoverlayer")).to_contain_text("%")
 
 
 def test_a_poor_fit_marks_its_misses_and_takes_an_overlay(tab, server, demo):

@@ -1,7 +1,8 @@
 // Charts, drawn by plotly in the page's colours. plotly is loaded by the first page that needs it.
 
-import { el } from "./dom.js";
+import { el, fill } from "./dom.js";
 import { empty } from "./parts.js";
+import { sketch } from "./sketch.js";
 
 const COLOURS = 7;
 const DASHES = ["solid", "dash", "dot"];
@@ -10,12 +11,19 @@ const CONFIG = { displaylogo: false, showTips: false, scrollZoom: false, toImage
 
 let loading = null;
 
-/** Resolves when plotly has loaded or has failed to. */
-export function loadPlotly() {
-  loading ??= new Promise((done) => {
-    const src = document.querySelector("meta[name=plotly]").content;
-    document.head.append(el("script", { src, onload: done, onerror: done }));
-  });
+const painted = () => new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
+
+function runPlotly() {
+  const src = document.querySelector("meta[name=plotly]").content;
+  return new Promise((done) => document.head.append(el("script", { src, onload: done, onerror: done })));
+}
+
+/**
+ * Resolves when plotly has loaded or has failed to. Running it holds the page still for a second or more,
+ * so the first caller can put it off until the work of the promise `after` is on the screen.
+ */
+export function loadPlotly(after = null) {
+  loading ??= after ? Promise.allSettled([after]).then(painted).then(runPlotly) : runPlotly();
   return loading;
 }
 
@@ -121,22 +129,25 @@ class PlotChart extends HTMLElement {
     window.Plotly?.purge(this);
   }
 
-  async draw() {
-    await loadPlotly();
-    if (!window.Plotly) {
-      this.replaceWith(empty("The chart library did not load. Reload the page to try again."));
-    }
-    if (!this.isConnected) return;
+  #laidOut() {
     this.#drawnAt = this.#size();
     const { data, layout } = this.figure(this.clientWidth < 480);
-    const size = { width: this.clientWidth, height: this.clientHeight };
+    return [data, { ...commonLayout(), width: this.clientWidth, height: this.clientHeight, ...layout }];
+  }
+
+  async draw() {
+    if (this.sketched && !window.Plotly) fill(this, sketch(...this.#laidOut()));
+    await loadPlotly();
+    if (!this.isConnected) return;
+    if (!window.Plotly) {
+      if (!this.sketched)
+        this.replaceWith(empty("The chart library did not load. Reload the page to try again."));
+      return;
+    }
+    const [data, layout] = this.#laidOut();
     const modeBarButtons = [["toImage", layout.scene ? "resetCameraDefault3d" : "resetScale2d"]];
-    await window.Plotly.react(
-      this,
-      data,
-      { ...commonLayout(), ...size, ...layout },
-      { ...CONFIG, modeBarButtons },
-    );
+    await window.Plotly.react(this, data, layout, { ...CONFIG, modeBarButtons });
+    this.querySelector(".sketch")?.remove();
     this.dataset.drawn = "";
   }
 }
@@ -148,10 +159,10 @@ matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
 
 /**
  * `figure(isNarrow)` gives plotly's `{data, layout}`. It is asked again when the width or the colours change.
- * A chart of so many `rows` is just high enough for them.
+ * A chart of so many `rows` is just high enough for them. A `sketched` one is shown before plotly has loaded.
  */
-export function chart(label, figure, { large = false, rows = null } = {}) {
+export function chart(label, figure, { large = false, rows = null, sketched = false } = {}) {
   const node = el(large ? "plot-chart.large" : "plot-chart", { role: "figure", "aria-label": label });
   if (rows) node.style.height = `${70 + 32 * rows}px`;
-  return Object.assign(node, { figure });
+  return Object.assign(node, { figure, sketched });
 }

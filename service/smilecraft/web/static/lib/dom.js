@@ -7,6 +7,14 @@ export function el(selector, ...children) {
   const [tag, ...classes] = selector.split(".");
   const node = document.createElement(tag);
   node.classList.add(...classes);
+  return furnish(node, children);
+}
+
+/** Like `el`, for the parts of a drawing. */
+export const svg = (tag, ...children) =>
+  furnish(document.createElementNS("http://www.w3.org/2000/svg", tag), children);
+
+function furnish(node, children) {
   const attributes = children[0]?.constructor === Object ? children.shift() : {};
   for (const [name, value] of Object.entries(attributes)) {
     if (name.startsWith("on")) node.addEventListener(name.slice(2), value);

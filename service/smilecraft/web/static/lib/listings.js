@@ -28,7 +28,7 @@ export const flaggedCount = (snapshot) =>
 /** The end of the id tells apart two fits of one model to one day. */
 export const surfaceName = (surface) => `${surface.model.kind} · ${asOf(surface)} · ${surface.id.slice(-4)}`;
 
-export function fitBadge({ fit, warnings }) {
+function fitBadge({ fit, warnings }) {
   if (!fit) return badge("plain", "Given");
   if (!fit.converged) return badge("warn", "Not converged");
   if (warnings.some(({ code }) => code === "poor_fit")) return badge("warn", "Poor fit");
@@ -53,7 +53,7 @@ export function fitButton(selector, label, snapshot, outcome) {
 export const isUnfinished = (job) => job.status === "queued" || job.status === "running";
 export const jobName = (job) => JOB_NAMES[job.kind] ?? words(job.kind);
 export const statusBadge = (job) => badge(STATUS_TONES[job.status], words(job.status));
-export const progressBar = ({ progress }) =>
+const progressBar = ({ progress }) =>
   el("progress", { value: progress.done, max: progress.total, "aria-label": "Progress" });
 
 export const jobDuration = ({ started_at: start, finished_at: end }) =>

@@ -69,10 +69,7 @@ function presetChoices(names, chosen, onchoose) {
 /** `stored` maps each underlying to its count of snapshots. The text of the request is the one truth: the select edits it. */
 function requestEditor(stored, view) {
   const bySize = [...stored].sort(([, first], [, second]) => second - first);
-  const options = bySize.map(([name, snapshots]) => [
-    name,
-    `${name} · ${plural(snapshots, "snapshot")}`,
-  ]);
+  const options = bySize.map(([name, snapshots]) => [name, `${name} · ${plural(snapshots, "snapshot")}`]);
   const underlying = select(options, recall("underlying"));
   const underlyingField = field("Underlying", underlying);
   const text = el("textarea", { rows: 21, spellcheck: "false", required: true });

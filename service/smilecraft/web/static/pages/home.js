@@ -11,7 +11,7 @@ import { View } from "../lib/view.js";
 import { dropZone } from "./home/drop.js";
 import { importFile } from "./home/import.js";
 
-const listings = () => [get("/v1/underlyings")];
+const listing = () => get("/v1/underlyings");
 
 function underlyings({ items: rows }) {
   if (!rows.length) return firstSteps();
@@ -73,14 +73,14 @@ async function whileStarting(shown, onready) {
 }
 
 showPage(async () => {
-  const first = listings();
-  const [stored] = await Promise.all(first.map((call) => call.json()));
+  const first = listing();
+  const stored = await first.json();
   const markets = new View({ id: "underlyings", title: "Underlyings", lazy: false });
   const jobs = new View({ id: "jobs", title: "Jobs", shape: "two-thirds" });
   const imports = el("div.stack", { "aria-live": "polite" });
   const starting = el("div.stack", { role: "status" });
-  const refresh = () => markets.load(listings(), underlyings);
-  markets.load(first, underlyings);
+  const refresh = () => markets.load([listing()], underlyings);
+  markets.load([first], underlyings);
   if (!stored.items.length) whileStarting(starting, refresh);
   followJobs(jobs);
 

@@ -86,12 +86,7 @@ async function finished(job) {
 
   const csv = (table, label) =>
     downloadButton(get(`${path}/result`, { format: "csv", table }), `${job.id}-${table}.csv`, label);
-  const head = [jobHeading(job, csv("rows"), again), warnings(result.warnings)];
-  if (!result.rows.length)
-    head.push(
-      notice("warn", "No rows", "No option could be scored. Widen the request's options, or its dates."),
-    );
-  return [head, study(result, { call, csv })];
+  return [jobHeading(job, csv("rows"), again), warnings(result.warnings), study(result, { call, csv })];
 }
 
 showPage(async () => {

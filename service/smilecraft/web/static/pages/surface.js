@@ -53,15 +53,13 @@ function surfaceHeading(surface) {
 
 showPage(async () => {
   const call = get(`/v1/surfaces/${pageId()}`);
-  const reply = call.json();
-  loadPlotly();
-  const surface = await reply;
+  const surface = await call.json();
   const residuals = surface.snapshot_id && get(`/v1/surfaces/${surface.id}/residuals`);
   const pending = Promise.all([
     expiriesOf(surface),
     getAll("/v1/surfaces", { underlying: surface.underlying }).json(),
   ]);
-  // The service reprices the quotes while the browser reads plotly. A failure is shown by the views that need them.
+  // The service reprices the quotes while the rest is fetched. A failure is shown by the views that need them.
   residuals?.json();
   const [expiries, siblings] = await pending;
 
@@ -101,7 +99,7 @@ showPage(async () => {
   const [term, density] = [termView(surface), densityView(surface)];
   const maps = mapViews(surface, expiries);
   function showExpiry() {
-    smile.update();
+    loadPlotly(smile.update());
     listed?.mark(expiry.selectedIndex);
     density.update(chosen());
   }

@@ -31,12 +31,11 @@ export function withChoices(result, call, choices, views) {
   }
   show();
   return [
-    result.rows.length > 0 &&
-      el(
-        "div.toolbar.pinned.row",
-        controls.map((each) => each.node),
-        "days" in result && el("p.hint", "In a weekly study, each stored day is a week."),
-      ),
+    el(
+      "div.toolbar.pinned.row",
+      controls.map((each) => each.node),
+      "days" in result && el("p.hint", "In a weekly study, each stored day is a week."),
+    ),
     made.map(({ view }) => view.node),
   ];
 }
@@ -47,7 +46,7 @@ export const RIGHTS = ["right", "Options", rightName, "all"];
 export const nothingScored = () => empty("Nothing was scored for this choice.");
 
 /** One trace for each strategy that has `rows`. A strategy has the same look in every chart. */
-export function byStrategy(result, rows, trace) {
+function byStrategy(result, rows, trace) {
   return distinct(result.rows, "strategy").flatMap((strategy, index) => {
     const own = matching(rows, { strategy });
     return own.length

@@ -27,7 +27,7 @@ export function strikeAt({ spot }, share) {
   return Number((step * Math.round((share * spot) / step)).toPrecision(10));
 }
 
-export const expiryNear = ({ expiries }, years) => nearest(expiries, (each) => each.years, years).expiry;
+const expiryNear = ({ expiries }, years) => nearest(expiries, (each) => each.years, years).expiry;
 
 export const vanilla = (market, right, share, years = 0.25) => ({
   kind: "vanilla",

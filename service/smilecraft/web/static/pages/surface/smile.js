@@ -46,11 +46,11 @@ export function smileView(surface, residuals, chosen) {
       residuals ? null : curveOf(surface),
       reaches(other, expiry) ? curveOf(other) : null,
     ];
-    view.load(calls, (page, own, theirs) => {
+    await view.load(calls, (page, own, theirs) => {
       const shown = page ? within(matching(page.items, { expiry }), Number(reach.value)) : [];
       const figure = () => smileFigure(surface, shown, own, theirs && overlayTrace(other, ...curve(theirs)));
       return [
-        chart(`Implied volatility by strike for ${name}`, figure, { large: true }),
+        chart(`Implied volatility by strike for ${name}`, figure, { large: true, sketched: true }),
         expiredNote(other, expiry),
       ];
     });
@@ -94,6 +94,8 @@ function smileFigure(surface, quotes, grid, overlay) {
   const forward = grid?.forwards[0] ?? quotes[0]?.forward;
   const layout = {
     showlegend: true,
+    // Wide enough for the labels, so that plotly keeps the frame of the sketch.
+    margin: { l: 52, r: 8, t: 42, b: 48 },
     xaxis: axis("Strike (price)", { anchor: hasResiduals ? "y2" : "y" }),
     yaxis: volAxis(lines[0]?.[1].find(Number.isFinite), { domain: [hasResiduals ? 0.3 : 0, 1] }),
     shapes: forward ? [marker(forward, ` Forward ${amount(forward)}`)] : [],
