@@ -1,6 +1,7 @@
 """Blocks that run late, twice or badly."""
 
 import random
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import pytest
 import sqlalchemy as sa
@@ -11,7 +12,7 @@ from smilecraft.jobs.queue import queue_in
 from smilecraft.jobs.schedule import WINDOW, first_blocks, next_blocks
 from smilecraft.jobs.watch import SILENT_ROUNDS, Watch
 from smilecraft.storage import jobs
-from tests.jobs.driving import open_blocks, post, queue_table, result_of, run, run_all
+from tests.jobs.driving import open_blocks, post, queue_records, queue_table, result_of, run, run_all
 
 
 def set_in_queue(api, assignments):
@@ -121,3 +122,37 @@ def test_a_block_that_keeps_killing_workers_fails_its_job(api):
     set_in_queue(api, "status = 'MAX_RECOVERY_ATTEMPTS_EXCEEDED'")
     watch_of(api, pytest.fail).make_round(None)
     assert api.read(path)["error"]["code"] == "worker_lost"
+
+
+def test_a_stored_block_that_the_queue_failed_to_record_does_not_fail_its_job(api):
+    path = post(api)
+    set_in_queue(api, "status = 'ERROR'")
+    run(api, *open_blocks(api))
+    watch_of(api, pytest.fail).make_round(None)
+    assert api.read(path)["status"] == "running"
+    assert queue_records(api.app.state.service.database, "status") == [("ENQUEUED",)] * len(open_blocks(api))
+
+
+def test_the_queue_keeps_no_record_of_a_finished_block(start_api, database_url):
+    api = start_api(database_url)
+    database = api.app.state.service.database
+    post(api)
+    set_in_queue(api, "status = 'SUCCESS'")
+    waiting = api.read(post(api))["id"]
+    watch_of(api, pytest.fail).make_round(None)
+    with database.reading() as connection:
+        inputs = connection.exec_driver_sql(
+            f"SELECT workflow_uuid FROM {queue_table(database, 'workflow_input')}"
+        )
+        assert inputs.all() == queue_records(database) == [(f"{waiting}.0.0",)]
+
+
+def test_no_round_of_silence_passes_while_a_long_write_holds_up_the_heartbeats(api):
+    post(api)
+    set_in_queue(api, "status = 'PENDING', executor_id = 'busy'")
+    idle = watch_of(api, pytest.fail)
+    with ThreadPoolExecutor(1) as pool:
+        with api.app.state.service.database.writing():
+            listening = pool.submit(idle.make_round, None)
+            assert not wait([listening], timeout=0.2).done
+        listening.result()

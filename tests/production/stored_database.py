@@ -44,7 +44,7 @@ def _fill(api):
     path = post(api, SIMULATION | {"paths": 500, "sample_paths": 0})
     run_all(api)
     job = api.read(path)
-    queue_in(api.app.state.service.database).forget(job["id"])
+    queue_in(api.app.state.service.database).forget_job(job["id"])
     return {
         "snapshot": {"id": snapshot["id"], "quote_count": snapshot["quote_count"]},
         "instruments": INSTRUMENTS,

@@ -7,10 +7,11 @@ import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
 
+from smilecraft.errors import NotFound
 from smilecraft.storage import snapshots
 from smilecraft.storage.database import Database, UnusableDatabase
 from smilecraft.storage.migrate import is_ours, migrate
-from smilecraft.storage.tables import metadata
+from smilecraft.storage.tables import REVISION, metadata
 from tests.support.api import after, refused, simulated_chain, succeeded, vanilla
 
 BLACK_SCHOLES = {"kind": "constant", "sigma": 0.2}
@@ -104,16 +105,49 @@ def test_one_idempotency_key_creates_one_thing_even_at_once(api):
 def test_a_transaction_that_fails_stores_nothing(api):
     service = api.app.state.service
     snapshot = service.snapshot(api.snapshot()["id"])
-    with pytest.raises(sa.exc.IntegrityError), service.database.writing() as connection:
-        snapshots.insert(connection, snapshot, "same")
-        snapshots.insert(connection, snapshot, "same")
+    with pytest.raises(NotFound), service.database.writing() as connection:
+        snapshots.insert_once(connection, snapshot, "new")
+        snapshots.delete(connection, "missing")
     assert len(api.read("/v1/snapshots")["items"]) == 1
+
+
+def test_a_fingerprint_is_stored_once_even_at_once(api):
+    service = api.app.state.service
+    snapshot = service.snapshot(api.snapshot([QUOTE], market={"spot": 100})["id"])
+
+    def store(_):
+        with service.database.writing() as connection:
+            return snapshots.insert_once(connection, snapshot, "same")
+
+    with ThreadPoolExecutor(6) as pool:
+        stored, are_new = zip(*pool.map(store, range(6)), strict=True)
+    assert len({each.id for each in stored}) == sum(are_new) == 1
+
+
+@pytest.mark.parametrize(
+    ("table", "change", "part"),
+    [
+        ("snapshots", "format = 99", "quotes"),
+        ("surfaces", "format = 99", "grid"),
+        ("surfaces", "kind = 'new'", "grid"),
+    ],
+)
+def test_what_a_newer_release_stored_is_not_misread(api, table, change, part):
+    is_snapshot = table == "snapshots"
+    stored = api.snapshot([QUOTE], market={"spot": 100}) if is_snapshot else api.given(BLACK_SCHOLES)
+    with api.app.state.service.database.writing() as connection:
+        connection.exec_driver_sql(f"UPDATE {table} SET {change}")
+    path = f"/v1/{table}/{stored['id']}"
+    for read in (path, f"{path}/{part}", f"/v1/{table}"):
+        assert f"newer release of smilecraft stored {stored['id']}" in refused(api.get(read), 409)["detail"]
+    assert api.delete(path).status_code == 204
 
 
 def test_processes_that_start_together_migrate_to_the_declared_schema(database_url):
     databases = [Database(database_url) for _ in range(4)]
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(migrate, databases))
+    assert databases[0].ping() == REVISION
     with databases[0].reading() as connection:
         assert (
             compare_metadata(MigrationContext.configure(connection, opts={"include_name": is_ours}), metadata)

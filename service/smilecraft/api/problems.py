@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
-import sqlalchemy as sa
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
@@ -13,6 +12,7 @@ from starlette.exceptions import HTTPException
 from smilecraft import errors as refusals
 from smilecraft.errors import Refusal
 from smilecraft.schema import Schema
+from smilecraft.storage.database import DATABASE_DOWN
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -94,7 +94,7 @@ def handle_errors(app: FastAPI) -> None:
     app.exception_handler(Refusal)(_refused)
     app.exception_handler(RequestValidationError)(_invalid)
     app.exception_handler(HTTPException)(_http_error)
-    for error in (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError):
+    for error in DATABASE_DOWN:
         app.exception_handler(error)(_database_down)
 
 

@@ -64,12 +64,13 @@ def delete(database: Database, job_id: str) -> None:
     """The job's own row goes last, so that a delete that is cut short can be asked for again."""
     with database.writing() as connection:
         jobs.cancel(connection, job_id)
-    _queue(database).forget(job_id)
+    _queue(database).forget_job(job_id)
     with database.writing() as connection:
         jobs.delete(connection, job_id)
 
 
 def _queue(database: Database) -> "Queue":
+    # DBOS is imported only once a job needs it.
     from smilecraft.jobs.queue import queue_in
 
     return queue_in(database)

@@ -3,14 +3,16 @@
 Importing DBOS takes time and memory, so the API imports this module only when a job first needs it.
 """
 
+import contextlib
 import functools
 import logging
 import threading
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import sqlalchemy as sa
-from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, EnqueueOptions, _serialization
+from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, EnqueueOptions, WorkflowStatus, _serialization
+from dbos import error as dbos_errors
 
 from smilecraft.storage import blocks
 from smilecraft.storage.blocks import Block
@@ -19,6 +21,9 @@ from smilecraft.storage.database import Database
 APPLICATION, QUEUE, WORKFLOW = "smilecraft", "blocks", "run_block"
 # DBOS gives a workflow only to a worker of the same version, so a change here strands unfinished jobs.
 VERSION = "1"
+
+# Records deleted in one transaction, well inside either database's limit on a statement's variables.
+_DELETED_AT_ONCE = 1000
 
 
 def _refuse_pickle(_serialized: str) -> NoReturn:
@@ -35,9 +40,8 @@ class Queue:
     """Making one creates or upgrades DBOS's tables, so it is never made inside a transaction."""
 
     def __init__(self, database: Database) -> None:
-        # DBOS reports an unreachable database in ways of its own.
-        database.ping()
-        DBOS.migrate(database.url.render_as_string(hide_password=False))
+        # DBOS would create a database called None for a URL that names none.
+        DBOS.migrate(database.named_url())
         self._client = DBOSClient(
             system_database_engine=database.engine,
             serializer=DBOSPortableJSONSerializer(),
@@ -62,27 +66,38 @@ class Queue:
 
     def taken(self) -> dict[Block, str]:
         """The blocks that workers have taken, each with its worker's id."""
-        found = self._client.list_workflows(status="PENDING", load_input=False, load_output=False)
-        return {_block(each.workflow_id): str(each.executor_id) for each in found}
+        return {_block(each.workflow_id): str(each.executor_id) for each in self._records(status="PENDING")}
 
     def abandoned(self) -> list[Block]:
-        """The blocks that DBOS will not run again, though they did not finish."""
+        """The blocks that DBOS will not run again, though it did not see them finish."""
         statuses = ["ERROR", "MAX_RECOVERY_ATTEMPTS_EXCEEDED"]
-        found = self._client.list_workflows(status=statuses, load_input=False, load_output=False)
-        return [_block(each.workflow_id) for each in found]
+        return [_block(each.workflow_id) for each in self._records(status=statuses)]
 
     def hand_back(self, worker_id: str) -> None:
         """Queue again what a worker has taken, without counting that against the blocks."""
-        ids = [_workflow_id(block) for block, holder in self.taken().items() if holder == worker_id]
-        if ids:
-            self._client.resume_workflows(ids, queue_name=QUEUE)
+        for each in self._records(status="PENDING", executor_id=worker_id):
+            # Its job may be deleted meanwhile.
+            with contextlib.suppress(dbos_errors.DBOSNonExistentWorkflowError):
+                self._client.resume_workflows([each.workflow_id], queue_name=QUEUE)
 
-    def forget(self, job_id: str) -> None:
-        """Delete the records of a finished job's blocks."""
-        while found := self._client.list_workflows(
-            workflow_id_prefix=f"{job_id}.", limit=1000, load_input=False, load_output=False
-        ):
+    def forget_block(self, block: Block) -> None:
+        self._client.delete_workflows([_workflow_id(block)])
+
+    def forget_job(self, job_id: str) -> None:
+        while self._forget_some(workflow_id_prefix=f"{job_id}."):
+            pass
+
+    def forget_some_finished(self) -> None:
+        """DBOS keeps every record for good, and on SQLite each of the lists above reads them all."""
+        self._forget_some(status="SUCCESS")
+
+    def _forget_some(self, **which: Any) -> bool:
+        if found := self._records(limit=_DELETED_AT_ONCE, **which):
             self._client.delete_workflows([each.workflow_id for each in found])
+        return bool(found)
+
+    def _records(self, **which: Any) -> list[WorkflowStatus]:
+        return self._client.list_workflows(load_input=False, load_output=False, **which)
 
 
 _opened, _opening = functools.lru_cache(maxsize=1)(Queue), threading.Lock()

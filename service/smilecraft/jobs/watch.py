@@ -1,4 +1,4 @@
-"""Noticing dead workers, which DBOS does not do itself."""
+"""What DBOS does not do itself: noticing dead workers, and clearing away its records."""
 
 import logging
 from collections.abc import Callable
@@ -31,23 +31,26 @@ class Watch:
         self._silences: dict[tuple[Block, str, int | None], int] = {}
 
     def make_round(self, own_block: Block | None) -> None:
-        if own_block is not None:
-            with self._database.writing() as connection:
-                blocks.beat(connection, own_block)
         self._recover_from_the_silent(own_block)
         for block in self._queue.abandoned():
             with self._database.writing() as connection:
-                jobs.fail(connection, block.job_id, _ABANDONED)
-            self._queue.forget(block.job_id)
+                # A block can be stored, and DBOS then fail to record that.
+                if blocks.is_open(connection, block):
+                    jobs.fail(connection, block.job_id, _ABANDONED)
+            self._queue.forget_block(block)
+        self._queue.forget_some_finished()
 
     def _recover_from_the_silent(self, own_block: Block | None) -> None:
-        taken = self._queue.taken()
-        with self._database.reading() as connection:
-            signs = [
-                (block, worker, blocks.heartbeats(connection, block))
-                for block, worker in taken.items()
-                if block != own_block
-            ]
+        others = {block: worker for block, worker in self._queue.taken().items() if block != own_block}
+        signs = []
+        if own_block or others:
+            # Even to listen: a long write on SQLite, which holds up the heartbeats, then holds up the rounds too.
+            with self._database.writing() as connection:
+                if own_block:
+                    blocks.beat(connection, own_block)
+                signs = [
+                    (block, worker, blocks.heartbeats(connection, block)) for block, worker in others.items()
+                ]
         self._silences = {sign: self._silences.get(sign, -1) + 1 for sign in signs}
         silent = {worker for (_, worker, _), rounds in self._silences.items() if rounds >= SILENT_ROUNDS}
         if silent:

@@ -7,12 +7,13 @@ import time
 from dbos import DBOS, DBOSConfig, DBOSPortableJSONSerializer
 from dbos import error as dbos_errors
 
-from smilecraft.jobs.patience import DATABASE_DOWN, patiently
+from smilecraft.jobs.patience import patiently
 from smilecraft.jobs.queue import APPLICATION, QUEUE, VERSION, WORKFLOW, queue_in
 from smilecraft.jobs.running import run_block
 from smilecraft.jobs.watch import ROUND_SECONDS, Watch
 from smilecraft.operations.service import Service
 from smilecraft.storage.blocks import Block
+from smilecraft.storage.database import DATABASE_DOWN
 from smilecraft.storage.tables import new_id
 
 # A block that has outlived this many workers is taken to be what kills them, and fails its job.
@@ -37,6 +38,7 @@ class Worker:
         DBOS(config=self._config())
         logging.getLogger("dbos").addFilter(_is_news)
 
+        # Only a step may queue blocks in a transaction of ours.
         @DBOS.step(name="work")
         def work(job_id: str, stage: int, block: int) -> None:
             self._block = Block(job_id, stage, block)
@@ -73,22 +75,16 @@ class Worker:
             _logger.warning("The database is unavailable. Another worker will find this one's block.")
 
     def _config(self) -> DBOSConfig:
-        config = DBOSConfig(
+        return DBOSConfig(
             name=APPLICATION,
             application_version=VERSION,
             executor_id=self.id,
+            system_database_engine=self._service.database.engine,
             serializer=DBOSPortableJSONSerializer(),
             run_migrations=False,
             use_listen_notify=False,
             log_level="WARNING",
         )
-        database = self._service.database
-        if database.is_sqlite:
-            # DBOS relies on the driver to begin its transactions, which our SQLite connections do not do.
-            config["system_database_url"] = database.url.render_as_string()
-        else:
-            config["system_database_engine"] = database.engine
-        return config
 
 
 def _look_for_more() -> None:
@@ -102,5 +98,5 @@ def _look_for_more() -> None:
 
 
 def _is_news(record: logging.LogRecord) -> bool:
-    """Deleting a job while one of its blocks runs is no fault, though DBOS then misses its record."""
+    """DBOS misses the record of a running block whose job is deleted, or that another worker finished: no fault."""
     return not (record.exc_info and isinstance(record.exc_info[1], dbos_errors.DBOSNonExistentWorkflowError))

@@ -3,12 +3,13 @@
 from smilecraft.backtests.histories import DEMO_HISTORY
 from smilecraft.market.inputs import MarketInputs
 from smilecraft.market.instants import DEFAULT_TIMEZONE, resolve
-from smilecraft.models.surface import SurfaceRequest, build_surface
+from smilecraft.models.surface import SurfaceRequest
 from smilecraft.operations.histories import fingerprint, fingerprinted_days
 from smilecraft.operations.service import Service
 from smilecraft.snapshots.build import build_snapshot
 from smilecraft.snapshots.simulated import SPOT, simulated_quotes
 from smilecraft.storage import snapshots, surfaces
+from smilecraft.storage.database import Database
 
 UNDERLYING = "DEMO"
 _AS_OF = resolve("2025-01-02", DEFAULT_TIMEZONE)
@@ -30,29 +31,33 @@ BACKTEST = {
 
 def load_demo(service: Service) -> str:
     """Store a history, a chain and its surface, unless they are there already. Returns the surface's id."""
-    _load_history(service)
-    with service.database.writing() as connection:
-        stored = snapshots.with_fingerprint(connection, _FINGERPRINT)
-        if stored is None:
-            snapshot = build_snapshot(
-                UNDERLYING, _AS_OF, MarketInputs(spot=SPOT), simulated_quotes(_AS_OF, _DAYS)
-            )
-            stored = snapshots.insert(connection, snapshot, _FINGERPRINT)
-        fitted = surfaces.search(
-            connection, surfaces.SurfaceQuery(snapshot_id=stored.id, order="oldest", limit=1)
-        ).items
-        if fitted:
+    database = service.database
+    _load_history(database)
+    snapshot_id = _chain_id(database)
+    with database.reading() as connection:
+        query = surfaces.SurfaceQuery(snapshot_id=snapshot_id, order="oldest", limit=1)
+        if fitted := surfaces.search(connection, query).items:
             return fitted[0].id
-        surface = build_surface(SurfaceRequest(snapshot_id=stored.id), snapshots.load(connection, stored.id))
+    surface = service.fit(SurfaceRequest(snapshot_id=snapshot_id))
+    with database.writing() as connection:
         return surfaces.insert(connection, surface).id
 
 
-def _load_history(service: Service) -> None:
-    with service.database.reading() as connection:
+def _chain_id(database: Database) -> str:
+    with database.reading() as connection:
+        stored = snapshots.with_fingerprint(connection, _FINGERPRINT)
+    if stored is None:
+        chain = build_snapshot(UNDERLYING, _AS_OF, MarketInputs(spot=SPOT), simulated_quotes(_AS_OF, _DAYS))
+        with database.writing() as connection:
+            stored, _ = snapshots.insert_once(connection, chain, _FINGERPRINT)
+    return stored.id
+
+
+def _load_history(database: Database) -> None:
+    with database.reading() as connection:
         if snapshots.with_fingerprint(connection, fingerprint(DEMO_HISTORY, DEMO_HISTORY.days - 1)):
             return
     made = dict(fingerprinted_days(DEMO_HISTORY, 0, DEMO_HISTORY.days))
-    with service.database.writing() as connection:
+    with database.writing() as connection:
         for mark, snapshot in made.items():
-            if snapshots.with_fingerprint(connection, mark) is None:
-                snapshots.insert(connection, snapshot, mark)
+            snapshots.insert_once(connection, snapshot, mark)

@@ -60,9 +60,8 @@ def store_import(connection: sa.Connection, prepared: PreparedImport) -> Import:
         # Other requests may have stored or deleted it since it was prepared.
         stored, is_new = snapshots.with_fingerprint(connection, fingerprint), False
         if stored is None:
-            stored, is_new = _insert(
-                connection, prepared.built.get(fingerprint) or chain.snapshot(), fingerprint
-            )
+            snapshot = prepared.built.get(fingerprint) or chain.snapshot()
+            stored, is_new = snapshots.insert_once(connection, snapshot, fingerprint)
         imported.append(ImportedSnapshot(**vars(stored), already_stored=not is_new))
     assumptions = list(reading.assumptions)
     if repeats := sum(snapshot.already_stored for snapshot in imported):
@@ -76,14 +75,3 @@ def store_import(connection: sa.Connection, prepared: PreparedImport) -> Import:
         skipped_count=reading.skipped_count,
         assumptions=assumptions,
     )
-
-
-def _insert(connection: sa.Connection, snapshot: Snapshot, fingerprint: str) -> tuple[StoredSnapshot, bool]:
-    """The stored snapshot, and whether it is this one. On PostgreSQL a simultaneous import may get there first."""
-    try:
-        with connection.begin_nested():
-            return snapshots.insert(connection, snapshot, fingerprint), True
-    except sa.exc.IntegrityError:
-        if (stored := snapshots.with_fingerprint(connection, fingerprint)) is None:
-            raise
-        return stored, False

@@ -1,22 +1,40 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
+import importlib
 import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
 
+if TYPE_CHECKING:
+    from sqlalchemy.dialects.postgresql import Insert
+
+# What a database that is restarting, busy or full raises. The same work can succeed later.
+DATABASE_DOWN = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
+
 _SQLITE_WAIT_SECONDS = 60
-# A server that vanishes without closing its connections is noticed in about 15 s. The URL's own values win.
-_POSTGRES_TIMEOUTS: dict[str, Any] = {
-    "connect_timeout": 5,
-    "keepalives_idle": 5,
-    "keepalives_interval": 5,
-    "tcp_user_timeout": 15_000,
+# The first with RETURNING, without which no worker can take a block.
+_OLDEST_SQLITE = (3, 35)
+# The write-ahead log would otherwise keep the size of the largest import.
+_KEPT_LOG_BYTES = 64 << 20
+# The URL's own values win.
+_POSTGRES_DEFAULTS = {
+    # The driver would otherwise follow the database, and give bytes for the text of an SQL_ASCII one.
+    "client_encoding": "utf8",
+    # A server that vanishes without closing its connections is noticed in about 15 s.
+    "connect_timeout": "5",
+    "keepalives_idle": "5",
+    "keepalives_interval": "5",
+    "tcp_user_timeout": "15000",
 }
+# How long a process that is frozen or cut off in a transaction keeps its locks, unless the server sets a limit.
+_IDLE_TRANSACTION = "30s"
+# The SQLSTATEs of a session that passed that limit, and of a server that a failover has made read-only.
+_STALE_SESSION = ("25P03", "25006")
 
 
 class UnusableDatabase(Exception):
@@ -27,24 +45,16 @@ class Database:
     def __init__(self, url: str) -> None:
         self.url = _normalised(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
-        if self.is_sqlite:
-            Path(str(self.url.database)).parent.mkdir(parents=True, exist_ok=True)
-        arguments = (
-            {"timeout": _SQLITE_WAIT_SECONDS} if self.is_sqlite else _POSTGRES_TIMEOUTS | dict(self.url.query)
-        )
-        self.engine = sa.create_engine(
+        self.engine = (_sqlite_engine if self.is_sqlite else _postgres_engine)(
             self.url,
-            connect_args=arguments,
-            pool_pre_ping=not self.is_sqlite,
             pool_size=10,
             # The API bounds the requests that run, and so the connections.
             max_overflow=-1,
             hide_parameters=True,
         )
-        if self.is_sqlite:
-            sa.event.listen(self.engine, "connect", _configure_sqlite)
 
     def reading(self) -> AbstractContextManager[sa.Connection]:
+        """Each statement sees what was committed when it began."""
         return self.engine.connect()
 
     @contextmanager
@@ -52,7 +62,7 @@ class Database:
         """One transaction: all of it is stored, or none."""
         with self.engine.begin() as connection:
             if self.is_sqlite:
-                # Taking the write lock first makes writers queue; taking it later makes one of them fail.
+                # The driver begins only at the first row written, which leaves out reads and schema changes.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             yield connection
 
@@ -61,8 +71,27 @@ class Database:
         with self.reading() as connection:
             return str(connection.scalar(sa.text("SELECT version_num FROM alembic_version")))
 
+    def named_url(self) -> str:
+        """The URL with its password, and with the database's name even if that was left to libpq."""
+        with self.reading() as connection:
+            name = self.url.database or connection.scalar(sa.select(sa.func.current_database()))
+        return self.url.set(database=name).render_as_string(hide_password=False)
+
     def close(self) -> None:
         self.engine.dispose()
+
+
+def take_turns(connection: sa.Connection, lock: int) -> None:
+    """Wait for any other `writing` transaction that took this lock. On SQLite they all take turns anyway."""
+    if connection.dialect.name == "postgresql":
+        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(lock)))
+
+
+def insert_unless_present(connection: sa.Connection, table: sa.Table) -> "Insert":
+    """An INSERT that leaves out a row whose key is taken, or gets taken by a transaction still open."""
+    # Each dialect has its own, and the one not in use takes a tenth of a second to import.
+    insert: Insert = importlib.import_module(f"sqlalchemy.dialects.{connection.dialect.name}").insert(table)
+    return insert.on_conflict_do_nothing()
 
 
 def _normalised(text: str) -> sa.URL:
@@ -74,7 +103,7 @@ def _normalised(text: str) -> sa.URL:
         if "@" in (url.host or ""):
             # The driver would quote the rest of the password as the name of a host.
             raise UnusableDatabase("Write an @ in the password of SMILECRAFT_DATABASE_URL as %40.")
-        return url.set(drivername="postgresql+psycopg")
+        return url.set(drivername="postgresql+psycopg", query={**_POSTGRES_DEFAULTS, **url.query})
     if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
         return url.set(drivername="sqlite", database=str(Path(str(url.database)).expanduser().resolve()))
     raise UnusableDatabase(
@@ -82,11 +111,24 @@ def _normalised(text: str) -> sa.URL:
     )
 
 
+def _sqlite_engine(url: sa.URL, **options: Any) -> sa.Engine:
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        raise UnusableDatabase(
+            f"This Python has SQLite {sqlite3.sqlite_version}, and smilecraft needs 3.35 or later. "
+            "Use a newer Python, or PostgreSQL."
+        )
+    Path(str(url.database)).parent.mkdir(parents=True, exist_ok=True)
+    engine = sa.create_engine(url, connect_args={"timeout": _SQLITE_WAIT_SECONDS}, **options)
+    sa.event.listen(engine, "connect", _configure_sqlite)
+    return engine
+
+
 def _configure_sqlite(connection: sqlite3.Connection, _record: Any) -> None:
-    # The driver would otherwise begin transactions itself, and leave schema changes outside them.
-    connection.isolation_level = None
+    # The job queue leaves it to the driver to begin. Writers that take the lock first queue, and do not fail.
+    connection.isolation_level = "IMMEDIATE"
     connection.execute("PRAGMA foreign_keys = ON")
     connection.execute("PRAGMA synchronous = FULL")
+    connection.execute(f"PRAGMA journal_size_limit = {_KEPT_LOG_BYTES}")
     # Switching a new file to WAL does not wait for other processes that are doing the same.
     for attempts_left in range(100, -1, -1):
         try:
@@ -96,3 +138,29 @@ def _configure_sqlite(connection: sqlite3.Connection, _record: Any) -> None:
             if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or not attempts_left:
                 raise
             time.sleep(0.05)
+
+
+def _postgres_engine(url: sa.URL, **options: Any) -> sa.Engine:
+    # Whatever the server's default: a statement that follows a lock must see what its last holder committed.
+    engine = sa.create_engine(url, isolation_level="READ COMMITTED", pool_pre_ping=True, **options)
+    sa.event.listen(engine, "connect", _configure_postgres)
+    sa.event.listen(engine, "handle_error", _stale_session_as_outage)
+    return engine
+
+
+def _configure_postgres(connection: Any, _record: Any) -> None:
+    setting = "idle_in_transaction_session_timeout"
+    connection.execute(
+        "SELECT set_config(%s, %s, false) WHERE current_setting(%s) = '0'",
+        (setting, _IDLE_TRANSACTION, setting),
+    )
+    connection.commit()
+
+
+def _stale_session_as_outage(context: sa.engine.ExceptionContext) -> Exception | None:
+    """The driver calls these internal errors, but a new connection can cure them."""
+    error = context.original_exception
+    if context.is_pre_ping or getattr(error, "sqlstate", None) not in _STALE_SESSION:
+        return None
+    context.is_disconnect = True
+    return sa.exc.OperationalError(context.statement, None, error, connection_invalidated=True)

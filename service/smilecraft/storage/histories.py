@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from datetime import date
 
 import sqlalchemy as sa
-from sqlalchemy.dialects import postgresql, sqlite
 
 from smilecraft.backtests.study import Day
 from smilecraft.snapshots.snapshot import Snapshot
-from smilecraft.storage.snapshots import conditions, insert, missing
+from smilecraft.storage.database import insert_unless_present
+from smilecraft.storage.snapshots import conditions, missing, new_row
 from smilecraft.storage.tables import job_snapshots, snapshots, staged_snapshots
 
 
@@ -31,22 +31,18 @@ def days_of_job(connection: sa.Connection, job_id: str) -> list[Day]:
 
 def stage(connection: sa.Connection, job_id: str, made: Mapping[str, Snapshot]) -> None:
     """Keep snapshots, by their fingerprints, where nobody sees them until `publish`."""
-    for fingerprint, snapshot in made.items():
-        # The row passes through `snapshots` inside this transaction, so that one function encodes them all.
-        is_new = snapshots.c.id == insert(connection, snapshot).id
-        columns = {"job_id": sa.literal(job_id), **snapshots.c, "fingerprint": sa.literal(fingerprint)}
-        copy = sa.select(*columns.values()).where(is_new)
-        connection.execute(staged_snapshots.insert().from_select(list(columns), copy))
-        connection.execute(snapshots.delete().where(is_new))
+    rows = [new_row(snapshot, fingerprint) | {"job_id": job_id} for fingerprint, snapshot in made.items()]
+    connection.execute(staged_snapshots.insert(), rows)
 
 
 def publish(connection: sa.Connection, job_id: str) -> list[Day]:
     """Store a job's staged snapshots, except those that are stored already. Returns all their days."""
     is_staged, names = staged_snapshots.c.job_id == job_id, snapshots.c.keys()
     staged = sa.select(*(staged_snapshots.c[name] for name in names)).where(is_staged)
-    into = sqlite.insert(snapshots) if connection.dialect.name == "sqlite" else postgresql.insert(snapshots)
     # In one order, so that two jobs with the same days wait for each other and cannot deadlock.
-    connection.execute(into.from_select(names, staged.order_by("as_of")).on_conflict_do_nothing())
+    connection.execute(
+        insert_unless_present(connection, snapshots).from_select(names, staged.order_by("as_of"))
+    )
     fingerprints = sa.select(staged_snapshots.c.fingerprint).where(is_staged)
     return _days(connection, snapshots.c.fingerprint.in_(fingerprints))
 

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from smilecraft.errors import Busy, Conflict, NotFound
 from smilecraft.schema import Notice, Schema
+from smilecraft.storage.database import take_turns
 from smilecraft.storage.pages import PageQuery, read_page
 from smilecraft.storage.tables import job_blocks, job_snapshots, jobs, new_id, staged_snapshots
 
@@ -22,7 +23,7 @@ JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 _UNFINISHED = jobs.c.status.in_(["queued", "running"])
 _KEYS = (jobs.c.created_at, jobs.c.id)
 _SUMMARY = [column for column in jobs.columns if column.name not in ("request", "result")]
-# Any number will do, as long as every process takes the same PostgreSQL advisory lock.
+# Any number will do, as long as every process takes the same lock.
 _ADMISSION_LOCK = 0x6A6F6273
 
 
@@ -67,9 +68,8 @@ class Order:
 
 
 def insert(connection: sa.Connection, order: Order, snapshot_ids: Sequence[str], most_unfinished: int) -> Job:
-    if connection.dialect.name == "postgresql":
-        # Requests take turns between counting and inserting, as SQLite's writers do anyway.
-        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_ADMISSION_LOCK)))
+    # Otherwise two requests could each count the last free place as theirs.
+    take_turns(connection, _ADMISSION_LOCK)
     unfinished = connection.execute(sa.select(sa.func.count()).where(_UNFINISHED)).scalar_one()
     if unfinished >= most_unfinished:
         raise Busy(

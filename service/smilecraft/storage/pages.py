@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import sqlalchemy as sa
 from pydantic import Field
 
-from smilecraft.errors import InvalidInput
+from smilecraft.errors import Conflict, InvalidInput
 from smilecraft.schema import Schema
 
 
@@ -17,6 +17,12 @@ class Stored(Schema):
 
     id: str
     created_at: datetime
+
+
+def from_newer_release(stored_id: str) -> Conflict:
+    return Conflict(
+        "stored_by_newer_release", f"A newer release of smilecraft stored {stored_id}. Upgrade to read it."
+    )
 
 
 class PageQuery(Schema):

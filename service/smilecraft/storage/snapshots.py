@@ -16,11 +16,13 @@ from smilecraft.market.instants import DEFAULT_TIMEZONE, InstantText, is_date, r
 from smilecraft.market.market import Market
 from smilecraft.schema import Name, Schema
 from smilecraft.snapshots.snapshot import Snapshot, SnapshotSummary
-from smilecraft.storage.pages import PageQuery, Stored, read_page
+from smilecraft.storage.database import insert_unless_present
+from smilecraft.storage.pages import PageQuery, Stored, from_newer_release, read_page
 from smilecraft.storage.tables import new_id, snapshots, surfaces
 
 FORMAT = 1
 _KEYS = (snapshots.c.as_of, snapshots.c.created_at, snapshots.c.id)
+_SUMMARY = (*_KEYS, snapshots.c.format, snapshots.c.summary)
 
 
 class StoredSnapshot(SnapshotSummary, Stored):
@@ -42,51 +44,61 @@ class SnapshotQuery(PageQuery):
     """Which come first, by `as_of`."""
 
 
-def insert(connection: sa.Connection, snapshot: Snapshot, fingerprint: str | None = None) -> StoredSnapshot:
-    """Store a snapshot. A `fingerprint` that is already stored raises `IntegrityError`."""
-    summary = snapshot.summary
-    stored = StoredSnapshot(id=new_id("snap"), created_at=datetime.now(UTC), **vars(summary))
-    parquet = io.BytesIO()
+def new_row(snapshot: Snapshot, fingerprint: str | None) -> dict[str, Any]:
+    """The stored form, under a new id."""
+    summary, parquet = snapshot.summary, io.BytesIO()
     pl.DataFrame({**vars(snapshot.quotes), "flag": snapshot.flags}).write_parquet(parquet, statistics=False)
-    row = {
-        "id": stored.id,
+    return {
+        "id": new_id("snap"),
         "underlying": summary.underlying,
         "as_of": summary.as_of,
         "quote_date": summary.as_of.astimezone(ZoneInfo(summary.market.timezone)).date(),
-        "created_at": stored.created_at,
+        "created_at": datetime.now(UTC),
         "fingerprint": fingerprint,
         "format": FORMAT,
         "summary": summary.model_dump_json(),
         "market": json.dumps(snapshot.market.to_json()),
         "quotes": parquet.getvalue(),
     }
-    connection.execute(snapshots.insert(), row)
-    return stored
+
+
+def insert(connection: sa.Connection, snapshot: Snapshot) -> StoredSnapshot:
+    return insert_once(connection, snapshot, None)[0]
+
+
+def insert_once(
+    connection: sa.Connection, snapshot: Snapshot, fingerprint: str | None
+) -> tuple[StoredSnapshot, bool]:
+    """The snapshot that is stored under a fingerprint, and whether it is this one. None matches no other."""
+    row = new_row(snapshot, fingerprint)
+    statement = insert_unless_present(connection, snapshots).returning(snapshots.c.id)
+    # On PostgreSQL the one in the way can be deleted before it is read.
+    while connection.scalar(statement, row) is None:
+        assert fingerprint is not None
+        if (earlier := with_fingerprint(connection, fingerprint)) is not None:
+            return earlier, False
+    return StoredSnapshot(id=row["id"], created_at=row["created_at"], **vars(snapshot.summary)), True
 
 
 def describe(connection: sa.Connection, snapshot_id: str) -> StoredSnapshot:
-    return _stored(_row(connection, snapshot_id, *_KEYS, snapshots.c.summary))
+    return _stored(_row(connection, snapshot_id, *_SUMMARY))
 
 
 def with_fingerprint(connection: sa.Connection, fingerprint: str) -> StoredSnapshot | None:
-    row = connection.execute(
-        sa.select(*_KEYS, snapshots.c.summary).where(snapshots.c.fingerprint == fingerprint)
-    ).first()
+    row = connection.execute(sa.select(*_SUMMARY).where(snapshots.c.fingerprint == fingerprint)).first()
     return None if row is None else _stored(row)
 
 
 def load(connection: sa.Connection, snapshot_id: str) -> Snapshot:
-    row = _row(connection, snapshot_id, snapshots.c.summary, snapshots.c.market, snapshots.c.quotes)
+    row = _row(connection, snapshot_id, *_SUMMARY, snapshots.c.market, snapshots.c.quotes)
+    summary = SnapshotSummary.model_validate_json(_summary(row))
     columns = {series.name: _to_numpy(series) for series in pl.read_parquet(io.BytesIO(row.quotes))}
     flags = columns.pop("flag")
-    market = Market.from_json(json.loads(row.market))
-    return Snapshot(SnapshotSummary.model_validate_json(row.summary), market, Quotes(**columns), flags)
+    return Snapshot(summary, Market.from_json(json.loads(row.market)), Quotes(**columns), flags)
 
 
 def search(connection: sa.Connection, query: SnapshotQuery) -> SnapshotPage:
-    select = sa.select(*_KEYS, snapshots.c.summary).where(
-        *conditions(query.underlying, query.start, query.end)
-    )
+    select = sa.select(*_SUMMARY).where(*conditions(query.underlying, query.start, query.end))
     rows, cursor = read_page(connection, select, _KEYS, query)
     return SnapshotPage(items=[_stored(row) for row in rows], next_cursor=cursor)
 
@@ -137,8 +149,14 @@ def _row(connection: sa.Connection, snapshot_id: str, *columns: sa.Column[Any]) 
     return row
 
 
+def _summary(row: sa.Row[*tuple[Any, ...]]) -> str:
+    if row.format > FORMAT:
+        raise from_newer_release(row.id)
+    return str(row.summary)
+
+
 def _stored(row: sa.Row[*tuple[Any, ...]]) -> StoredSnapshot:
-    return StoredSnapshot(id=row.id, created_at=row.created_at, **json.loads(row.summary))
+    return StoredSnapshot(id=row.id, created_at=row.created_at, **json.loads(_summary(row)))
 
 
 def _to_numpy(series: pl.Series) -> Any:

@@ -6,17 +6,18 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from smilecraft.errors import Conflict, InvalidInput, NotFound
+from smilecraft.errors import InvalidInput, NotFound
 from smilecraft.market.market import Market
 from smilecraft.models.catalog import MODELS
 from smilecraft.models.surface import Surface, SurfaceSummary
 from smilecraft.schema import Name, Schema
 from smilecraft.storage import snapshots
-from smilecraft.storage.pages import PageQuery, Stored, read_page
+from smilecraft.storage.pages import PageQuery, Stored, from_newer_release, read_page
 from smilecraft.storage.tables import new_id, surfaces
 
 FORMAT = 1
 _KEYS = (surfaces.c.as_of, surfaces.c.created_at, surfaces.c.id)
+_SUMMARY = (*_KEYS, surfaces.c.kind, surfaces.c.format, surfaces.c.summary)
 
 
 class ListedSurface(SurfaceSummary, Stored):
@@ -68,14 +69,12 @@ def insert(connection: sa.Connection, surface: Surface) -> StoredSurface:
 
 def describe(connection: sa.Connection, surface_id: str) -> StoredSurface:
     row = _row(connection, surface_id)
-    return StoredSurface(
-        id=row.id, created_at=row.created_at, parameters=json.loads(row.parameters), **json.loads(row.summary)
-    )
+    return StoredSurface(**_listed_fields(row), parameters=json.loads(row.parameters))
 
 
 def load(connection: sa.Connection, surface_id: str) -> Surface:
     row = _row(connection, surface_id)
-    summary, kind = SurfaceSummary.model_validate_json(row.summary), MODELS[row.kind]
+    summary, kind = SurfaceSummary.model_validate_json(_summary(row)), MODELS[row.kind]
     parameters = kind.schemas()[1].model_validate_json(row.parameters)
     return Surface(summary, kind(summary.model, parameters, Market.from_json(json.loads(row.market))))
 
@@ -101,9 +100,8 @@ def newest_id(connection: sa.Connection, underlying: str, kind: str | None, at: 
 
 def search(connection: sa.Connection, query: SurfaceQuery) -> SurfacePage:
     where = _conditions(underlying=query.underlying, kind=query.model, snapshot_id=query.snapshot_id)
-    rows, cursor = read_page(connection, sa.select(*_KEYS, surfaces.c.summary).where(*where), _KEYS, query)
-    items = [ListedSurface(id=row.id, created_at=row.created_at, **json.loads(row.summary)) for row in rows]
-    return SurfacePage(items=items, next_cursor=cursor)
+    rows, cursor = read_page(connection, sa.select(*_SUMMARY).where(*where), _KEYS, query)
+    return SurfacePage(items=[ListedSurface(**_listed_fields(row)) for row in rows], next_cursor=cursor)
 
 
 def delete(connection: sa.Connection, surface_id: str) -> None:
@@ -121,12 +119,17 @@ def _row(connection: sa.Connection, surface_id: str) -> sa.Row[*tuple[Any, ...]]
     row = connection.execute(sa.select(surfaces).where(surfaces.c.id == surface_id)).first()
     if row is None:
         raise _missing(surface_id)
-    if row.format > FORMAT or row.kind not in MODELS:
-        raise Conflict(
-            "stored_by_newer_release",
-            "A newer release of smilecraft stored this surface. Upgrade to read it.",
-        )
     return row
+
+
+def _summary(row: sa.Row[*tuple[Any, ...]]) -> str:
+    if row.format > FORMAT or row.kind not in MODELS:
+        raise from_newer_release(row.id)
+    return str(row.summary)
+
+
+def _listed_fields(row: sa.Row[*tuple[Any, ...]]) -> dict[str, Any]:
+    return {"id": row.id, "created_at": row.created_at, **json.loads(_summary(row))}
 
 
 def _missing(surface_id: str) -> NotFound:

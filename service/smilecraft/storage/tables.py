@@ -1,9 +1,12 @@
-"""The schema. A change here needs a migration in `alembic/versions`."""
+"""The schema. A change here needs a migration in `alembic/versions`, and a new `REVISION`."""
 
 import secrets
 from datetime import UTC, datetime
 
 import sqlalchemy as sa
+
+# The newest migration's. A database that is at it opens without Alembic.
+REVISION = "0002"
 
 
 class UtcInstant(sa.TypeDecorator[datetime]):
