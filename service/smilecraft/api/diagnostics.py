@@ -9,8 +9,6 @@ from smilecraft.api.limits import check_count
 from smilecraft.api.problems import documented
 from smilecraft.api.snapshots import QuotedContract
 from smilecraft.api.tables import ALSO_CSV, TableQuery, csv_file, json_page
-from smilecraft.errors import Conflict
-from smilecraft.models.quality import residual_table
 from smilecraft.pricing.arbitrage import ArbitrageReport, find_arbitrage
 from smilecraft.pricing.density import Density, DensityQuery, density
 from smilecraft.pricing.grid import GridQuery, VolGrid, vol_grid
@@ -42,14 +40,7 @@ def list_residuals(
     id: Id, query: Annotated[TableQuery, Query()], request: Request, service: Running
 ) -> Response:
     """Read each quote that took part in the fit beside the model's price."""
-    surface = service.surface(id)
-    if surface.summary.snapshot_id is None:
-        raise Conflict(
-            "no_snapshot", "This surface has no quotes to compare with. Create it with a snapshot_id."
-        )
-    table = residual_table(
-        surface.model, service.snapshot(surface.summary.snapshot_id), surface.summary.filters
-    )
+    table = service.residuals(id)
     if query.wants_csv(request):
         return csv_file(table[query.rows], id)
     return json_page(table[query.rows], query, table.height)
@@ -72,6 +63,4 @@ def get_density(id: Id, query: Annotated[DensityQuery, Query()], service: Runnin
 @router.get("/arbitrage")
 def get_arbitrage(id: Id, service: Running) -> ArbitrageReport:
     """Scan the quotes and the model for vertical, butterfly and calendar arbitrage."""
-    surface = service.surface(id)
-    snapshot_id = surface.summary.snapshot_id
-    return find_arbitrage(surface, None if snapshot_id is None else service.snapshot(snapshot_id))
+    return find_arbitrage(*service.surface_with_snapshot(id))

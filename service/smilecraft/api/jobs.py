@@ -1,16 +1,14 @@
 """Jobs: their progress and their results."""
 
 import functools
-import json
 import operator
-from typing import Annotated, Any
+from typing import Annotated
 
-import polars as pl
 from fastapi import APIRouter, Query, Request, Response
 
 from smilecraft.api.common import JSON, Creation, Id, Running
 from smilecraft.api.problems import documented
-from smilecraft.api.tables import ALSO_CSV, FormatQuery, csv_file
+from smilecraft.api.tables import ALSO_CSV, FormatQuery, csv_file, table_in
 from smilecraft.backtests.catalog import STUDIES
 from smilecraft.errors import InvalidInput
 from smilecraft.jobs import control
@@ -80,29 +78,4 @@ def get_job_result(
         result = jobs.result(connection, id)
     if not wants_csv:
         return Response(result, media_type=JSON)
-    return csv_file(_table(json.loads(result), query.table or "rows"), id)
-
-
-def _table(result: dict[str, Any], name: str) -> pl.DataFrame:
-    tables = {
-        key: rows
-        for key, rows in result.items()
-        if isinstance(rows, list) and all(isinstance(row, dict) for row in rows)
-    }
-    if name not in tables:
-        detail = (
-            f"This result has no table {name!r}. Ask for JSON, or give table as one of: {', '.join(tables)}."
-        )
-        raise InvalidInput("unknown_table", detail, "/table")
-    return pl.DataFrame([_flat(row) for row in tables[name]], infer_schema_length=None)
-
-
-def _flat(row: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    """An object's fields become columns with dotted names, and a list becomes JSON text."""
-    cells: dict[str, Any] = {}
-    for name, value in row.items():
-        if isinstance(value, dict):
-            cells |= _flat(value, f"{prefix}{name}.")
-        else:
-            cells[prefix + name] = json.dumps(value) if isinstance(value, list) else value
-    return cells
+    return csv_file(table_in(result, query.table or "rows"), id)

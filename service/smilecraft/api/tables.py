@@ -1,5 +1,6 @@
 """Replies that are tables: a page of JSON, or CSV."""
 
+import json
 from typing import Annotated, Any, Literal
 
 import polars as pl
@@ -7,6 +8,7 @@ from fastapi import Request, Response
 from pydantic import Field
 
 from smilecraft.api.common import JSON
+from smilecraft.errors import InvalidInput
 from smilecraft.schema import Schema
 
 # For a route's `responses`.
@@ -49,6 +51,32 @@ def csv_file(table: pl.DataFrame, name: str) -> Response:
     defused = table.with_columns(pl.col(pl.String).str.replace(r"^(\s*[=+\-@＝＋－＠]|['\t\r])", "'${1}"))
     headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
     return Response(_with_text_instants(defused).write_csv(), headers=headers, media_type="text/csv")
+
+
+def table_in(result: str, name: str) -> pl.DataFrame:
+    """One of the lists of objects in a job's result, which is JSON."""
+    tables = {
+        key: rows
+        for key, rows in json.loads(result).items()
+        if isinstance(rows, list) and all(isinstance(row, dict) for row in rows)
+    }
+    if name not in tables:
+        detail = (
+            f"This result has no table {name!r}. Ask for JSON, or give table as one of: {', '.join(tables)}."
+        )
+        raise InvalidInput("unknown_table", detail, "/table")
+    return pl.DataFrame([_flat(row) for row in tables[name]], infer_schema_length=None)
+
+
+def _flat(row: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """An object's fields become columns with dotted names, and a list becomes JSON text."""
+    cells: dict[str, Any] = {}
+    for name, value in row.items():
+        if isinstance(value, dict):
+            cells |= _flat(value, f"{prefix}{name}.")
+        else:
+            cells[prefix + name] = json.dumps(value) if isinstance(value, list) else value
+    return cells
 
 
 def _with_text_instants(table: pl.DataFrame) -> pl.DataFrame:

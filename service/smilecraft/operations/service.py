@@ -4,6 +4,10 @@ import threading
 import time
 from collections import OrderedDict
 
+import polars as pl
+
+from smilecraft.errors import Conflict
+from smilecraft.models.quality import residual_table
 from smilecraft.models.surface import Surface, SurfaceRequest, build_surface
 from smilecraft.settings import Settings
 from smilecraft.snapshots.snapshot import Snapshot
@@ -46,6 +50,19 @@ class Service:
             if len(self._surfaces) > _CACHED_SURFACES:
                 self._surfaces.popitem(last=False)
         return surface
+
+    def surface_with_snapshot(self, surface_id: str) -> tuple[Surface, Snapshot | None]:
+        surface = self.surface(surface_id)
+        snapshot_id = surface.summary.snapshot_id
+        return surface, None if snapshot_id is None else self.snapshot(snapshot_id)
+
+    def residuals(self, surface_id: str) -> pl.DataFrame:
+        surface, snapshot = self.surface_with_snapshot(surface_id)
+        if snapshot is None:
+            raise Conflict(
+                "no_snapshot", "This surface has no quotes to compare with. Create it with a snapshot_id."
+            )
+        return residual_table(surface.model, snapshot, surface.summary.filters)
 
     def fit(self, request: SurfaceRequest) -> Surface:
         """The surface that a request describes, not yet stored."""
