@@ -1,7 +1,6 @@
 """Real worker processes, stopped in every way. Whatever happens, a job ends with the same result."""
 
 import base64
-import contextlib
 import json
 import pickle
 import subprocess
@@ -24,7 +23,7 @@ from tests.jobs.driving import (
     worker_process,
 )
 from tests.support.needs import POSTGRES_URL
-from tests.support.server import Server
+from tests.support.server import Server, has_ended
 
 LONG = SIMULATION | {"rebalances": [200], "paths": 16_000}
 
@@ -51,12 +50,6 @@ def freeze_in_a_block(worker, database_url):
 
 def workers_of(server):
     return [each for each in psutil.Process(server.process.pid).children() if not has_ended(each)]
-
-
-def has_ended(process):
-    with contextlib.suppress(psutil.NoSuchProcess):
-        return process.status() == psutil.STATUS_ZOMBIE
-    return True
 
 
 def test_a_job_outlives_sigkill_of_a_worker_and_then_of_the_whole_service(database_url, expected):

@@ -18,8 +18,8 @@ from tests.production.fuzz import fuzz
 from tests.production.postgres import program
 from tests.production.tools import run
 from tests.support.api import refused, simulated_chain, succeeded, vanilla
-from tests.support.needs import unavailable
-from tests.support.server import Server, free_port
+from tests.support.needs import ROOT, unavailable
+from tests.support.server import Server, free_port, has_ended
 
 CHAIN = simulated_chain()
 
@@ -60,6 +60,20 @@ def test_a_service_that_cannot_get_ready_says_why_and_stops(sqlite_url):
         sqlite_url, before="import smilecraft.operations.warm_up as w; w.warm_up = lambda: 1 / 0"
     )
     assert "could not get ready" in said and "ZeroDivisionError" in said
+
+
+def test_a_server_of_the_tests_ends_with_a_test_process_that_is_killed():
+    # A stand-in for the command, which would take seconds to start.
+    code = (
+        "from tests.support.server import Server\n"
+        "server = Server('', command=['sh', '-c', 'sleep 60'])\n"
+        "print(server.process.pid, flush=True)\n"
+        "server.process.wait()"
+    )
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, cwd=ROOT) as tests:
+        server = psutil.Process(int(tests.stdout.readline()))
+        tests.kill()
+    assert eventually(lambda: has_ended(server), 30)
 
 
 def test_processes_that_start_together_share_one_postgres(postgres_url):

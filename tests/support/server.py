@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -11,12 +10,19 @@ import tempfile
 import time
 
 import httpx
+import psutil
 
 
 def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def has_ended(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.status() == psutil.STATUS_ZOMBIE
+    return True
 
 
 class Server:
@@ -45,6 +51,13 @@ class Server:
             cwd=cwd,
             start_new_session=True,
         )
+        # No signal for this process reaches the server's group. The pipe closes however this process ends.
+        self._guard = subprocess.Popen(
+            ["sh", "-c", f"read _; kill -s KILL -- -{self.process.pid}"],
+            stdin=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
 
     def output(self):
         self._output.seek(0)
@@ -61,14 +74,12 @@ class Server:
                 if self.client.get("/readyz").status_code == 200:
                     return self
             time.sleep(0.05)
-        output = self.output()
-        self.stop()
-        raise RuntimeError(f"The server did not get ready:\n{output}")
+        raise RuntimeError(f"The server did not get ready:\n{self.output()}")
 
     def kill(self):
         """SIGKILL the server and its workers."""
-        with contextlib.suppress(ProcessLookupError):
-            os.killpg(self.process.pid, signal.SIGKILL)
+        self._guard.stdin.close()
+        self._guard.wait()
         self.process.wait()
 
     def stop(self):
@@ -80,7 +91,11 @@ class Server:
         self._output.close()
 
     def __enter__(self):
-        return self.wait_until_ready()
+        try:
+            return self.wait_until_ready()
+        except BaseException:
+            self.stop()
+            raise
 
     def __exit__(self, *_):
         self.stop()
