@@ -8,9 +8,11 @@ from contextlib import contextmanager
 import httpx
 import pytest
 
+from smilecraft.api import admission
 from smilecraft.api.app import create_app
 from smilecraft.operations.service import Service
 from smilecraft.settings import Settings
+from tests.jobs.driving import post
 from tests.support.api import after, refused, succeeded, vanilla
 
 BLACK_SCHOLES = {"kind": "constant", "sigma": 0.2}
@@ -50,6 +52,63 @@ def test_a_request_waits_for_its_turn_only_so_long(start_api, sqlite_url):
         assert "waited 0.5 s" in refused(next(as_completed(fits)).result(), 503)["detail"]
     api.given(BLACK_SCHOLES)
     assert len(api.read("/v1/surfaces")["items"]) == 2
+
+
+def test_a_job_is_posted_and_cancelled_while_fits_wait(start_api, sqlite_url, monkeypatch):
+    monkeypatch.setattr(admission, "_HEAD_START_SECONDS", 0)
+    api = start_api(sqlite_url, max_running_requests=2, max_waiting_requests=2)
+    with fits_held(api, 3) as fits:
+        assert succeeded(api.post(f"{post(api)}/cancel"))["status"] == "cancelled"
+        assert not any(fit.done() for fit in fits)
+    assert [fit.result().status_code for fit in fits] == [201] * 3
+
+
+def test_long_requests_start_in_turn_and_leave_room_for_short_ones(monkeypatch):
+    monkeypatch.setattr(admission, "_HEAD_START_SECONDS", 0.05)
+
+    async def scenario():
+        lane, running = admission.Lane(Settings(max_running_requests=3)), []
+
+        async def serve(name):
+            async with lane.turn(is_long=name.isupper()):
+                running.append(name)
+                await asyncio.Event().wait()
+
+        async def started_after(seconds):
+            await asyncio.sleep(seconds)
+            # Those who were woken meanwhile.
+            await asyncio.sleep(0.01 if seconds else 0)
+            return "".join(running)
+
+        tasks = {name: asyncio.create_task(serve(name)) for name in "ABCa"}
+        assert await started_after(0) == "Aa"
+        assert await started_after(0.1) == "AaB"
+        tasks["a"].cancel()
+        assert await started_after(0.1) == "AaB"
+        tasks |= {name: asyncio.create_task(serve(name)) for name in "bc"}
+        assert await started_after(0.01) == "AaBb"
+        for name in "Ab":
+            tasks[name].cancel()
+        assert sorted(await started_after(0.01)) == sorted("AaBbcC")
+
+    asyncio.run(scenario())
+
+
+@pytest.mark.parametrize(
+    ("request_line", "size", "is_long"),
+    [
+        ("POST /v1/surfaces/x/prices", 200, False),
+        ("POST /v1/surfaces/x/prices", 20_000, True),
+        ("POST /v1/surfaces/x/risk", 200, True),
+        ("POST /v1/surfaces", 50, True),
+        ("POST /v1/backtests", 500, False),
+        ("GET /v1/surfaces/x", 0, False),
+        ("GET /v1/surfaces/x/grid", 0, True),
+        ("DELETE /v1/jobs/x", 0, False),
+    ],
+)
+def test_a_request_is_long_by_its_route_and_size(request_line, size, is_long):
+    assert admission.is_long(*request_line.split(), size) == is_long
 
 
 def streaming_client(url, **settings):

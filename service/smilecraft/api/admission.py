@@ -1,8 +1,10 @@
 """How much one process takes on at a time: bytes of bodies, requests that run and requests that wait."""
 
 import asyncio
-from collections.abc import Iterator
-from contextlib import contextmanager
+import math
+import re
+from collections.abc import AsyncIterator, Iterator
+from contextlib import ExitStack, asynccontextmanager, contextmanager
 
 from starlette.requests import ClientDisconnect
 from starlette.types import Receive
@@ -13,14 +15,34 @@ from smilecraft.settings import Settings
 _UPLOAD_PATH = "/v1/imports"
 # So that large uploads never crowd out a price, a body this small is not counted among those held.
 _PETTY_BYTES = 1 << 16
+# About sixteen instruments.
+_FEW_ROWS_BYTES = 1 << 11
+_LONG_GET = re.compile(r"/v1/.+/(quotes|residuals|grid|density|arbitrage|result)")
+_SHORT_POST = re.compile(r"/v1/(.+/(prices|cancel)|implied-vols|backtests|simulated-histories)")
+# Threads that contend for the interpreter get less done than the same threads in turn, and delay all else.
+# So long requests start on only one turn in this many,
+_TURNS_PER_START = 3
+# and one that has run this long lets the next start beside it. The usual import or fit is over sooner.
+_HEAD_START_SECONDS = 1.0
+
+
+def is_long(method: str, path: str, size: int) -> bool:
+    """Whether a request with a body of `size` bytes is likely to take more than some ten milliseconds."""
+    if method == "POST":
+        return size > _FEW_ROWS_BYTES or not _SHORT_POST.fullmatch(path)
+    return _LONG_GET.fullmatch(path) is not None
 
 
 class Lane:
-    """A few requests run and the rest wait in order. More threads would only fight the health routes for the CPU."""
+    """A few requests run and the rest wait. Short ones pass the long ones, and each sort keeps its order."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._turns = asyncio.Semaphore(settings.max_running_requests)
+        running = settings.max_running_requests
+        self._turns = asyncio.Semaphore(running)
+        # One turn is kept for short requests, unless it is the only one.
+        self._long_turns = asyncio.Semaphore(max(1, running - 1))
+        self._starts = asyncio.Semaphore(math.ceil(running / _TURNS_PER_START))
         self._taken = 0
 
     @contextmanager
@@ -37,18 +59,25 @@ class Lane:
         finally:
             self._taken -= 1
 
-    async def start_turn(self) -> None:
+    @asynccontextmanager
+    async def turn(self, is_long: bool) -> AsyncIterator[None]:
+        """Held while a request runs."""
         seconds = self._settings.max_wait_seconds
-        try:
-            async with asyncio.timeout(seconds if self._turns.locked() else None):
-                await self._turns.acquire()
-        except TimeoutError:
-            raise _overloaded(
-                f"this request waited {seconds:g} s for its turn (SMILECRAFT_MAX_WAIT_SECONDS)"
-            ) from None
-
-    def end_turn(self) -> None:
-        self._turns.release()
+        with ExitStack() as held, ExitStack() as head_start:
+            try:
+                async with asyncio.timeout(seconds if is_long or self._turns.locked() else None):
+                    if is_long:
+                        await _take(self._long_turns, held)
+                        await _take(self._starts, head_start)
+                    await _take(self._turns, held)
+            except TimeoutError:
+                raise _overloaded(
+                    f"this request waited {seconds:g} s for its turn (SMILECRAFT_MAX_WAIT_SECONDS)"
+                ) from None
+            if is_long:
+                timer = asyncio.get_running_loop().call_later(_HEAD_START_SECONDS, head_start.close)
+                held.callback(timer.cancel)
+            yield
 
 
 class Bodies:
@@ -108,6 +137,11 @@ class Bodies:
         if message["type"] == "http.disconnect":
             raise ClientDisconnect
         return message.get("body", b""), message.get("more_body", False)
+
+
+async def _take(turns: asyncio.Semaphore, until: ExitStack) -> None:
+    await turns.acquire()
+    until.callback(turns.release)
 
 
 def _overloaded(cause: str) -> Overloaded:

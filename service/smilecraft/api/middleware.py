@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from smilecraft import logs
 from smilecraft.api import metrics
 from smilecraft.api.access import HEALTH_PATHS, Access, is_open, stores
-from smilecraft.api.admission import Bodies, Lane
+from smilecraft.api.admission import Bodies, Lane, is_long
 from smilecraft.api.problems import problem, refusal_problem
 from smilecraft.errors import Refusal
 from smilecraft.settings import Settings
@@ -113,11 +113,8 @@ class Guarded:
             answer.append(message)
 
         try:
-            await lane.start_turn()
-            try:
+            async with lane.turn(is_long(scope["method"], scope["path"], len(body))):
                 await self._app(scope, replay, collect)
-            finally:
-                lane.end_turn()
         finally:
             self._bodies.release(body)
         return answer
