@@ -130,6 +130,26 @@ def test_a_chain_that_is_both_on_a_spot_and_on_a_future_needs_market_kind():
     assert only_chain(text, right="put", market_kind="future", **CONTEXT).inputs.kind == "future"
 
 
+@pytest.mark.parametrize(
+    ("slip", "underlyings", "said"),
+    [
+        ("spx", ["SPX"], "taken to be"),
+        ("ＳＰＸ", ["SPX"], "taken to be"),
+        ("SPX.", ["SPX", "SPX."], "kept as two"),
+    ],
+)
+def test_an_underlying_that_is_spelled_two_ways_is_reported(slip, underlyings, said):
+    reading = read(PLAIN.replace("SPX", slip, 1))
+    assert [chain.underlying for chain in reading.chains] == underlyings
+    assert said in assumed(reading)["spelling"]
+
+
+@pytest.mark.parametrize("footer", ["As\xa0of\xa02023-03-14\xa03:30\xa0PM", "As of 2023-03-14 3:30\u202fPM"])
+def test_a_no_break_space_hides_neither_a_date_nor_its_afternoon(footer):
+    chain = only_chain(f"strike,bid,ask\n100,1,2\n{footer}", underlying="X", expiry="2023-05-19", right="put")
+    assert chain.as_of.isoformat() == "2023-03-14T19:30:00+00:00"
+
+
 def test_a_second_table_with_other_columns_is_refused():
     text = "strike,right,bid,ask\n100,call,1,2\nstrike,right,ask,bid\n100,put,2,1"
     assert "Line 3 starts another table" in refusal(text, **CONTEXT).detail

@@ -20,7 +20,7 @@ _NEEDED = {
 }
 
 
-def local_day(moment: str, timezone: str) -> str:
+def _local_day(moment: str, timezone: str) -> str:
     return (
         moment
         if is_date(moment)
@@ -72,8 +72,8 @@ def _with_moment(rows: pl.DataFrame, name: str, given: str, timezone: str) -> pl
     exact = given if is_date(given) else to_text(resolve(given, timezone))
     if not is_date(given) and (rows[name] == exact).any():
         return _overlaid(rows, name, exact, rows[name], exact)
-    days = mapped(rows[name], lambda moment: local_day(moment, timezone), pl.String())
-    return _overlaid(rows, name, exact, days, local_day(given, timezone))
+    days = mapped(rows[name], lambda moment: _local_day(moment, timezone), pl.String())
+    return _overlaid(rows, name, exact, days, _local_day(given, timezone))
 
 
 def _overlaid(rows: pl.DataFrame, name: str, value: str, keys: pl.Series, wanted: str) -> pl.DataFrame:

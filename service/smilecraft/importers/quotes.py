@@ -1,5 +1,7 @@
 """A table's cells to quotes: each field from its column, or else from a symbol or the text around."""
 
+import unicodedata
+
 import polars as pl
 
 from smilecraft.errors import InvalidInput
@@ -56,7 +58,7 @@ def read_quotes(
     rows = with_figures(with_terms_apart(rows), table, options.decimal_mark, assumptions)
     rows = _with_rights(_with_words(rows, table, options), table, assumptions)
     rows = with_times(rows, table, options, assumptions)
-    return _with_names(_checked_against_contracts(rows), table).select(
+    return _with_names(_checked_against_contracts(rows), table, assumptions).select(
         *_RESULT,
         # Under the same header, other tables name the exchange.
         market=pl.when(pl.col("market").str.starts_with("{")).then("market"),
@@ -134,16 +136,14 @@ def _checked_against_contracts(rows: pl.DataFrame) -> pl.DataFrame:
     return skip(rows, pl.col("strike").is_null(), "there is no strike")
 
 
-def _with_names(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
+def _with_names(rows: pl.DataFrame, table: Table, assumptions: Assumptions) -> pl.DataFrame:
     for name in NAMES:
         malformed = (pl.col(name).str.len_chars() > 100) | pl.col(name).str.contains(r"[\x00-\x1f\x7f]")
         rows = skip(rows, malformed, f"the {name} is over 100 characters long or holds a control character")
     if table.layout is PLAIN:
         # The export puts an apostrophe before text that a spreadsheet would take for a formula.
         rows = rows.with_columns(pl.col(*NAMES).str.replace(r"^'(\s*[=+\-@＝＋－＠]|')", "${1}"))
-        # A row typed in another letter case is not another underlying.
-        symbol = pl.col("underlying")
-        return rows.with_columns(symbol.mode().min().over(symbol.str.to_uppercase()))
+        return rows.with_columns(_in_one_spelling(rows["underlying"], assumptions))
     symbols = mapped(rows["underlying"], bare_symbol, pl.String())
     underlyings = mapped(symbols, underlying_of, pl.String())
     # Some vendors put a root such as SPXW where the underlying belongs.
@@ -153,3 +153,24 @@ def _with_names(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
         pl.when(symbols != underlyings).then(symbols),
     )
     return rows.with_columns(underlying=underlyings, root=root)
+
+
+def _in_one_spelling(symbols: pl.Series, assumptions: Assumptions) -> pl.Series:
+    """A row typed in another letter case or Unicode form is not another underlying. The commonest spelling wins."""
+    counts = dict(symbols.drop_nulls().value_counts().rows())
+    usual: dict[str, str] = {}
+    alike: dict[str, str] = {}
+    chosen = {}
+    for symbol in sorted(counts, key=lambda symbol: (-counts[symbol], symbol)):
+        letters = unicodedata.normalize("NFKC", symbol).upper()
+        chosen[symbol] = usual.setdefault(letters, symbol)
+        # A mark may be a slip, but in London BA. is not BA.
+        other = alike.setdefault(bare_symbol(letters), symbol)
+        if chosen[symbol] != symbol:
+            assumptions.add("spelling", f"The underlying {symbol!r} was taken to be {chosen[symbol]!r}.")
+        elif other != symbol:
+            assumptions.add(
+                "spelling",
+                f"{symbol!r} and {other!r} were kept as two underlyings. If they are one, spell them alike.",
+            )
+    return mapped(symbols, chosen.get, pl.String())

@@ -10,7 +10,7 @@ from smilecraft.importers.spellings.dates import DATE_IN_TEXT
 
 _LABEL_END = r"\s*[:=\t ]\s*"
 _SYMBOL = r"[\^$_.]?[A-Z][A-Z0-9.]{0,11}"
-_PRICE = r"\$?\d(?:[\d.,]|[ \xa0\u202f](?=\d{3}))*"
+_PRICE = r"\$?\d(?:[\d.,]| (?=\d{3}))*"
 _IN_TEXT = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
@@ -62,7 +62,7 @@ def read_facts(titles: Iterable[str], filename: str | None) -> dict[str, Fact]:
 
     stated: dict[str, dict[str, None]] = {}
     for title in titles:
-        matches = filter(None, (pattern.search(title[:1000]) for pattern in _IN_TEXT))
+        matches = filter(None, (pattern.search(_plainly_spaced(title[:1000])) for pattern in _IN_TEXT))
         for field, text in {
             field: text for match in matches for field, text in match.groupdict().items()
         }.items():
@@ -76,5 +76,10 @@ def read_facts(titles: Iterable[str], filename: str | None) -> dict[str, Fact]:
 
 
 def section_expiry(text: str) -> str | None:
-    match = _SECTION_EXPIRY.match(text)
+    match = _SECTION_EXPIRY.match(_plainly_spaced(text))
     return match[1] if match else None
+
+
+def _plainly_spaced(text: str) -> str:
+    """Browsers put a no-break space before PM, and pages put them anywhere. Tabs part the cells."""
+    return re.sub(r"[^\S\t]", " ", text)
