@@ -11,7 +11,9 @@ const CONFIG = { displaylogo: false, showTips: false, scrollZoom: false, toImage
 
 let loading = null;
 
-const painted = () => new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
+// Two frames, as a cached plotly would otherwise run before the first has reached the screen.
+const frame = () => new Promise((done) => requestAnimationFrame(() => setTimeout(done)));
+const painted = () => frame().then(frame);
 
 function runPlotly() {
   const src = document.querySelector("meta[name=plotly]").content;
