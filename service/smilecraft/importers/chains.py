@@ -82,11 +82,13 @@ def make_chain(rows: pl.DataFrame, options: ImportOptions, timezone: str, assump
             "right",
             "Vols without a right were stored as puts below the forward or spot, and as calls otherwise.",
         )
-    below = rows["strike"] < rows["forward"].fill_null(inputs.spot or 0.0)
+        below = pl.col("strike") < pl.col("forward").fill_null(inputs.spot or 0.0)
+        out_of_the_money = pl.when(below).then(pl.lit("put")).otherwise(pl.lit("call"))
+        rows = rows.with_columns(pl.col("right").fill_null(out_of_the_money))
     quotes = Quotes(
-        expiry=rows["expiry"].dt.replace_time_zone(None).to_numpy(),
+        expiry=rows["expiry"].to_numpy(),
         root=rows["root"].fill_null("").to_numpy().astype(np.str_),
-        is_call=(rows["right"] == "call").fill_null(~below).to_numpy(),
+        is_call=(rows["right"] == "call").to_numpy(),
         is_american=(rows["exercise"] == "american").to_numpy(),
         **{
             name: rows[name].to_numpy(writable=True)
@@ -111,13 +113,13 @@ def _market(
         market = _term_structure(rows, as_of, assumptions)
     if rows["spot"].count():
         market["spot"] = _typical(rows["spot"], assumptions)
-    kinds = rows["market_kind"].drop_nulls().unique()
+    kinds = rows["market_kind"].drop_nulls().unique().to_list() if rows["market_kind"].count() else []
     if len(kinds) > 1:
         raise InvalidInput(
             "invalid_market",
             f"{rows['underlying'][0]} at {to_text(as_of)} is a spot on some rows and a future on others. Give `market_kind`.",
         )
-    if len(kinds):
+    if kinds:
         market["kind"] = kinds[0]
     if options.rate is not None:
         market |= {"rate": options.rate, "rate_curve": None}
@@ -140,7 +142,8 @@ def _stated_market(rows: pl.DataFrame) -> dict[str, Any]:
 
 
 def _typical(values: pl.Series, assumptions: Assumptions) -> float:
-    given = values.drop_nulls().sort()
+    # Nulls become NaN, which sorts last.
+    given = np.sort(values.to_numpy())[: values.count()]
     if given[0] != given[-1]:
         assumptions.add(
             "varying_market",
