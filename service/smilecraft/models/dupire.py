@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.interpolate import PchipInterpolator, PPoly
 
 from smilecraft.market.columns import groups
 from smilecraft.market.market import Market
@@ -15,6 +14,7 @@ from smilecraft.models.base import DiffusionModel, Fit, Model
 from smilecraft.models.targets import Problem
 from smilecraft.models.thin_plate import NODES, ThinPlate, thin_plate
 from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.lazy import scipy
 from smilecraft.schema import Notice, Schema
 
 # A time step ends at most this factor later than it starts.
@@ -113,8 +113,8 @@ class Dupire(DiffusionModel[DupireSpec, DupireParameters]):
     def _curves(self) -> list[Any]:
         """ln σ of each step along the nodes: a monotone cubic, which never dips under the floor."""
         logs = np.log([step.vols for step in self.parameters.steps]).T
-        cubic = PchipInterpolator(self.parameters.nodes, logs)
-        return [PPoly(cubic.c[:, :, step], cubic.x) for step in range(logs.shape[1])]
+        cubic = scipy().interpolate.PchipInterpolator(self.parameters.nodes, logs)
+        return [scipy().interpolate.PPoly(cubic.c[:, :, step], cubic.x) for step in range(logs.shape[1])]
 
 
 def _times(expiries: Floats) -> Floats:

@@ -51,6 +51,26 @@ def fit_model(spec: Schema, snapshot: Snapshot, filters: Filters, start: AnyMode
     reasons = exclusions(snapshot, filters, kind.fits_out_of_the_money)
     if (parameters := kind.given(spec, market)) is not None:
         return Fitted(kind(spec, parameters, market), Fit(parameters), reasons)
+    problem = problem_of(snapshot, reasons)
+    quoted = problem.targets
+    options = snapshot.options[quoted.row]
+    premiums = _flat_premiums(market, options, quoted.price)
+    settled = np.maximum(_SETTLED_SPREAD * quoted.half_spread, _SETTLED_SPOT * market.spot)
+    # Only under a local volatility does the premium differ from the one at the option's own vol.
+    repeats = issubclass(kind, DiffusionModel) and options.is_american.any()
+    rounds_left = (_MOST_ROUNDS if quoted.half_spread.any() else _MOST_EXACT_ROUNDS) if repeats else 1
+    iterations = 0
+    while True:
+        fit = kind.fit(spec, replace(problem, targets=replace(quoted, price=quoted.price - premiums)), start)
+        start = kind(spec, fit.parameters, market)
+        iterations, rounds_left = iterations + fit.iterations, rounds_left - 1
+        stripped, premiums = premiums, _model_premiums(start, options) if rounds_left else premiums
+        if np.mean(np.abs(premiums - stripped) > settled) < 0.01:
+            return Fitted(start, replace(fit, iterations=iterations), reasons)
+
+
+def problem_of(snapshot: Snapshot, reasons: Strings) -> Problem:
+    """The quotes with no reason to be left out, at their quoted prices."""
     rows = np.flatnonzero(reasons == "")
     if not rows.size:
         counts = ", ".join(
@@ -60,27 +80,9 @@ def fit_model(spec: Schema, snapshot: Snapshot, filters: Filters, start: AnyMode
             "no_usable_quotes",
             f"No quote is left to fit ({counts}). Loosen the filters, or post usable quotes.",
         )
-    quoted, ceilings = _targets(snapshot, rows), _targets(snapshot, np.flatnonzero(reasons == "no_bid"))
-    options = snapshot.options[rows]
-    premiums = _flat_premiums(market, options, quoted.price)
-    settled = np.maximum(_SETTLED_SPREAD * quoted.half_spread, _SETTLED_SPOT * market.spot)
-    problem = Problem(
-        market, quoted, ceilings, reasons.size, bool(np.isfinite(snapshot.quotes.implied_vol[rows]).all())
-    )
-    # Only under a local volatility does the premium differ from the one at the option's own vol.
-    repeats = issubclass(kind, DiffusionModel) and options.is_american.any()
-    rounds_left = (_MOST_ROUNDS if quoted.half_spread.any() else _MOST_EXACT_ROUNDS) if repeats else 1
-    iterations = 0
-    while True:
-        fit = kind.fit(spec, replace(problem, targets=replace(quoted, price=quoted.price - premiums)), start)
-        start, iterations, rounds_left = (
-            kind(spec, fit.parameters, market),
-            iterations + fit.iterations,
-            rounds_left - 1,
-        )
-        stripped, premiums = premiums, _model_premiums(start, options) if rounds_left else premiums
-        if np.mean(np.abs(premiums - stripped) > settled) < 0.01:
-            return Fitted(start, replace(fit, iterations=iterations), reasons)
+    targets, ceilings = _targets(snapshot, rows), _targets(snapshot, np.flatnonzero(reasons == "no_bid"))
+    given_as_vols = bool(np.isfinite(snapshot.quotes.implied_vol[rows]).all())
+    return Problem(snapshot.market, targets, ceilings, reasons.size, given_as_vols)
 
 
 def _targets(snapshot: Snapshot, rows: Indices) -> Targets:

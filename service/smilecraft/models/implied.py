@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 
 from smilecraft.market.columns import Vanillas, groups
 from smilecraft.models.base import Fit, Model, SmileModel
@@ -13,6 +12,7 @@ from smilecraft.models.expiries import vols_between_expiries
 from smilecraft.models.targets import Problem
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.black import implied_total_vols
+from smilecraft.numerics.lazy import scipy
 from smilecraft.schema import Notice, Schema
 
 # A time value of this share of the strike or forward is below every accuracy.
@@ -102,7 +102,7 @@ class _Curve:
 
     @cached_property
     def _cubic(self) -> Any:
-        return PchipInterpolator(self._points, self._vols)
+        return scipy().interpolate.PchipInterpolator(self._points, self._vols)
 
 
 def _own_vols(problem: Problem) -> Floats:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.optimize import least_squares
 
 from smilecraft.engines.flat import black_values
 from smilecraft.engines.forward import Schedule, schedule_between
@@ -17,6 +16,7 @@ from smilecraft.numerics import forward
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.grids import stretched_grid
 from smilecraft.numerics.lanes import WIDTH, from_blocks
+from smilecraft.numerics.lazy import scipy
 
 # From parameters to prices and their Jacobian, one column a parameter.
 Pricing = Callable[[Floats], tuple[Floats, Floats]]
@@ -152,7 +152,7 @@ def fit_prices(
     if not free.any():
         errors, jacobian = evaluate(parameters[free])
         return Solution(parameters, 0.5 * float(errors @ errors) * size**2, True, 0, errors * size, jacobian)
-    result = least_squares(
+    result = scipy().optimize.least_squares(
         lambda values: evaluate(values)[0],
         parameters[free],
         lambda values: evaluate(values)[1],

@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PPoly
 
 from smilecraft.models.targets import Problem
 from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.lazy import scipy
 
 # (spot knots, time knots) that cross-validation compares, from the simplest.
 _SIZES = [(2, 1), (3, 1), (5, 1), (3, 2), (5, 2), (7, 1), (7, 2), (5, 3)]
@@ -45,8 +45,9 @@ class Mesh:
         """`basis` times `values`, without the cost of a column for each knot."""
         cubic, rows = self._along_spot, self._time_weights(years) @ values
         inside, result = spots.clip(cubic.x[0], cubic.x[-1]), np.empty(spots.shape)
+        from_pieces = scipy().interpolate.PPoly.construct_fast
         for time, pieces in enumerate(np.einsum("pck,tk->tpc", cubic.c, rows, order="C")):
-            result[time] = PPoly.construct_fast(pieces, cubic.x)(inside[time])
+            result[time] = from_pieces(pieces, cubic.x)(inside[time])
         for slopes, reach in self._wings(spots):
             result += reach * (rows @ slopes)[:, None]
         return result
@@ -73,11 +74,11 @@ class Mesh:
 
     @cached_property
     def _along_spot(self) -> Any:
-        return CubicSpline(self.spot_knots, np.eye(self.shape[1]), bc_type="natural")
+        return scipy().interpolate.CubicSpline(self.spot_knots, np.eye(self.shape[1]), bc_type="natural")
 
     @cached_property
     def _along_time(self) -> Any:
-        return CubicSpline(self.years, np.eye(self.shape[0]), bc_type="natural")
+        return scipy().interpolate.CubicSpline(self.years, np.eye(self.shape[0]), bc_type="natural")
 
 
 def candidate_meshes(problem: Problem, time_knots: list[float] | None, horizon: float) -> list[Mesh]:

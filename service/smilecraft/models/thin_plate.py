@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PPoly, RBFInterpolator, make_smoothing_spline
 
 from smilecraft.engines.flat import black_values
 from smilecraft.errors import InvalidInput
 from smilecraft.market.columns import groups
 from smilecraft.models.targets import Problem
 from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.lazy import scipy
 
 # Nodes of asinh(z), out to 21 standard deviations. The quotes nearest each one become a single point.
 _SPACING = 0.15
@@ -42,9 +42,9 @@ class ThinPlate:
         vols = self.plate(np.stack(np.broadcast_arrays(NODES, times[:, None]), axis=-1).reshape(-1, 2))
         vols = vols.reshape(years.size, -1).T
         scaled = max(self.vol, _PAPER_VOL) * z
-        smooth = make_smoothing_spline(scaled, vols, lam=smoothing)(scaled)
-        cubic = CubicSpline(z, smooth, bc_type="natural")
-        return [PPoly(cubic.c[:, :, time], z) for time in range(years.size)]
+        smooth = scipy().interpolate.make_smoothing_spline(scaled, vols, lam=smoothing)(scaled)
+        cubic = scipy().interpolate.CubicSpline(z, smooth, bc_type="natural")
+        return [scipy().interpolate.PPoly(cubic.c[:, :, time], z) for time in range(years.size)]
 
 
 def thin_plate(problem: Problem) -> ThinPlate:
@@ -75,7 +75,7 @@ def thin_plate(problem: Problem) -> ThinPlate:
     coordinates = np.vstack(
         [np.column_stack([at, np.full(at.size, t)]) for t, (at, _) in zip(times, rows, strict=True)]
     )
-    plate = RBFInterpolator(
+    plate = scipy().interpolate.RBFInterpolator(
         coordinates, np.concatenate([values for _, values in rows]), kernel="thin_plate_spline"
     )
     return ThinPlate(vol, expiries, sum(smiles[years][0].size for years in expiries.tolist()), plate)

@@ -16,9 +16,9 @@ import numpy as np
 
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.compiling import kernel
-from smilecraft.numerics.lanes import WIDTH, aligned, if_above, less_product, load, store
+from smilecraft.numerics.lanes import TINY, WIDTH, aligned, if_above, less_product, load, store, zeros
 from smilecraft.numerics.splines import cell_of
-from smilecraft.numerics.tridiagonal import factorise, solve
+from smilecraft.numerics.tridiagonal import explicit_half, solve_above_floor
 
 # A row of zero YEARS is a cash dividend, and DROP its size over the level just before it. LEVEL and
 # DISCOUNT each start two columns: at the end of the step's first stage, and of its second.
@@ -27,9 +27,6 @@ YEARS, DROP, DRIFT, LEVEL, DISCOUNT, SCHEDULE_COLUMNS = 0, 1, 2, 3, 5, 7
 # How the holder may exercise: only at expiry; on one interval that touches the grid's lowest or
 # highest node (Brennan-Schwartz, exact in one pass); or anywhere (policy iteration).
 AT_EXPIRY, AT_LOW_SPOTS, AT_HIGH_SPOTS, ANYWHERE = 0, 1, 2, 3
-
-# Keeps values far out of the money from decaying into subnormal numbers, which are very slow.
-_TINY = 1e-200
 
 # The share of a step that the trapezoidal stage covers; this value makes the two matrices equal.
 FIRST_STAGE = 2.0 - math.sqrt(2.0)
@@ -43,7 +40,7 @@ def terminal_values(nodes: Floats, level: float, discount: float, payoffs: Float
     for block in range(payoffs.shape[0]):
         payoff, result = payoffs[block], values[block]
         for j in range(nodes.size):
-            store(result, j, payoff_at(payoff, nodes[j] * level) * discount + _TINY)
+            store(result, j, payoff_at(payoff, nodes[j] * level) * discount + TINY)
         for row in range(2, payoff.shape[0], 2):
             for lane in range(WIDTH):
                 kink = payoff[row, lane] / level
@@ -79,18 +76,19 @@ def difference_weights(nodes: Floats) -> Floats:
 
 
 @kernel
-def assemble(weights: Floats, variances: Floats, scale: Any, step: Floats, bands: Floats) -> None:
-    """Fill `bands` with the matrix of both stages, for a local variance of `scale * variances`."""
+def _couple(weights: Floats, variances: Floats, step: Floats, couplings: Floats) -> None:
+    """Scale `difference_weights` to the matrix of both stages of a step."""
     half = 0.5 * FIRST_STAGE * step[YEARS]
-    lower, main, upper = bands[0], bands[1], bands[2]
-    drift = -half * step[DRIFT]
-    for j in range(variances.size):
-        spread = scale * (-half * variances[j])
-        before = spread * weights[0, j] + drift * weights[2, j]
-        after = spread * weights[1, j] + drift * weights[3, j]
-        store(lower, j, before)
-        store(upper, j, after)
-        store(main, j, 1.0 - before - after)
+    for side in range(2):
+        for j in range(variances.size):
+            couplings[side, j] = -half * variances[j] * weights[side, j]
+            couplings[2 + side, j] = -half * step[DRIFT] * weights[2 + side, j]
+
+
+@kernel
+def _neighbours(couplings: Floats, scale: Any, j: int) -> tuple[Any, Any]:
+    """Row j's entries before and after the diagonal, with σ² times `scale`. The row sums to 1."""
+    return scale * couplings[0, j] + couplings[2, j], scale * couplings[1, j] + couplings[3, j]
 
 
 @kernel
@@ -113,34 +111,51 @@ def pay_dividend(nodes: Floats, drop: float, values: Floats) -> None:
 
 @kernel
 def _step_at_edge(
-    nodes: Floats, bands: Floats, factors: Floats, step: Floats, line: Floats, values: Floats, stage: Floats
+    nodes: Floats,
+    couplings: Floats,
+    scale: Any,
+    inverses: Floats,
+    is_factorised: bool,
+    step: Floats,
+    line: Floats,
+    values: Floats,
+    stage: Floats,
 ) -> None:
     """One step, never falling below the straight `line` (intercept, slope) near the last node.
 
-    The right-hand sides are built inside the elimination sweeps, so each array is walked once a sweep.
+    Only the matrix's inverse pivots are kept. With a vol in each lane, reading its bands from memory takes
+    longer than making them again from `couplings`.
     """
     last = nodes.size - 1
-    lower, inverse, upper = factors[0], factors[1], factors[2]
-    band_before, band_after = bands[0], bands[2]
-    before = here = carried = load(values, 0)
+    carried, upper = load(values, 0), scale * 0.0
     for j in range(last + 1):
-        after = load(values, min(j + 1, last))
-        explicit = here - load(band_before, j) * (before - here) - load(band_after, j) * (after - here)
-        carried = less_product(explicit * load(inverse, j), load(lower, j), carried)
+        before, after = _neighbours(couplings, scale, j)
+        if not is_factorised:
+            store(inverses, j, 1.0 / less_product(1.0 - before - after, before, upper))
+        inverse = load(inverses, j)
+        carried, upper = less_product(load(values, j) * inverse, before * inverse, carried), after * inverse
         store(stage, j, carried)
-        before, here = here, after
     intercept, slope = load(line, 0) * step[DISCOUNT], load(line, 1) * (step[DISCOUNT] * step[LEVEL])
     for j in range(last, -1, -1):
-        held, exercised = load(stage, j) - load(upper, j) * carried, intercept + slope * nodes[j]
+        # The trapezoidal stage is twice an implicit half-stage, less where it began.
+        began, upper = load(values, j), _neighbours(couplings, scale, j)[1] * load(inverses, j)
+        held, exercised = (
+            less_product(load(stage, j), upper, carried),
+            (intercept + slope * nodes[j] + began) * 0.5,
+        )
         carried = if_above(held, exercised, held, exercised)
-        store(values, j, carried * STAGE_WEIGHT + load(values, j) * (1.0 - STAGE_WEIGHT))
+        store(values, j, carried * (2.0 * STAGE_WEIGHT) + began * (1.0 - 2.0 * STAGE_WEIGHT))
     for j in range(last + 1):
-        carried = less_product(load(values, j) * load(inverse, j), load(lower, j), carried)
+        inverse = load(inverses, j)
+        carried = less_product(
+            load(values, j) * inverse, _neighbours(couplings, scale, j)[0] * inverse, carried
+        )
         store(values, j, carried)
     intercept = load(line, 0) * step[DISCOUNT + 1]
     slope = load(line, 1) * (step[DISCOUNT + 1] * step[LEVEL + 1])
     for j in range(last, -1, -1):
-        held, exercised = load(values, j) - load(upper, j) * carried, intercept + slope * nodes[j]
+        upper = _neighbours(couplings, scale, j)[1] * load(inverses, j)
+        held, exercised = less_product(load(values, j), upper, carried), intercept + slope * nodes[j]
         carried = if_above(held, exercised, held, exercised)
         store(values, j, carried)
 
@@ -199,11 +214,9 @@ def roll_back(
     ordered = nodes[::-1].copy() if mirrored else nodes
     weights = difference_weights(ordered)
     lines = _exercise_lines(payoffs, exercise)
-    shared, own = (
-        np.empty((2, 3, nodes.size)),
-        aligned(6 * nodes.size * WIDTH).reshape((2, 3, nodes.size, WIDTH)),
-    )
-    stage, variance = aligned(nodes.size * WIDTH).reshape((nodes.size, WIDTH)), np.empty(nodes.size)
+    couplings, variance, shared_inverses = np.empty_like(weights), np.empty(nodes.size), np.empty(nodes.size)
+    work = zeros(2, nodes.size)
+    stage, own_inverses = work[0], work[1]
     if mirrored:
         for block in range(values.shape[0]):
             _reverse(values[block])
@@ -220,96 +233,46 @@ def roll_back(
         row = variances[min(index, variances.shape[0] - 1)]
         for j in range(nodes.size):
             variance[j] = row[nodes.size - 1 - j] if mirrored else row[j]
-        if scales.shape[0] == 0:
-            _prepare(weights, variance, 1.0, step, shared)
+        _couple(weights, variance, step, couplings)
         for block in range(values.shape[0]):
+            line, value = lines[block], values[block]
             if scales.shape[0] == 0:
-                _step_at_edge(ordered, shared[0], shared[1], step, lines[block], values[block], stage)
+                _step_at_edge(ordered, couplings, 1.0, shared_inverses, block > 0, step, line, value, stage)
             else:
-                _prepare(weights, variance, load(scales, block), step, own)
-                _step_at_edge(ordered, own[0], own[1], step, lines[block], values[block], stage)
+                _step_at_edge(
+                    ordered, couplings, load(scales, block), own_inverses, False, step, line, value, stage
+                )
     if mirrored:
         for block in range(values.shape[0]):
             _reverse(values[block])
 
 
 @kernel
-def _prepare(weights: Floats, variances: Floats, scale: Any, step: Floats, matrices: Floats) -> None:
-    assemble(weights, variances, scale, step, matrices[0])
-    assemble(weights, variances, scale, step, matrices[1])
-    factorise(matrices[1])
-
-
-@kernel
 def _roll_back_anywhere(
     nodes: Floats, schedule: Floats, variances: Floats, scales: Floats, payoffs: Floats, values: Floats
 ) -> None:
-    last = nodes.size - 1
-    weights = difference_weights(nodes)
-    bands, work = np.empty((3, nodes.size, WIDTH)), np.empty((3, nodes.size, WIDTH))
-    known, floor = np.empty((nodes.size, WIDTH)), np.empty((nodes.size, WIDTH))
-    stage = np.empty((nodes.size, WIDTH))
+    weights, couplings = difference_weights(nodes), np.empty((4, nodes.size))
+    bands, work = zeros(3, nodes.size), zeros(4, nodes.size)
     if scales.shape[0] == 0:
         scales = np.ones((values.shape[0], WIDTH))
     for block in range(values.shape[0]):
-        value, lower, upper = values[block], bands[0], bands[2]
-        exercised = np.zeros((nodes.size, WIDTH))
+        value, payoff, state = values[block], payoffs[block], zeros(3, nodes.size)
+        stage, floor, exercised = state[0], state[1], state[2]
         for index in range(schedule.shape[0]):
             step = schedule[index]
             if step[YEARS] == 0.0:
-                _cross_ex_date(nodes, step, payoffs[block], ANYWHERE, value)
+                _cross_ex_date(nodes, step, payoff, ANYWHERE, value)
                 continue
-            assemble(weights, variances[min(index, variances.shape[0] - 1)], load(scales, block), step, bands)
-            for part in range(2):
-                for j in range(last + 1):
-                    here = load(value, j)
-                    if part == 0:
-                        before, after = load(value, max(j - 1, 0)), load(value, min(j + 1, last))
-                        store(
-                            known,
-                            j,
-                            here - load(lower, j) * (before - here) - load(upper, j) * (after - here),
-                        )
-                    else:
-                        store(known, j, load(stage, j) * STAGE_WEIGHT + here * (1.0 - STAGE_WEIGHT))
-                    store(
-                        floor,
-                        j,
-                        payoff_at(payoffs[block], nodes[j] * step[LEVEL + part]) * step[DISCOUNT + part],
-                    )
-                _iterate_policy(bands, known, floor, exercised, stage if part == 0 else value, work)
-
-
-@kernel
-def _iterate_policy(
-    bands: Floats, known: Floats, floor: Floats, exercised: Floats, result: Floats, work: Floats
-) -> None:
-    """Solve min(bands·V − known, V − floor) = 0, starting from and updating the 0/1 mask `exercised`."""
-    last = known.shape[0] - 1
-    lower, main, upper = bands[0], bands[1], bands[2]
-    changes = np.empty((1, WIDTH))
-    for _ in range(last + 2):
-        for j in range(last + 1):
-            mask = load(exercised, j)
-            store(work[0], j, if_above(mask, 0.5, 0.0, load(lower, j)))
-            store(work[1], j, if_above(mask, 0.5, 1.0, load(main, j)))
-            store(work[2], j, if_above(mask, 0.5, 0.0, load(upper, j)))
-            store(result, j, if_above(mask, 0.5, load(floor, j), load(known, j)))
-        factorise(work)
-        solve(work, result)
-        changed = load(exercised, 0) * 0.0
-        for j in range(last + 1):
-            here, mask = load(result, j), load(exercised, j)
-            neighbours = load(lower, j) * load(result, max(j - 1, 0)) + load(upper, j) * load(
-                result, min(j + 1, last)
-            )
-            held = (load(known, j) - neighbours) / load(main, j)
-            # Ties are left as they are: rounding alone must not flip a node back and forth.
-            margin = if_above(here, 0.0, here, 0.0 - here) * 1e-13 + 1e-100
-            gain = load(floor, j) - held
-            update = if_above(gain, margin, 1.0, if_above(0.0 - gain, margin, 0.0, mask))
-            changed += (update - mask) * (update - mask)
-            store(exercised, j, update)
-        store(changes, 0, changed)
-        if changes.sum() == 0.0:
-            return
+            _couple(weights, variances[min(index, variances.shape[0] - 1)], step, couplings)
+            for j in range(nodes.size):
+                before, after = _neighbours(couplings, load(scales, block), j)
+                store(bands[0], j, before)
+                store(bands[1], j, 1.0 - before - after)
+                store(bands[2], j, after)
+                store(floor, j, payoff_at(payoff, nodes[j] * step[LEVEL]) * step[DISCOUNT])
+            explicit_half(bands, value, stage)
+            solve_above_floor(bands, floor, exercised, stage, work)
+            for j in range(nodes.size):
+                store(value, j, load(stage, j) * STAGE_WEIGHT + load(value, j) * (1.0 - STAGE_WEIGHT))
+                store(floor, j, payoff_at(payoff, nodes[j] * step[LEVEL + 1]) * step[DISCOUNT + 1])
+            solve_above_floor(bands, floor, exercised, value, work)

@@ -14,9 +14,9 @@ import numpy as np
 from smilecraft.numerics.arrays import Floats, Indices
 from smilecraft.numerics.backward import FIRST_STAGE, STAGE_WEIGHT
 from smilecraft.numerics.compiling import kernel
-from smilecraft.numerics.lanes import WIDTH, aligned, if_above, less_product, load, store
+from smilecraft.numerics.lanes import TINY, WIDTH, copy, less_product, load, store, zeros
 from smilecraft.numerics.splines import cell_of
-from smilecraft.numerics.tridiagonal import solve
+from smilecraft.numerics.tridiagonal import explicit_half, solve, solve_above_floor
 
 # ALIVE is 0 at and past a barrier, where the value stays at the rebate. FLOOR is what exercise pays.
 # SPREAD and CARRY each start two arrays: a node's weight on the one below and the one above it,
@@ -27,17 +27,6 @@ INTERCEPT, SLOPE, LOW, HIGH, REBATE, AMERICAN = 0, 1, 2, 3, 4, 5
 YEARS, DIVIDEND, RATE, DRIFT = 0, 1, 2, 3
 
 _NEVER_EXERCISED = -1e200
-# Keeps values far out of the money from decaying into subnormal numbers, which are very slow.
-_TINY = 1e-200
-
-
-@kernel
-def zeros(arrays: int, nodes: int) -> Floats:
-    """That many `(nodes, WIDTH)` arrays, with each row on its own cache lines."""
-    flat = aligned(arrays * nodes * WIDTH)
-    for i in range(flat.size):
-        flat[i] = 0.0
-    return flat.reshape((arrays, nodes, WIDTH))
 
 
 @kernel
@@ -68,7 +57,7 @@ def lay_out(nodes: Floats, terms: Floats, offsets: Indices, kinks: Floats, weigh
             payoff, alive = paid + slope * (spots[j] - corner), term[LOW] < spots[j] < term[HIGH]
             block[SPOTS, j, lane], block[WALL, j, lane], block[ALIVE, j, lane] = spots[j], wall[j], alive
             block[FLOOR, j, lane] = payoff if term[AMERICAN] else _NEVER_EXERCISED
-            block[TERMINAL, j, lane] = (payoff if alive else term[REBATE]) + _TINY
+            block[TERMINAL, j, lane] = (payoff if alive else term[REBATE]) + TINY
         # A kink is averaged over the cell of each node near it, which keeps the error smooth in the cell size.
         for k in range(first, end):
             cell = cell_of(spots, kinks[k])
@@ -215,22 +204,6 @@ def _step_held(
 
 
 @kernel
-def explicit_half(bands: Floats, values: Floats, result: Floats) -> None:
-    """(2 − bands)·values: the right-hand side of the trapezoidal stage."""
-    last, lower, main, upper = values.shape[0] - 1, bands[0], bands[1], bands[2]
-    for j in range(last + 1):
-        below, above = load(values, max(j - 1, 0)), load(values, min(j + 1, last))
-        neighbours = load(lower, j) * below + load(upper, j) * above
-        store(result, j, load(values, j) * (2.0 - load(main, j)) - neighbours)
-
-
-@kernel
-def _copy(source: Floats, target: Floats) -> None:
-    for j in range(source.shape[0]):
-        store(target, j, load(source, j))
-
-
-@kernel
 def roll_back(block: Floats, schedule: Floats, variances: Floats, american: bool, history: Floats) -> Floats:
     """The block's values at the valuation time. `variances` has a row of σ² for each step.
 
@@ -240,26 +213,26 @@ def roll_back(block: Floats, schedule: Floats, variances: Floats, american: bool
     state, bands, work = zeros(3, count), zeros(3, count), zeros(4, count)
     values: Floats = state[0]
     stage, exercised = state[1], state[2]
-    _copy(block[TERMINAL], values)
+    copy(block[TERMINAL], values)
     for index in range(schedule.shape[0]):
         step = schedule[index]
         if history.shape[0]:
-            _copy(values, history[index, 0])
+            copy(values, history[index, 0])
         if step[YEARS] == 0.0:
-            _copy(values, stage)
+            copy(values, stage)
             _pay_dividend(block, step[DIVIDEND], stage, values)
         elif american:
             assemble(block, step, variances[index], bands)
             explicit_half(bands, values, stage)
-            _solve_above_floor(bands, floor, exercised, stage, work)
+            solve_above_floor(bands, floor, exercised, stage, work)
             for j in range(count):
                 store(values, j, load(stage, j) * STAGE_WEIGHT + load(values, j) * (1.0 - STAGE_WEIGHT))
-            _solve_above_floor(bands, floor, exercised, values, work)
+            solve_above_floor(bands, floor, exercised, values, work)
         else:
             _step_held(block, step, variances[index], bands, stage, values)
         if history.shape[0]:
-            _copy(stage, history[index, 1])
-            _copy(values, history[index, 2])
+            copy(stage, history[index, 1])
+            copy(values, history[index, 2])
     return values
 
 
@@ -276,46 +249,3 @@ def _pay_dividend(block: Floats, amount: float, after: Floats, values: Floats) -
                 for a in range(4):
                     held += weights[0, a] * after[first + a, lane]
                 values[j, lane] = max(held, block[FLOOR, j, lane])
-
-
-@kernel
-def _solve_above_floor(bands: Floats, floor: Floats, exercised: Floats, values: Floats, work: Floats) -> None:
-    """Overwrite the right-hand side with the V that solves min(bands·V − values, V − floor) = 0.
-
-    This is policy iteration on the 0/1 mask `exercised`. Each back-substitution also revises the mask
-    as it goes, so a boundary can move many nodes in a pass.
-    """
-    last, lower, main, upper = values.shape[0] - 1, bands[0], bands[1], bands[2]
-    known, offset, factor, changes = work[0], work[1], work[2], work[3]
-    _copy(values, known)
-    for _ in range(last + 2):
-        carried = previous = changed = load(exercised, 0) * 0.0
-        for j in range(last + 1):
-            inverse = 1.0 / less_product(load(main, j), load(lower, j), previous)
-            carried, previous = (
-                (load(known, j) - load(lower, j) * carried) * inverse,
-                load(upper, j) * inverse,
-            )
-            store(offset, j, carried)
-            store(factor, j, previous)
-            carried = if_above(load(exercised, j), 0.5, load(floor, j), carried)
-            previous = if_above(load(exercised, j), 0.5, 0.0, previous)
-        for j in range(last, -1, -1):
-            held, paid, mask = (
-                less_product(load(offset, j), load(factor, j), carried),
-                load(floor, j),
-                load(exercised, j),
-            )
-            carried = if_above(held, paid, held, paid)
-            store(values, j, carried)
-            # Ties are left as they are: rounding alone must not flip a node back and forth.
-            margin = if_above(held, 0.0, held, 0.0 - held) * 1e-13 + 1e-100
-            update = if_above(paid - held, margin, 1.0, if_above(held - paid, margin, 0.0, mask))
-            changed += (update - mask) * (update - mask)
-            store(exercised, j, update)
-        store(changes, 0, changed)
-        flips = 0.0
-        for lane in range(WIDTH):
-            flips += changes[0, lane]
-        if flips == 0.0:
-            return

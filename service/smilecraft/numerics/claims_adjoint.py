@@ -12,13 +12,11 @@ from smilecraft.numerics.claims import (
     SPREAD,
     YEARS,
     assemble,
-    explicit_half,
     stencil,
-    zeros,
 )
 from smilecraft.numerics.compiling import kernel
-from smilecraft.numerics.lanes import WIDTH, if_above, load, store
-from smilecraft.numerics.tridiagonal import factorise, solve
+from smilecraft.numerics.lanes import WIDTH, if_above, load, store, zeros
+from smilecraft.numerics.tridiagonal import explicit_half, factorise, solve
 
 
 @kernel

@@ -15,7 +15,7 @@ import numpy as np
 
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.compiling import kernel
-from smilecraft.numerics.lanes import WIDTH, aligned, less_product, load, store
+from smilecraft.numerics.lanes import TINY, WIDTH, aligned, less_product, load, store
 from smilecraft.numerics.splines import cell_of, curvatures, spline_factors, spline_slope, spline_value
 from smilecraft.numerics.tridiagonal import factorise
 
@@ -27,9 +27,6 @@ _WEIGHTS = np.linalg.solve(
     [1, 1 / _POLE, 1 / (2 * _POLE**2), 1 / (6 * _POLE**3)],
 )
 _STAGES = _WEIGHTS.size
-
-# Added to each step's result, so that far tails never decay into subnormal numbers, which are very slow.
-_TINY = 1e-200
 
 PRICE, DELTA, GAMMA = 0, 1, 2
 
@@ -122,7 +119,7 @@ def _begin_step(values: Floats, stage: Floats) -> None:
     for j in range(last + 1):
         store(stage, j, load(values, j))
         if 0 < j < last:
-            store(values, j, _TINY)
+            store(values, j, TINY)
 
 
 @kernel

@@ -15,13 +15,16 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.compiling import kernel
 
 # Two AVX-512 or four AVX2 registers: enough independent work to hide a multiply-add's latency.
 WIDTH = 16
+
+# Added to values far out of the money, so that they never decay into subnormal numbers, which are very slow.
+TINY = 1e-200
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
@@ -134,24 +137,33 @@ def aligned(count: int) -> Floats:
     return spare[start : start + count]
 
 
+@kernel
+def zeros(arrays: int, nodes: int) -> Floats:
+    """That many `(nodes, WIDTH)` arrays, with each row on its own cache lines."""
+    flat = aligned(arrays * nodes * WIDTH)
+    for i in range(flat.size):
+        flat[i] = 0.0
+    return flat.reshape((arrays, nodes, WIDTH))
+
+
+@kernel
+def copy(source: Floats, target: Floats) -> None:
+    for j in range(source.shape[0]):
+        store(target, j, load(source, j))
+
+
 def _define_arithmetic(instruction: str, *operators: Callable[[Any, Any], Any]) -> None:
-    def apply(_typing: Any, left: Any, right: Any) -> Any:
-        def emit(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            operands = (
-                _widen(context, builder, arguments[0], left),
-                _widen(context, builder, arguments[1], right),
-            )
-            return getattr(builder, instruction)(*operands, flags=("contract",))
+    def result_type(left: Any, right: Any) -> Any:
+        return _LANES if _LANES in (left, right) else None
 
-        return _LANES(left, right), emit
-
-    compiled = intrinsic(apply)
-
-    def choose(left: Any, right: Any) -> Any:
-        return (lambda left, right: compiled(left, right)) if _LANES in (left, right) else None
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = (_widen(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True))
+        return getattr(builder, instruction)(*operands, flags=("contract",))
 
     for python_operator in operators:
-        overload(python_operator, strict=False)(choose)
+        type_callable(python_operator)(lambda _context: result_type)
+        for kinds in ((_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES)):
+            lower_builtin(python_operator, *kinds)(emit)
 
 
 _define_arithmetic("fadd", operator.add, operator.iadd)

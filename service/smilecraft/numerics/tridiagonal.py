@@ -6,7 +6,7 @@ share the matrix and `(nodes, WIDTH)` when each has its own.
 
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.compiling import kernel
-from smilecraft.numerics.lanes import less_product, load, store
+from smilecraft.numerics.lanes import WIDTH, copy, if_above, less_product, load, store
 
 
 @kernel
@@ -34,3 +34,56 @@ def solve(factors: Floats, values: Floats) -> None:
     for j in range(count - 2, -1, -1):
         carried = load(values, j) - load(upper, j) * carried
         store(values, j, carried)
+
+
+@kernel
+def explicit_half(bands: Floats, values: Floats, result: Floats) -> None:
+    """(2 − bands)·values: the right-hand side of the trapezoidal stage."""
+    last, lower, main, upper = values.shape[0] - 1, bands[0], bands[1], bands[2]
+    for j in range(last + 1):
+        below, above = load(values, max(j - 1, 0)), load(values, min(j + 1, last))
+        neighbours = load(lower, j) * below + load(upper, j) * above
+        store(result, j, load(values, j) * (2.0 - load(main, j)) - neighbours)
+
+
+@kernel
+def solve_above_floor(bands: Floats, floor: Floats, exercised: Floats, values: Floats, work: Floats) -> None:
+    """Overwrite the right-hand side with the V that solves min(bands·V − values, V − floor) = 0.
+
+    This is policy iteration on the 0/1 mask `exercised`. Each back-substitution also revises the mask
+    as it goes, so a boundary can move many nodes in a pass.
+    """
+    last, lower, main, upper = values.shape[0] - 1, bands[0], bands[1], bands[2]
+    known, offset, factor, changes = work[0], work[1], work[2], work[3]
+    copy(values, known)
+    for _ in range(last + 2):
+        carried = previous = changed = load(exercised, 0) * 0.0
+        for j in range(last + 1):
+            inverse = 1.0 / less_product(load(main, j), load(lower, j), previous)
+            carried, previous = (
+                (load(known, j) - load(lower, j) * carried) * inverse,
+                load(upper, j) * inverse,
+            )
+            store(offset, j, carried)
+            store(factor, j, previous)
+            carried = if_above(load(exercised, j), 0.5, load(floor, j), carried)
+            previous = if_above(load(exercised, j), 0.5, 0.0, previous)
+        for j in range(last, -1, -1):
+            held, paid, mask = (
+                less_product(load(offset, j), load(factor, j), carried),
+                load(floor, j),
+                load(exercised, j),
+            )
+            carried = if_above(held, paid, held, paid)
+            store(values, j, carried)
+            # Ties are left as they are: rounding alone must not flip a node back and forth.
+            margin = if_above(held, 0.0, held, 0.0 - held) * 1e-13 + 1e-100
+            update = if_above(paid - held, margin, 1.0, if_above(held - paid, margin, 0.0, mask))
+            changed += (update - mask) * (update - mask)
+            store(exercised, j, update)
+        store(changes, 0, changed)
+        flips = 0.0
+        for lane in range(WIDTH):
+            flips += changes[0, lane]
+        if flips == 0.0:
+            return

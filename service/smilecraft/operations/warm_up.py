@@ -15,8 +15,8 @@ from smilecraft.market.columns import Vanillas
 from smilecraft.market.inputs import MarketInputs
 from smilecraft.market.instants import DEFAULT_TIMEZONE, resolve
 from smilecraft.models.catalog import DEFAULT_SPEC
-from smilecraft.models.cev import CevSpec
-from smilecraft.models.fitting import fit_model
+from smilecraft.models.fitting import fit_model, problem_of
+from smilecraft.models.least_squares import ForwardPricer
 from smilecraft.pricing.risk import RiskRequest, measure_risk
 from smilecraft.snapshots.build import build_snapshot
 from smilecraft.snapshots.filters import Filters
@@ -62,7 +62,8 @@ def _run_every_kernel() -> None:
     put = {"kind": "vanilla", "right": "put", "strike": SPOT, "expiry": "2025-02-03", "exercise": "american"}
     measure_risk(model, RiskRequest.model_validate({"positions": [{"instrument": put}]}))
     StepMeans(model.market, ConstantDiffusion(0.2)).over(*np.ones((4, 1)))
-    fit_model(CevSpec(kind="cev", beta=0.5), snapshot, Filters())
+    pricer = ForwardPricer(problem_of(snapshot, snapshot.flags))
+    pricer.price(np.full(pricer.spots.shape, 0.2), np.ones((*pricer.spots.shape, 1)))
 
 
 if __name__ == "__main__":

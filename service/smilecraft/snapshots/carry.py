@@ -5,7 +5,6 @@ from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
-from scipy.optimize import brentq
 
 from smilecraft.errors import InvalidInput
 from smilecraft.market.curves import Curve
@@ -13,6 +12,7 @@ from smilecraft.market.inputs import MarketInputs
 from smilecraft.market.instants import OPEN, resolve, years_between
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.lazy import scipy
 
 # Two forwards closer than this, in years, say nothing about the lasting yield.
 _SHORTEST_YIELD_SPAN = 0.05
@@ -138,7 +138,7 @@ def _excess_yields(carry: Market, years: Floats, levels: Floats) -> Floats:
                     "A dividend is larger than the forward before it.",
                     "/market/dividends",
                 )
-            excess[i] = brentq(_imbalance, -60.0, 60.0, arguments, xtol=1e-15)
+            excess[i] = scipy().optimize.brentq(_imbalance, -60.0, 60.0, arguments, xtol=1e-15)
     return excess
 
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lstsq
 
 from smilecraft.market.columns import Columns, Vanillas, groups
 from smilecraft.market.curves import Curve
@@ -128,7 +127,9 @@ def _smooth(maturities: Floats, rates: Floats, errors: Floats, wander: float) ->
     doubts = np.hypot(errors, 1e-3)
     for _ in range(6):
         system = np.vstack([averages / doubts[:, None], beliefs])
-        smooth = averages @ lstsq(system, np.append(rates / doubts, believed), lapack_driver="gelsy")[0]
+        # Least squares by QR: the system has full rank, and an SVD takes several times as long.
+        triangle = np.linalg.qr(np.column_stack([system, np.append(rates / doubts, believed)]), mode="r")
+        smooth = averages @ np.linalg.solve(triangle[: spans.size, :-1], triangle[: spans.size, -1])
         doubts = np.hypot(errors, 0.5 * (smooth - rates))
     return np.asarray(smooth, dtype=np.float64)
 
