@@ -8,11 +8,14 @@ from pydantic import Field
 from smilecraft.market.instants import years_between
 from smilecraft.market.market import Market
 from smilecraft.models.base import DiffusionModel, Fit, Model
-from smilecraft.models.local_vol_fit import VolSlice, fit_slices
+from smilecraft.models.local_vol_fit import VolSlice, fit_slices, grid_detail
 from smilecraft.models.targets import Problem
-from smilecraft.numerics.arrays import Floats
-from smilecraft.numerics.slice_vols import slice_bends, slice_variances
+from smilecraft.numerics.arrays import Floats, Indices
+from smilecraft.numerics.slice_vols import slice_bends, slice_log_vols
 from smilecraft.schema import Schema
+
+# Far out in a steep wing, this keeps the solvers' σ² and its inverse finite.
+_LOG_VOL_RANGE = (-20.0, 5.0)
 
 
 class LocalVolSpec(Schema):
@@ -35,12 +38,13 @@ class LocalVol(DiffusionModel[LocalVolSpec, LocalVolParameters]):
         slices = parameters.slices
         # The last slice goes on for ever, but its expiry is still a time that solvers should land on.
         self.breaks = np.array([part.years for part in slices])
-        self.detail = max(part.detail for part in slices)
         self._offsets = np.cumsum([0, *(len(part.knots) for part in slices)])
-        knots = np.concatenate([part.knots for part in slices])
-        log_vols = np.log(np.concatenate([part.vols for part in slices]))
+        knots = np.array([knot for part in slices for knot in part.knots])
+        log_vols = np.log([vol for part in slices for vol in part.vols])
         self._packed = np.array([knots, log_vols, slice_bends(self._offsets, knots, log_vols)])
-        self._scales = np.array([(part.width, part.left_wing, part.right_wing) for part in slices])
+        self._widths = np.array([part.width for part in slices])
+        self._wings = np.array([(part.left_wing, part.right_wing) for part in slices])
+        self.detail = grid_detail(self._offsets, knots, log_vols)
 
     @classmethod
     def fit(
@@ -52,10 +56,22 @@ class LocalVol(DiffusionModel[LocalVolSpec, LocalVolParameters]):
         return Fit(LocalVolParameters(slices=slices), converged, iterations, warnings)
 
     def vols(self, spots: Floats, years: Floats) -> Floats:
-        rows = [self.variances(spots[i], np.ones(1), years[i : i + 1])[0] for i in range(years.size)]
-        return np.sqrt(rows)
+        log_moneyness = np.log(spots / self.market.forward(years)[:, None])
+        return np.sqrt(self._variances(self._slices_at(years), log_moneyness))
 
     def variances(self, nodes: Floats, levels: Floats, years: Floats) -> Floats:
-        slices = self.breaks[:-1].searchsorted(years, side="right")
-        shifts = np.log(levels / self.market.forward(years))
-        return slice_variances(self._offsets, self._packed, self._scales, slices, shifts, np.log(nodes))
+        slices, shifts = self._slices_at(years), np.log(levels / self.market.forward(years))
+        # On a grid that follows the forward, all steps of a slice are the same.
+        is_new = np.ones(years.size, dtype=bool)
+        is_new[1:] = (slices[1:] != slices[:-1]) | (np.abs(shifts[1:] - shifts[:-1]) > 1e-14)
+        distinct = self._variances(slices[is_new], shifts[is_new, None] + np.log(nodes))
+        return distinct if len(distinct) == years.size else distinct[is_new.cumsum() - 1]
+
+    def _slices_at(self, years: Floats) -> Indices:
+        return self.breaks[:-1].searchsorted(years, side="right")
+
+    def _variances(self, slices: Indices, log_moneyness: Floats) -> Floats:
+        """NumPy's asinh and exp are vectorised, and a kernel's are not."""
+        positions = np.arcsinh(log_moneyness / self._widths[slices, None], order="C")
+        log_vols = slice_log_vols(self._offsets, self._packed, self._wings, slices, positions)
+        return np.exp(2.0 * np.minimum(np.maximum(log_vols, _LOG_VOL_RANGE[0]), _LOG_VOL_RANGE[1]))

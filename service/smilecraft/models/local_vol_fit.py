@@ -11,10 +11,10 @@ from smilecraft.market.market import Market
 from smilecraft.models.local_vol_quotes import ExpiryQuotes, expiry_quotes
 from smilecraft.models.targets import Problem, no_time_value
 from smilecraft.numerics import forward
-from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.arrays import Floats, Indices
 from smilecraft.numerics.grids import stretched_grid
 from smilecraft.numerics.slice_fit import MONEYNESS, fit_slice
-from smilecraft.numerics.slice_vols import slice_basis, slice_bends, slice_variances
+from smilecraft.numerics.slice_vols import log_vols_at, slice_basis
 from smilecraft.schema import Notice, Schema
 
 # Weights against one quote that misses its mid by a half-spread.
@@ -27,8 +27,9 @@ _RESOLUTION, _EXACT_RESOLUTION = (0.1, 4.0), (0.06, 8.0)
 _LOWEST_RATIO, _HIGHEST_RATIO, _HIGHEST_VOL = 0.02, 25.0, 4.0
 # A table at the edge of arbitrage has a density near zero, and so a local vol out of all proportion.
 _TABLE_WIDENING = math.log(8.0)
-# The second difference of ln σ between knots that the usual grids resolve.
-_GENTLE_LEAP, _MOST_DETAIL = 1.0, 4.0
+# What the usual grids resolve: a gap between knots, over their distance from the money, and a second
+# difference of ln σ.
+_EASY_GAP, _GENTLE_LEAP, _MOST_DETAIL = 0.12, 1.0, 4.0
 _HOUR = 1.0 / (365 * 24)
 _ROUGH = Notice(
     code="rough_surface",
@@ -50,20 +51,19 @@ class VolSlice(Schema):
     """The distance in position over which the spline's slope dies away below the first knot."""
     right_wing: float
 
-    @property
-    def detail(self) -> float:
-        """How much finer than usual a grid must be, for close knots or for a vol that leaps between them."""
-        leap = float(np.abs(np.diff(np.log(self.vols), 2)).max(initial=0.0))
-        return min(max(_grid_detail(np.array(self.knots)), leap / _GENTLE_LEAP), _MOST_DETAIL)
 
+def grid_detail(offsets: Indices, knots: Floats, log_vols: Floats) -> float:
+    """How much finer than usual a grid must be, for close knots or for a vol that leaps between them.
 
-def _grid_detail(knots: Floats) -> float:
-    """How much finer than usual a grid must be, for cells grow with their distance from the money."""
-    log_moneyness = np.sinh(knots)
-    finest = np.min(
-        np.diff(log_moneyness) / np.maximum(np.abs(log_moneyness[1:]), np.abs(log_moneyness[:-1]))
-    )
-    return min(max(0.12 / float(finest), 1.0), _MOST_DETAIL)
+    The slices are packed end to end, as `offsets` says.
+    """
+    in_one_slice = np.ones(knots.size - 1, dtype=bool)
+    in_one_slice[offsets[1:-1] - 1] = False
+    # Cells grow with their distance from the money, so knots are close or not against theirs.
+    before, after = np.sinh(knots[:-1][in_one_slice]), np.sinh(knots[1:][in_one_slice])
+    closest = np.min((after - before) / np.maximum(np.abs(before), np.abs(after)))
+    leap = np.abs(np.diff(log_vols, 2)[in_one_slice[1:] & in_one_slice[:-1]]).max(initial=0.0)
+    return float(np.clip(max(_EASY_GAP / closest, leap / _GENTLE_LEAP), 1.0, _MOST_DETAIL))
 
 
 def fit_slices(
@@ -112,7 +112,7 @@ class _Fitter:
         self._market, self._smoothing = market, smoothing
         spacing, self._steps = _EXACT_RESOLUTION if any(expiry.exact for expiry in expiries) else _RESOLUTION
         details = (
-            _MOST_DETAIL if expiry.is_table else _grid_detail(expiry.knots)
+            _MOST_DETAIL if expiry.is_table else _knot_detail(expiry.knots)
             for expiry in expiries
             if expiry.exact
         )
@@ -160,6 +160,10 @@ class _Fitter:
             right_wing=wings[1],
         )
         return _SliceFit(fitted, values, at_quotes, converged, iterations)
+
+
+def _knot_detail(knots: Floats) -> float:
+    return grid_detail(np.array([0, knots.size]), knots, np.zeros(knots.size))
 
 
 def _wing_lengths(expiry: ExpiryQuotes) -> Floats:
@@ -210,11 +214,8 @@ def _guess(
 
 
 def _log_vols_at(part: VolSlice, positions: Floats) -> Floats:
-    knots, log_vols = np.array(part.knots), np.log(part.vols)
-    offsets, scales = np.array([0, knots.size]), np.array([[1.0, part.left_wing, part.right_wing]])
-    packed = np.array([knots, log_vols, slice_bends(offsets, knots, log_vols)])
-    variances = slice_variances(offsets, packed, scales, offsets[:1], np.zeros(1), np.sinh(positions))
-    return 0.5 * np.log(variances).ravel()
+    wings = np.array([part.left_wing, part.right_wing])
+    return log_vols_at(np.array(part.knots), np.array(part.vols), wings, positions)
 
 
 def _thin_warnings(expiries: list[ExpiryQuotes]) -> list[Notice]:

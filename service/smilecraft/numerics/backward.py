@@ -252,7 +252,7 @@ def _roll_back_anywhere(
     nodes: Floats, schedule: Floats, variances: Floats, scales: Floats, payoffs: Floats, values: Floats
 ) -> None:
     weights, couplings = difference_weights(nodes), np.empty((4, nodes.size))
-    bands, work = zeros(3, nodes.size), zeros(4, nodes.size)
+    bands, work = zeros(3, nodes.size), zeros(3, nodes.size)
     if scales.shape[0] == 0:
         scales = np.ones((values.shape[0], WIDTH))
     for block in range(values.shape[0]):

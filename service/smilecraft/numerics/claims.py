@@ -210,7 +210,7 @@ def roll_back(block: Floats, schedule: Floats, variances: Floats, american: bool
     `history` is empty, or takes the values before each step, after its first stage and after its second.
     """
     count, floor = block.shape[1], block[FLOOR]
-    state, bands, work = zeros(3, count), zeros(3, count), zeros(4, count)
+    state, bands, work = zeros(3, count), zeros(3, count), zeros(3, count)
     values: Floats = state[0]
     stage, exercised = state[1], state[2]
     copy(block[TERMINAL], values)

@@ -15,7 +15,7 @@ from smilecraft.numerics.claims import (
     stencil,
 )
 from smilecraft.numerics.compiling import kernel
-from smilecraft.numerics.lanes import WIDTH, if_above, load, store, zeros
+from smilecraft.numerics.lanes import WIDTH, if_above, load, store, sum_of, zeros
 from smilecraft.numerics.tridiagonal import explicit_half, factorise, solve
 
 
@@ -67,10 +67,7 @@ def add_sensitivities(
         explicit_half(transposed, stage, work[0])
         for j in range(count):
             store(density, j, load(density, j) * (1.0 - STAGE_WEIGHT) + load(work[0], j))
-            gain = 0.0
-            for lane in range(WIDTH):
-                gain += gains[j, lane]
-            total[index, j] += 0.5 * FIRST_STAGE * step[YEARS] * gain
+            total[index, j] += 0.5 * FIRST_STAGE * step[YEARS] * sum_of(load(gains, j))
 
 
 @kernel

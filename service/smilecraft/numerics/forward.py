@@ -16,7 +16,14 @@ import numpy as np
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.compiling import kernel
 from smilecraft.numerics.lanes import TINY, WIDTH, aligned, less_product, load, store
-from smilecraft.numerics.splines import cell_of, curvatures, spline_factors, spline_slope, spline_value
+from smilecraft.numerics.splines import (
+    cell_of,
+    curvatures,
+    places_among,
+    spline_factors,
+    spline_slope,
+    spline_value,
+)
 from smilecraft.numerics.tridiagonal import factorise
 
 # exp(z) ≈ Σ weight_j (1 − pole·z)^−j for j = 1..4: four implicit Euler solves with one matrix.
@@ -205,12 +212,28 @@ def march_with_tangents(
 
 
 @kernel
-def sample(nodes: Floats, centre: int, shape: Floats, values: Floats, kink: float, points: Floats) -> Floats:
-    """Values, or a block of tangents, at moneyness `points`. `kink` is 1 for time values, else 0."""
+def sample_into(
+    nodes: Floats, centre: int, shape: Floats, values: Floats, kink: float, places: Floats, result: Floats
+) -> None:
+    """Values, or a block of tangents, at `places_among` the nodes. `kink` is 1 for time values, else 0."""
     bends = curvatures(nodes, shape[5:], values, centre, kink)
+    for i in range(places.shape[0]):
+        cell, left, right, left_sag, right_sag = (
+            int(places[i, 0]),
+            places[i, 1],
+            places[i, 2],
+            places[i, 3],
+            places[i, 4],
+        )
+        chord = load(values, cell) * left + load(values, cell + 1) * right
+        store(result, i, chord - load(bends, cell) * left_sag - load(bends, cell + 1) * right_sag)
+
+
+@kernel
+def sample(nodes: Floats, centre: int, shape: Floats, values: Floats, kink: float, points: Floats) -> Floats:
+    """`sample_into` a new array, at moneyness `points`."""
     result = np.empty(points.shape + values.shape[1:])
-    for i in range(points.size):
-        store(result, i, spline_value(nodes, values, bends, cell_of(nodes, points[i]), points[i]))
+    sample_into(nodes, centre, shape, values, kink, places_among(nodes, points), result)
     return result
 
 

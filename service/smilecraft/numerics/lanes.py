@@ -120,6 +120,19 @@ def _less_product(_typing: Any, value: Any, factor: Any, carried: Any) -> Any:
     return result(value, factor, carried), emit
 
 
+def _sum_of(_typing: Any, value: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        total, count = arguments[0], WIDTH
+        while count := count // 2:
+            turned = ir.Constant(
+                ir.VectorType(ir.IntType(32), WIDTH), [lane ^ count for lane in range(WIDTH)]
+            )
+            total = builder.fadd(total, builder.shuffle_vector(total, total, turned))
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return types.float64(_LANES), emit
+
+
 load: Callable[[Floats, int], Any] = intrinsic(_load)
 store: Callable[[Floats, int, Any], None] = intrinsic(_store)
 # Lane by lane: `then if left > right else otherwise`.
@@ -127,6 +140,7 @@ if_above: Callable[[Any, Any, Any, Any], Any] = intrinsic(_if_above)
 # `value - factor * carried` as one instruction. Left to itself the compiler may fuse the other product in
 # a sweep, and put two instructions instead of one on the chain from node to node.
 less_product: Callable[[Any, Any, Any], Any] = intrinsic(_less_product)
+sum_of: Callable[[Any], float] = intrinsic(_sum_of)
 
 
 @kernel

@@ -13,9 +13,10 @@ import numpy as np
 
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.compiling import kernel
-from smilecraft.numerics.forward import march_with_tangents, sample
-from smilecraft.numerics.lanes import WIDTH, aligned, load, store
+from smilecraft.numerics.forward import march_with_tangents, sample_into
+from smilecraft.numerics.lanes import WIDTH, aligned, load, store, sum_of, zeros
 from smilecraft.numerics.robust import median
+from smilecraft.numerics.splines import places_among
 
 # Rows of `quotes`: strike over forward; time value and its slack, over the discounted forward; the weight
 # of the pull to the mid; the weights of the walls at the bid and the ask; and the share of the way from
@@ -51,28 +52,35 @@ def fit_slice(
     Returns the coefficients, the time values on the grid and at the quotes, the number of iterations, and
     whether they converged.
     """
-    count, points = coefficients.size, quotes[MONEYNESS].copy()
+    count, places = coefficients.size, places_among(nodes, quotes[MONEYNESS])
     loadings = aligned(basis.size).reshape((1, *basis.shape))
     for block in range(basis.shape[0]):
         for j in range(nodes.size):
             store(loadings[0, block], j, load(basis[block], j) * 2.0)
     hessian, gradient, step = np.empty((count, count)), np.empty(count), np.empty(count)
-    values, prices, slopes = _evaluate(nodes, centre, shape, schedule, loadings, start, points, coefficients)
-    damping, scale, small_gains = 1e-4, np.inf, 0
+    values, tangents, prices = _evaluate(
+        nodes, centre, shape, schedule, loadings, start, places, coefficients
+    )
+    residuals, damping, scale, small_gains = _residuals(quotes, prices), 1e-4, np.inf, 0
     least_gain, patience = _EXACT_STOP if exact else _STOP
     for iteration in range(_MOST_ITERATIONS):
         # While most quotes are still far off, none of them is an outlier.
-        scale = max(min(scale, _typical_miss(quotes, prices)), _CAUCHY_SCALE)
-        misfit = _loss(quotes, prices, scale, exact)
+        scale = max(min(scale, _typical_miss(residuals)), _CAUCHY_SCALE)
+        misfit = _loss(residuals, scale, exact)
         loss, gain = misfit + _penalty(penalty, prior, coefficients), 0.0
-        _normal_equations(quotes, prices, slopes, scale, exact, hessian, gradient)
+        slopes = aligned(tangents.shape[0] * prices.size * WIDTH).reshape(
+            (tangents.shape[0], prices.size, WIDTH)
+        )
+        for block in range(tangents.shape[0]):
+            sample_into(nodes, centre, shape, tangents[block], 0.0, places, slopes[block])
+        _normal_equations(residuals, slopes, scale, exact, hessian, gradient)
         for a in range(count):
             gradient[a] -= prior[a]
             for b in range(count):
                 hessian[a, b] += penalty[a, b]
                 gradient[a] += penalty[a, b] * coefficients[b]
         # Stale quotes swell the loss, and must not make a real gain look small.
-        small_gain = least_gain * (misfit if exact else min(misfit, 0.5 * points.size)) + _NEGLIGIBLE_LOSS
+        small_gain = least_gain * (misfit if exact else min(misfit, 0.5 * prices.size)) + _NEGLIGIBLE_LOSS
         for attempt in range(16):
             _damped_step(hessian, gradient, damping, coefficients, bounds, step)
             trial, expected_gain = np.empty(count), 0.0
@@ -85,10 +93,16 @@ def fit_slice(
                     break
             elif attempt == 0:
                 small_gains = 0
-            tried = _evaluate(nodes, centre, shape, schedule, loadings, start, points, trial)
-            gain = loss - _loss(quotes, tried[1], scale, exact) - _penalty(penalty, prior, trial)
+            tried = _evaluate(nodes, centre, shape, schedule, loadings, start, places, trial)
+            left = _residuals(quotes, tried[2])
+            gain = loss - _loss(left, scale, exact) - _penalty(penalty, prior, trial)
             if gain > 0.0:
-                coefficients, (values, prices, slopes), damping = trial, tried, 0.2 * damping
+                coefficients, (values, tangents, prices), residuals, damping = (
+                    trial,
+                    tried,
+                    left,
+                    0.2 * damping,
+                )
                 break
             damping = max(damping * 5.0, 1e-7)
         if not gain > 0.0:
@@ -104,22 +118,17 @@ def _evaluate(
     schedule: Floats,
     loadings: Floats,
     start: Floats,
-    points: Floats,
+    places: Floats,
     coefficients: Floats,
 ) -> tuple[Floats, Floats, Floats]:
-    """Time values on the grid and at `points`, and blocks of the latter's derivatives."""
-    blocks, values = loadings.shape[1], start.copy()
-    tangents = aligned(loadings.size).reshape(loadings.shape[1:])
-    tangents.fill(0.0)
+    """Time values on the grid, blocks of their derivatives, and the time values at `places`."""
+    values, tangents = start.copy(), zeros(loadings.shape[1], nodes.size)
     march_with_tangents(
         nodes, centre, shape, schedule, _variances(loadings[0], coefficients), loadings, values, tangents
     )
-    slopes = np.empty((blocks, points.size, WIDTH))
-    for block in range(blocks):
-        sampled = sample(nodes, centre, shape, tangents[block], 0.0, points)
-        for i in range(points.size):
-            store(slopes[block], i, load(sampled, i))
-    return values, sample(nodes, centre, shape, values, 1.0, points), slopes
+    prices = np.empty(places.shape[0])
+    sample_into(nodes, centre, shape, values, 1.0, places, prices)
+    return values, tangents, prices
 
 
 @kernel
@@ -127,51 +136,56 @@ def _variances(loadings: Floats, coefficients: Floats) -> Floats:
     padded = np.zeros((loadings.shape[0], WIDTH))
     for a in range(coefficients.size):
         padded[a // WIDTH, a % WIDTH] = coefficients[a]
-    result, terms = np.empty((1, loadings.shape[1])), np.empty((1, WIDTH))
+    result = np.empty((1, loadings.shape[1]))
     for j in range(loadings.shape[1]):
         products = load(loadings[0], j) * load(padded, 0)
         for block in range(1, loadings.shape[0]):
             products += load(loadings[block], j) * load(padded, block)
-        store(terms, 0, products)
-        log_variance = 0.0
-        for lane in range(WIDTH):
-            log_variance += terms[0, lane]
-        result[0, j] = math.exp(min(max(log_variance, -40.0), 10.0))
+        result[0, j] = math.exp(min(max(sum_of(products), -40.0), 10.0))
     return result
 
 
 @kernel
-def _residuals(quotes: Floats, i: int, price: float) -> tuple[float, float, float, float]:
-    """The miss, its derivative by the price, how far it is past a wall, and that wall's weight."""
-    slack = quotes[SLACK, i]
-    level, cushioned = quotes[TARGET, i] + slack, max(price, 0.0) + slack
-    miss = math.log(cushioned / level) * level / slack
-    slope = level / (slack * cushioned)
-    if abs(price - quotes[TARGET, i]) <= quotes[WALL_AT, i] * slack:
-        return miss, slope, 0.0, 0.0
-    wall = math.log1p(math.copysign(quotes[WALL_AT, i], miss) * slack / level) * level / slack
-    return miss, slope, miss - wall, quotes[UPPER_WALL if miss > 0.0 else LOWER_WALL, i]
+def _residuals(quotes: Floats, prices: Floats) -> Floats:
+    """Rows: each quote's weighted squared miss, and half its first and Gauss-Newton second derivative by price."""
+    result = np.empty((3, prices.size))
+    for i in range(prices.size):
+        slack, pull = quotes[SLACK, i], quotes[PULL, i]
+        level, cushioned = quotes[TARGET, i] + slack, max(prices[i], 0.0) + slack
+        unit = level / slack
+        miss, slope, beyond, wall = math.log(cushioned / level) * unit, unit / cushioned, 0.0, 0.0
+        if abs(prices[i] - quotes[TARGET, i]) > quotes[WALL_AT, i] * slack:
+            beyond = miss - math.log1p(math.copysign(quotes[WALL_AT, i], miss) / unit) * unit
+            wall = quotes[UPPER_WALL if miss > 0.0 else LOWER_WALL, i]
+        result[0, i] = pull * miss * miss + wall * beyond * beyond
+        result[1, i] = (pull * miss + wall * beyond) * slope
+        result[2, i] = (pull + wall) * slope * slope
+    return result
 
 
 @kernel
-def _typical_miss(quotes: Floats, prices: Floats) -> float:
+def _typical_miss(residuals: Floats) -> float:
     """Three times the median root loss of a sample of the quotes."""
-    stride = max(1, prices.size // 24)
-    misses = np.empty((prices.size + stride - 1) // stride)
+    stride = max(1, residuals.shape[1] // 24)
+    misses = np.empty((residuals.shape[1] + stride - 1) // stride)
     for k in range(misses.size):
-        miss, _, beyond, wall = _residuals(quotes, k * stride, prices[k * stride])
-        misses[k] = math.sqrt(quotes[PULL, k * stride] * miss * miss + wall * beyond * beyond)
+        misses[k] = math.sqrt(residuals[0, k * stride])
     return 3.0 * median(misses)
 
 
 @kernel
-def _loss(quotes: Floats, prices: Floats, scale: float, exact: bool) -> float:
-    total = 0.0
-    for i in range(prices.size):
-        miss, _, beyond, wall = _residuals(quotes, i, prices[i])
-        size = (quotes[PULL, i] * miss * miss + wall * beyond * beyond) / (scale * scale)
-        total += 2.0 * (math.sqrt(1.0 + size) - 1.0) if exact else math.log1p(size)
-    return total * scale * scale
+def _loss(residuals: Floats, scale: float, exact: bool) -> float:
+    total, product, per_square = 0.0, 1.0, 1.0 / (scale * scale)
+    for i in range(residuals.shape[1]):
+        growth = 1.0 + residuals[0, i] * per_square
+        if exact:
+            total += 2.0 * (math.sqrt(growth) - 1.0)
+        elif product < 1e100:
+            # A sum of logarithms, for the cost of one.
+            product *= growth
+        else:
+            total, product = total + math.log(product), growth
+    return (total + math.log(product)) * scale * scale
 
 
 @kernel
@@ -187,38 +201,36 @@ def _penalty(penalty: Floats, prior: Floats, coefficients: Floats) -> float:
 
 @kernel
 def _normal_equations(
-    quotes: Floats,
-    prices: Floats,
-    slopes: Floats,
-    scale: float,
-    exact: bool,
-    hessian: Floats,
-    gradient: Floats,
+    residuals: Floats, slopes: Floats, scale: float, exact: bool, hessian: Floats, gradient: Floats
 ) -> None:
     """Gauss-Newton's half Hessian and half gradient of the loss."""
-    count = gradient.size
-    curvatures, pulls = np.empty(prices.size), np.empty(prices.size)
-    for i in range(prices.size):
-        miss, slope, beyond, wall = _residuals(quotes, i, prices[i])
-        trust = 1.0 / (1.0 + (quotes[PULL, i] * miss * miss + wall * beyond * beyond) / (scale * scale))
-        if exact:
-            trust = math.sqrt(trust)
-        curvatures[i] = trust * (quotes[PULL, i] + wall) * slope * slope
-        pulls[i] = trust * (quotes[PULL, i] * miss + wall * beyond) * slope
-    sums = np.empty((1, WIDTH))
-    for a in range(count):
-        column = slopes[a // WIDTH, :, a % WIDTH]
-        gradient[a] = 0.0
-        for i in range(prices.size):
-            gradient[a] += pulls[i] * column[i]
-        for block in range(a // WIDTH + 1):
-            others = slopes[block]
-            total = load(others, 0) * 0.0
-            for i in range(prices.size):
-                total += load(others, i) * (curvatures[i] * column[i])
-            store(sums, 0, total)
-            for b in range(block * WIDTH, min((block + 1) * WIDTH, a + 1)):
-                hessian[a, b] = hessian[b, a] = sums[0, b % WIDTH]
+    count, trusts, sums = gradient.size, np.empty(residuals.shape[1]), np.empty((4, WIDTH))
+    for i in range(trusts.size):
+        trust = 1.0 / (1.0 + residuals[0, i] * (1.0 / (scale * scale)))
+        trusts[i] = math.sqrt(trust) if exact else trust
+    for block in range(slopes.shape[0]):
+        rows, low = slopes[block], block * WIDTH
+        total = load(rows, 0) * 0.0
+        for i in range(trusts.size):
+            total += load(rows, i) * (trusts[i] * residuals[1, i])
+        store(sums, 0, total)
+        for b in range(low, min(low + WIDTH, count)):
+            gradient[b] = sums[0, b - low]
+        # Four columns at a time: one sum alone would wait for each addition to finish.
+        for a in range(low, count, 4):
+            columns, lane = slopes[a // WIDTH], a % WIDTH
+            first = second = third = fourth = load(rows, 0) * 0.0
+            for i in range(trusts.size):
+                weighted = load(rows, i) * (trusts[i] * residuals[2, i])
+                first += weighted * columns[i, lane]
+                second += weighted * columns[i, lane + 1]
+                third += weighted * columns[i, lane + 2]
+                fourth += weighted * columns[i, lane + 3]
+            for k, total in enumerate((first, second, third, fourth)):
+                store(sums, k, total)
+            for k in range(min(4, count - a)):
+                for b in range(low, min(low + WIDTH, a + k + 1)):
+                    hessian[a + k, b] = hessian[b, a + k] = sums[k, b - low]
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from smilecraft.numerics.arrays import Floats, Indices
 from smilecraft.numerics.compiling import kernel
 from smilecraft.numerics.lanes import WIDTH, store
-from smilecraft.numerics.splines import cell_of, curvatures, spline_factors, spline_slope, winged_value
+from smilecraft.numerics.splines import cell_of, curvatures, spline_factors, spline_slope, winged_values
 
 
 @kernel
@@ -29,8 +29,7 @@ def slice_basis(
         for a in range(block * WIDTH, min((block + 1) * WIDTH, count)):
             units[a, a % WIDTH] = 1.0
         bends = curvatures(knots, factors, units, 0, 0.0)
-        for j in range(positions.size):
-            store(basis[block], j, winged_value(knots, units, bends, wings, positions[j]))
+        winged_values(knots, units, bends, wings, positions, basis[block])
         for side in range(2):
             end = knots[side * (count - 1)]
             store(
@@ -70,25 +69,27 @@ def slice_bends(offsets: Indices, knots: Floats, log_vols: Floats) -> Floats:
 
 
 @kernel
-def slice_variances(
-    offsets: Indices, packed: Floats, scales: Floats, slices: Indices, shifts: Floats, log_nodes: Floats
+def slice_log_vols(
+    offsets: Indices, packed: Floats, wings: Floats, slices: Indices, positions: Floats
 ) -> Floats:
-    """σ² at ln moneyness `shifts[row] + log_nodes[j]` in slice `slices[row]`.
-
-    `packed` has rows of knots, ln σ and curvatures; `scales[i]` is slice i's width and two wing lengths.
-    """
-    result = np.empty((slices.size, log_nodes.size))
+    """ln σ at `positions[row]` in slice `slices[row]`. `packed` has rows of knots, ln σ and curvatures."""
+    result = np.empty_like(positions)
     for row in range(slices.size):
         i = slices[row]
-        # On a grid that follows the forward, all steps of a slice are the same.
-        if row > 0 and i == slices[row - 1] and abs(shifts[row] - shifts[row - 1]) < 1e-14:
-            for j in range(log_nodes.size):
-                result[row, j] = result[row - 1, j]
-            continue
         part = slice(offsets[i], offsets[i + 1])
-        knots, log_vols, bends, wings = packed[0, part], packed[1, part], packed[2, part], scales[i, 1:]
-        for j in range(log_nodes.size):
-            position = math.asinh((shifts[row] + log_nodes[j]) / scales[i, 0])
-            log_vol = winged_value(knots, log_vols, bends, wings, position)
-            result[row, j] = math.exp(2.0 * min(max(log_vol, -20.0), 5.0))
+        winged_values(
+            packed[0, part], packed[1, part], packed[2, part], wings[i], positions[row], result[row]
+        )
+    return result
+
+
+@kernel
+def log_vols_at(knots: Floats, vols: Floats, wings: Floats, positions: Floats) -> Floats:
+    """`slice_log_vols` for one slice, from its vols."""
+    log_vols, result = np.empty(knots.size), np.empty(positions.size)
+    for j in range(knots.size):
+        log_vols[j] = math.log(vols[j])
+    winged_values(
+        knots, log_vols, curvatures(knots, spline_factors(knots), log_vols, 0, 0.0), wings, positions, result
+    )
     return result

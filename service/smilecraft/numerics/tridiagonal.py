@@ -6,7 +6,7 @@ share the matrix and `(nodes, WIDTH)` when each has its own.
 
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.compiling import kernel
-from smilecraft.numerics.lanes import WIDTH, copy, if_above, less_product, load, store
+from smilecraft.numerics.lanes import copy, if_above, less_product, load, store, sum_of
 
 
 @kernel
@@ -54,7 +54,7 @@ def solve_above_floor(bands: Floats, floor: Floats, exercised: Floats, values: F
     as it goes, so a boundary can move many nodes in a pass.
     """
     last, lower, main, upper = values.shape[0] - 1, bands[0], bands[1], bands[2]
-    known, offset, factor, changes = work[0], work[1], work[2], work[3]
+    known, offset, factor = work[0], work[1], work[2]
     copy(values, known)
     for _ in range(last + 2):
         carried = previous = changed = load(exercised, 0) * 0.0
@@ -81,9 +81,5 @@ def solve_above_floor(bands: Floats, floor: Floats, exercised: Floats, values: F
             update = if_above(paid - held, margin, 1.0, if_above(held - paid, margin, 0.0, mask))
             changed += (update - mask) * (update - mask)
             store(exercised, j, update)
-        store(changes, 0, changed)
-        flips = 0.0
-        for lane in range(WIDTH):
-            flips += changes[0, lane]
-        if flips == 0.0:
+        if sum_of(changed) == 0.0:
             return

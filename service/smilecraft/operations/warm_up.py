@@ -58,6 +58,7 @@ def _run_every_kernel() -> None:
     as_of = resolve("2025-01-02", DEFAULT_TIMEZONE)
     snapshot = build_snapshot("WARM", as_of, MarketInputs(spot=SPOT), simulated_quotes(as_of, (30, 60), 4.0))
     model = fit_model(DEFAULT_SPEC, snapshot, Filters()).model
+    fit_model(DEFAULT_SPEC, snapshot, Filters(), model)
     model.vanillas(model.market, Vanillas.of(0.1, SPOT, False, True), EVERYTHING)
     put = {"kind": "vanilla", "right": "put", "strike": SPOT, "expiry": "2025-02-03", "exercise": "american"}
     measure_risk(model, RiskRequest.model_validate({"positions": [{"instrument": put}]}))
