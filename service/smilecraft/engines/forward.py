@@ -47,8 +47,8 @@ def schedule_between(market: Market, start: float, end: float, steps: int) -> Sc
     """About `steps` even steps from `start` to `end`, with the dividends that go ex in (start, end]."""
     rows: list[tuple[float, float]] = []
     starts: list[float] = []
-    inside = (market.ex_dates > start) & (market.ex_dates <= end)
-    stops = [*zip(market.ex_dates[inside].tolist(), market.drops[inside].tolist(), strict=True), (end, 0.0)]
+    dividends = zip(market.ex_dates.tolist(), market.drops.tolist(), strict=True)
+    stops = [*((ex_date, drop) for ex_date, drop in dividends if start < ex_date <= end), (end, 0.0)]
     time = start
     for stop, drop in stops:
         if stop > time:

@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smilecraft.market.instants import years_until
 from smilecraft.numerics.arrays import Bools, Floats, Indices, Instants, Strings
@@ -34,8 +36,15 @@ def groups(keys: Floats) -> Iterator[tuple[float, Indices]]:
         yield float(keys[0]), np.zeros(1, dtype=np.intp)
     elif keys.size:
         order = np.argsort(keys, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(keys[order])) + 1):
-            yield float(keys[rows[0]]), rows
+        ordered = keys[order]
+        edges = (ordered[1:] != ordered[:-1]).nonzero()[0] + 1
+        for first, end in pairwise([0, *edges.tolist(), keys.size]):
+            yield float(ordered[first]), order[first:end]
+
+
+def contract_keys(years: Floats, strikes: Floats) -> NDArray[np.complex128]:
+    """One number for each expiry and strike, which sorts by the first and then the second."""
+    return years + 1j * strikes
 
 
 @dataclass(frozen=True, eq=False)

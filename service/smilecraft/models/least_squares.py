@@ -201,7 +201,7 @@ def cross_validation_score(solution: Solution, targets: Targets) -> float:
     Contracts are dealt into the folds in order of expiry and strike, a call with its put. Each refit is
     one Gauss-Newton step from the whole fit, which is exact as far as prices are linear in the parameters.
     """
-    folds = np.unique(targets.years + 1j * targets.strike, return_inverse=True)[1] % _FOLDS
+    folds = targets.contracts % _FOLDS
     errors, jacobian, unseen = solution.errors, solution.jacobian, solution.errors.copy()
     for fold in range(_FOLDS if jacobian.size else 0):
         out = folds == fold

@@ -134,7 +134,7 @@ class _Fitter:
         """The slice that carries the time `values` at the end of `previous` to this expiry's quotes."""
         start, knots, vol = previous.years if previous else 0.0, expiry.knots, expiry.vol
         wings = _wing_lengths(expiry)
-        rise_penalty = _WING_SLOPE / wings.min() ** 2
+        rise_penalty = _WING_SLOPE / min(wings) ** 2
         basis, roughness = slice_basis(knots, wings, np.arcsinh(self._log_nodes / expiry.width), rise_penalty)
         bounds = (
             math.log(_LOWEST_RATIO * vol),
@@ -143,8 +143,9 @@ class _Fitter:
         if expiry.is_strict_table:
             bounds = bounds[0] - _TABLE_WIDENING, bounds[1] + _TABLE_WIDENING
         prior = _prior(expiry, previous)
-        coefficients = (prior if guess is None else guess).clip(*bounds)
-        penalty = (self._smoothing * _ROUGHNESS + 1e-9) * roughness + _PULL_TO_PRIOR * np.eye(knots.size)
+        coefficients = np.minimum(np.maximum(prior if guess is None else guess, bounds[0]), bounds[1])
+        penalty = (self._smoothing * _ROUGHNESS + 1e-9) * roughness
+        penalty.flat[:: knots.size + 1] += _PULL_TO_PRIOR
         steps = math.ceil(self._steps * (min(math.log2(expiry.years / start), 3.0) if start else 3.0))
         schedule = schedule_between(self._market, start, expiry.years, steps)
         grid = self.nodes, self.centre, self._shape, schedule.rows, basis
@@ -172,10 +173,10 @@ def _wing_lengths(expiry: ExpiryQuotes) -> Floats:
     Quotes that stop near the money leave a skew to carry on, which decides delta; those that reach far out
     do not. A steep skew is carried only until the vol has about tripled, or halved.
     """
-    knots, lengths = expiry.knots, []
+    first, last, lengths = float(expiry.knots[0]), float(expiry.knots[-1]), []
     # Local vol has about twice the skew of implied vol.
-    skew = 2.0 * math.log(expiry.vols[-1] / expiry.vols[0]) / (knots[-1] - knots[0])
-    for reach, outward_slope in ((-knots[0], -skew), (knots[-1], skew)):
+    skew = 2.0 * math.log(expiry.vols[-1] / expiry.vols[0]) / (last - first)
+    for reach, outward_slope in ((-first, -skew), (last, skew)):
         longest = (1.2 if outward_slope > 0 else 0.8) / max(abs(outward_slope), 1e-9)
         lengths.append(0.25 + min(4.0 * math.exp(-((max(reach, 0.0) / 0.7) ** 2)), longest))
     return np.array(lengths)
@@ -183,13 +184,12 @@ def _wing_lengths(expiry: ExpiryQuotes) -> Floats:
 
 def _prior(expiry: ExpiryQuotes, previous: VolSlice | None) -> Floats:
     """ln σ at the knots before the quotes are heard."""
-    vol = expiry.vol
+    # Local vol has about twice the skew of implied vol near the money, and less further out.
+    smile = 1.5 * np.log(expiry.vols / expiry.vol)
     if previous is None:
-        # Local vol has about twice the skew of implied vol near the money, and less further out.
-        return math.log(vol) + 1.5 * np.log(expiry.vols / vol)
-    shape = np.interp(np.append(expiry.knots, 0.0), previous.knots, np.log(previous.vols))
-    smile = 1.5 * np.log(expiry.vols / vol)
-    return np.asarray(_log_forward_vol(expiry, previous) + 0.5 * (shape[:-1] - shape[-1] + smile))
+        return math.log(expiry.vol) + smile
+    shape = np.interp([0.0, *expiry.knots.tolist()], previous.knots, np.log(previous.vols))
+    return np.asarray(0.5 * (shape[1:] + smile) + (_log_forward_vol(expiry, previous) - 0.5 * shape[0]))
 
 
 def _log_forward_vol(later: ExpiryQuotes | VolSlice, previous: VolSlice | None) -> float:

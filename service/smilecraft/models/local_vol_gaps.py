@@ -26,24 +26,29 @@ def fill_gaps(expiries: dict[float, Floats], wall: float) -> dict[float, Floats]
     thin = [years for years, quotes in expiries.items() if not _has_quote_near_the_money(quotes)]
     smiles = {years: _smile(quotes) for years, quotes in expiries.items() if thin and years not in thin}
     filled: dict[float, Floats] = {}
-    later = np.empty((QUOTE_ROWS, 0))
+    # Rows: the moneyness of later quotes, and their asks.
+    later = np.empty((2, 0))
     for years in reversed(expiries):
         quotes = expiries[years]
-        firm = quotes[:, quotes[PULL] > 0]
-        beyond = later[:, (later[MONEYNESS] < firm[MONEYNESS, 0]) | (later[MONEYNESS] > firm[MONEYNESS, -1])]
+        own = quotes.compress(quotes[PULL] > 0, axis=1)
+        beyond = later.compress((later[0] < own[MONEYNESS, 0]) | (later[0] > own[MONEYNESS, -1]), axis=1)
         beyond = beyond[:, :: beyond.shape[1] // _MOST_CEILINGS + 1]
         guides = [_guides(years, smiles)] if smiles and years not in smiles else []
-        filled[years] = np.ascontiguousarray(np.concatenate([quotes, *guides, beyond], axis=1))
-        own = np.zeros_like(firm)
-        own[MONEYNESS], own[UPPER_WALL], own[WALL_AT] = firm[MONEYNESS], wall, 1.0
-        own[TARGET] = own[SLACK] = 0.5 * (firm[TARGET] + firm[SLACK])
-        later = np.concatenate([own, beyond], axis=1)
+        filled[years] = np.concatenate([quotes, *guides, _ceilings(beyond[0], beyond[1], wall)], axis=1)
+        later = np.concatenate([[own[MONEYNESS], own[TARGET] + own[SLACK]], beyond], axis=1)
     return filled
+
+
+def _ceilings(moneyness: Floats, asks: Floats, wall: float) -> Floats:
+    ceilings = np.zeros((QUOTE_ROWS, asks.size))
+    ceilings[MONEYNESS], ceilings[UPPER_WALL], ceilings[WALL_AT] = moneyness, wall, 1.0
+    ceilings[TARGET] = ceilings[SLACK] = 0.5 * asks
+    return ceilings
 
 
 def _has_quote_near_the_money(quotes: Floats) -> bool:
     # The dearest time value is the nearest to the money.
-    best = np.argmax(quotes[TARGET] * quotes[PULL])
+    best = (quotes[TARGET] * quotes[PULL]).argmax()
     moneyness = float(quotes[MONEYNESS, best])
     return abs(math.log(moneyness)) < _NEAR_THE_MONEY * implied_total_vol(
         1.0, moneyness, quotes[TARGET, best]

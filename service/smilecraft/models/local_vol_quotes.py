@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from smilecraft.market.columns import groups
+from smilecraft.market.columns import contract_keys, groups
 from smilecraft.models.local_vol_gaps import fill_gaps
 from smilecraft.models.targets import Problem, Targets
 from smilecraft.numerics.arrays import Bools, Floats
@@ -67,14 +67,16 @@ class ExpiryQuotes:
 
         Steep walls trap the optimiser and more knots roughen the surface, so neither is used until needed.
         """
-        quotes = self.quotes.copy()
+        quotes = self.quotes
         misses, walled = np.abs(time_values - quotes[TARGET]) / quotes[SLACK], quotes[LOWER_WALL] > 0
         if self.is_table and misses[self.is_firm].mean() > 2.0:
+            quotes = quotes.copy()
             quotes[SLACK, self.is_firm] /= _TIGHTER
             return replace(self._refined(), quotes=quotes, is_strict_table=True)
         mendable = np.count_nonzero(walled & (misses > _JUST_OUTSIDE[0]) & (misses < _JUST_OUTSIDE[1]))
         if not mendable:
             return None
+        quotes = quotes.copy()
         quotes[LOWER_WALL, walled] = quotes[UPPER_WALL, walled] = _STEEP_WALL[0]
         quotes[WALL_AT] = _STEEP_WALL[1]
         return replace(self._refined() if mendable >= _MISSES_FOR_MORE_KNOTS else self, quotes=quotes)
@@ -104,10 +106,10 @@ def expiry_quotes(problem: Problem) -> list[ExpiryQuotes]:
     quotes[UPPER_WALL] = _SOFT_WALL[0] * (quotes[SLACK] > 0)
     quotes[LOWER_WALL] = quotes[UPPER_WALL] * two_sided
     kept = np.flatnonzero(two_sided | ceiling)
-    kept = kept[np.argsort(moneyness[kept], kind="stable")]
+    kept = kept[np.argsort(contract_keys(targets.years, moneyness)[kept], kind="stable")]
     tick = _tick(problem.targets.price[problem.targets.half_spread == 0])
     parts = {years: kept[rows] for years, rows in groups(targets.years[kept]) if two_sided[kept[rows]].any()}
-    filled = fill_gaps({years: quotes[:, rows] for years, rows in parts.items()}, _SOFT_WALL[0])
+    filled = fill_gaps({years: quotes.take(rows, axis=1) for years, rows in parts.items()}, _SOFT_WALL[0])
     return [
         _of_expiry(years, filled[years], rows.size, tick / units[rows[0]], problem.given_as_vols)
         for years, rows in parts.items()
@@ -116,15 +118,15 @@ def expiry_quotes(problem: Problem) -> list[ExpiryQuotes]:
 
 def _of_expiry(years: float, quotes: Floats, own: int, tick: float, given_as_vols: bool) -> ExpiryQuotes:
     """The first `own` of `quotes` are the expiry's own, and the rest fill its gaps."""
-    is_firm = (quotes[PULL] > 0) & (np.arange(quotes.shape[1]) < own)
-    firm = np.flatnonzero(quotes[PULL])
-    firm = firm[np.argsort(quotes[MONEYNESS, firm], kind="stable")]
-    moneyness, time_values, ones = quotes[MONEYNESS, firm], quotes[TARGET, firm], np.ones(firm.size)
+    is_firm = quotes[PULL] > 0
+    firm = is_firm.nonzero()[0]
+    firm, is_firm[own:] = firm[quotes[MONEYNESS][firm].argsort(kind="stable")], False
+    moneyness, time_values, ones = quotes[MONEYNESS][firm], quotes[TARGET][firm], np.ones(firm.size)
     own_vols = implied_total_vols(ones, moneyness, time_values)
     total_vols, log_moneyness = _running_median(own_vols), np.log(moneyness)
     width = max(float(np.interp(0.0, log_moneyness, total_vols)), 1e-8)
     positions = np.arcsinh(log_moneyness / width)
-    bare = quotes[SLACK, firm] == 0
+    bare = quotes[SLACK][firm] == 0
     is_table, noise = given_as_vols and firm.size <= _MOST_EXACT_KNOTS, 0.0
     if bare.any():
         if not is_table:
@@ -180,7 +182,7 @@ def _knots(positions: Floats, exact: bool) -> Floats:
         return np.array([positions[0] - 0.5, positions[0] + 0.5])
     if not exact:
         count = min(max(math.ceil(span / _KNOT_SPACING), 3) + 1, _MOST_KNOTS, positions.size)
-        return np.linspace(positions[0], positions[-1], count)
+        return np.asarray(positions[0] + np.arange(count) * (span / (count - 1)))
     spacing = _CLOSEST_KNOTS
     while True:
         knots = [float(positions[0])]

@@ -86,7 +86,7 @@ def candidate_meshes(problem: Problem, time_knots: list[float] | None, horizon: 
     targets = problem.targets
     least = 2 * len(time_knots or [0])
     problem.require(least + 1, "give spot_knots: cross-validation needs a quote more than it has knots")
-    contracts, expiries = np.unique(targets.years + 1j * targets.strike).size, np.unique(targets.years).size
+    contracts, expiries = targets.contract_count, np.unique(targets.years).size
     meshes = [
         Mesh(_spread_knots(problem, spots), time_knots or _TIME_KNOTS[times], horizon)
         for spots, times in _SIZES

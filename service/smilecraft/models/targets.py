@@ -7,7 +7,7 @@ import numpy as np
 
 from smilecraft.engines.flat import implied_vols
 from smilecraft.errors import InvalidInput
-from smilecraft.market.columns import Columns, Vanillas
+from smilecraft.market.columns import Columns, Vanillas, contract_keys
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Floats, Indices
 
@@ -24,6 +24,15 @@ class Targets(Columns):
     price: Floats
     # Zero for a quote with no bid and ask.
     half_spread: Floats
+
+    @property
+    def contracts(self) -> Indices:
+        """Each one's rank among the distinct expiries and strikes. A call shares it with its put."""
+        return np.unique(contract_keys(self.years, self.strike), return_inverse=True)[1]
+
+    @property
+    def contract_count(self) -> int:
+        return int(self.contracts.max(initial=-1)) + 1
 
     @property
     def options(self) -> Vanillas:
@@ -60,7 +69,7 @@ class Problem:
 
     def require(self, count: int, cure: str) -> None:
         """Refuse to fit `count` parameters to fewer contracts. `cure` says how to ask for fewer."""
-        contracts = np.unique(self.targets.years + 1j * self.targets.strike).size
+        contracts = self.targets.contract_count
         if contracts < count:
             raise InvalidInput(
                 "too_few_quotes",

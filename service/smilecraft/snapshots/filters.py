@@ -5,7 +5,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from smilecraft.market.columns import groups
+from smilecraft.market.columns import Vanillas, contract_keys, groups
 from smilecraft.market.instants import DAYS_PER_YEAR
 from smilecraft.numerics.arrays import Bools, Strings
 from smilecraft.schema import Amount, Count, Right, Schema, Switch
@@ -77,13 +77,17 @@ def exclusions(snapshot: Snapshot, filters: Filters, out_of_the_money_only: bool
         exclude("nearest_strikes", far)
     if out_of_the_money_only:
         in_the_money = options.is_call == (options.strike < forward)
-        # In this order an out-of-the-money quote comes first at its strike.
-        rows = np.flatnonzero(live)
-        rows = rows[np.lexsort([in_the_money[rows], options.strike[rows], options.years[rows]])]
-        is_first = np.append(
-            True, (np.diff(options.years[rows]) != 0) | (np.diff(options.strike[rows]) != 0)
-        )[: rows.size]
-        has_twin = np.zeros_like(live)
-        has_twin[rows] = ~in_the_money[rows[is_first]][np.cumsum(is_first) - 1]
-        exclude("in_the_money", in_the_money & snapshot.usable & has_twin)
+        exclude(
+            "in_the_money", in_the_money & snapshot.usable & _at_strikes_of(options, live & ~in_the_money)
+        )
     return reasons
+
+
+def _at_strikes_of(options: Vanillas, chosen: Bools) -> Bools:
+    """Whether each option has the expiry and strike of a chosen one."""
+    keys = contract_keys(options.years, options.strike)
+    # A stable sort takes next to no time on a chain that came in order.
+    order = np.argsort(keys, kind="stable")
+    ordered, contract = keys[order], np.zeros(keys.size, dtype=np.intp)
+    contract[order[1:]] = (ordered[1:] != ordered[:-1]).cumsum()
+    return np.asarray(np.bincount(contract[chosen], minlength=keys.size)[contract] > 0)
