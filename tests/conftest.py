@@ -1,4 +1,5 @@
 import os
+import traceback
 import uuid
 from contextlib import ExitStack
 
@@ -7,7 +8,9 @@ import sqlalchemy as sa
 from hypothesis import settings as hypothesis_settings
 
 from smilecraft.api.app import create_app
+from smilecraft.numerics.kernel_cache import KernelCache
 from smilecraft.operations.service import Service
+from smilecraft.operations.warm_up import warm_up
 from smilecraft.settings import Settings
 from smilecraft.storage.database import Database
 from smilecraft.storage.migrate import migrate
@@ -22,6 +25,30 @@ hypothesis_settings.load_profile("seeded")
 # The keys, limits and database of whoever runs the tests must not reach the services that they start.
 for name in Settings.model_fields:
     os.environ.pop(f"SMILECRAFT_{name.upper()}", None)
+
+
+@pytest.fixture(scope="session")
+def late_kernels():
+    """The signatures that the product asked for after warming up. A first request would wait for each."""
+    warm_up()
+    late, load = [], KernelCache.load_overload
+
+    def load_and_note(cache, signature, context):
+        modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(None)]
+        if any(name.startswith("smilecraft.") for name in modules) and "numba.core.typeinfer" not in modules:
+            late.append((cache.name, signature))
+        return load(cache, signature, context)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(KernelCache, "load_overload", load_and_note)
+        yield late
+
+
+@pytest.fixture(autouse=True)
+def _no_kernel_is_late(late_kernels):
+    yield
+    found, late_kernels[:] = list(late_kernels), []
+    assert not found, "operations/warm_up.py does not reach these"
 
 
 @pytest.fixture

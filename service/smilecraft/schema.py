@@ -1,10 +1,11 @@
 """Building blocks of every request and response."""
 
+from itertools import pairwise
 from typing import Annotated, Any, Literal, cast
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, with_config
 
 
 class Schema(BaseModel):
@@ -12,6 +13,9 @@ class Schema(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
+
+# For a `TypedDict` in a response, where rows are too many for models: its docstrings describe its fields too.
+described = with_config(ConfigDict(use_attribute_docstrings=True))
 
 # Strict, so that `true` and "1,5" are never read as numbers. The bounds keep products of a few
 # inputs inside the range of a double.
@@ -26,6 +30,21 @@ Name = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[^\x00-\x1f
 
 Right = Literal["call", "put"]
 Exercise = Literal["european", "american"]
+
+
+def _rising(values: list[float]) -> list[float]:
+    for index, (before, value) in enumerate(pairwise(values), start=1):
+        if value <= before:
+            raise ValueError(
+                f"these must rise, but item {index} is {value:.10g}, after {before:.10g}: sort them and drop repeats"
+            )
+        if value - before < 1e-9:
+            raise ValueError(f"{before!r} and {value!r} are all but equal: drop one")
+    return values
+
+
+# For knots, pillars and axes.
+RISING = AfterValidator(_rising)
 
 
 class Notice(Schema):

@@ -9,12 +9,9 @@ import sysconfig
 import tomllib
 from pathlib import Path
 
-import platformdirs
 import pytest
 import yaml
-from numba.core.caching import UserProvidedCacheLocator
 
-from smilecraft.numerics import compiling
 from tests.jobs.driving import finished, post
 from tests.production.rehearse_image import instructions
 from tests.production.tools import need, need_package_index, run, succeeds
@@ -47,16 +44,6 @@ def git_url(_folder):
     return f"git+{ROOT.as_uri()}"
 
 
-def lend_kernels(package, cache):
-    """Copy the checkout's compiled kernels to where the installed package looks for them."""
-    ours = UserProvidedCacheLocator.get_suitable_cache_subpath(compiling.__file__)
-    theirs = UserProvidedCacheLocator.get_suitable_cache_subpath(package / "numerics/compiling.py")
-    for folder in Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("smilecraft")).glob(
-        f"kernels/*/{ours}"
-    ):
-        shutil.copytree(folder, cache / "kernels" / folder.parent.name / theirs)
-
-
 @pytest.mark.parametrize("source", [wheel, git_url])
 def test_an_installed_copy_serves_from_any_folder(source, sqlite_url, tmp_path):
     need_package_index()
@@ -70,8 +57,7 @@ def test_an_installed_copy_serves_from_any_folder(source, sqlite_url, tmp_path):
     )
     package = Path(found.strip())
     assert package.is_relative_to(home)
-    lend_kernels(package, cache := tmp_path / "cache")
-    environment = {"NUMBA_CACHE_DIR": str(cache), "PYTHONPATH": ""}
+    environment = {"PYTHONPATH": ""}
     with Server(sqlite_url, command=[home / "bin/smilecraft"], cwd=home, environment=environment) as server:
         assets = re.findall(
             r'"(/static[^"]+)"', server.client.get("/ui/pricer").text + server.client.get("/docs").text

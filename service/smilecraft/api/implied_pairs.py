@@ -6,7 +6,7 @@ from fastapi import APIRouter
 
 from smilecraft.api.common import example
 from smilecraft.api.json_route import JsonRoute
-from smilecraft.models.implied_pairs import ImpliedPairRequest, ImpliedPairs, imply_pairs
+from smilecraft.pricing.implied_pairs import ImpliedPairRequest, ImpliedPairs, imply_pairs
 
 router = APIRouter(prefix="/v1", tags=["prices"], route_class=JsonRoute)
 

@@ -10,6 +10,7 @@ import numpy as np
 from smilecraft.engines.diffusion import Diffusion
 from smilecraft.engines.values import RATE_BUMP, Accuracy, Values
 from smilecraft.market.columns import Vanillas
+from smilecraft.market.instants import HOUR
 from smilecraft.market.market import Market
 from smilecraft.numerics import forward
 from smilecraft.numerics.arrays import Floats
@@ -26,7 +27,7 @@ _RESOLUTIONS: dict[Accuracy, tuple[float, int]] = {
 # The grid spans this far in ln(strike / forward); stopping the spot there costs under 1e-6 of it.
 _REACH_BELOW, _REACH_ABOVE = 12.0, 14.0
 # One grid serves every expiry from an hour out. Each nearer tier is 256 times shorter.
-_SHORTEST_YEARS = 1.0 / (365 * 24)
+_SHORTEST_YEARS = HOUR
 _TIER_RATIO = 256.0
 _LONGEST_YEARS = 512.0
 

@@ -6,14 +6,12 @@ from smilecraft.engines.backward import BackwardGrid, vanilla_payoffs
 from smilecraft.engines.diffusion import Diffusion
 from smilecraft.engines.flat import clear_noise, exercise_groups, flat_values, implied_vols, imply
 from smilecraft.engines.forward import ForwardSolution, solution_for
-from smilecraft.engines.values import RATE_BUMP, VOL_BUMP, Accuracy, Measures, Values
+from smilecraft.engines.values import RATE_BUMP, VEGA_ONLY, VOL_BUMP, Accuracy, Measures, Values
 from smilecraft.engines.vol_shift import ShiftedDiffusion
 from smilecraft.market.columns import Vanillas, groups
 from smilecraft.market.market import Market
 from smilecraft.numerics.backward import AT_EXPIRY
 from smilecraft.numerics.europeans import LEAST_TIME_VALUE
-
-_VEGA = frozenset({"vega"})
 
 
 def local_values(
@@ -75,7 +73,7 @@ def _europeans(
         vols = implied_vols(
             market, outside, np.where(prices > LEAST_TIME_VALUE * forward, prices, np.nan), accuracy
         )
-        flat = flat_values(market, options.as_european(), vols, _VEGA, accuracy)
+        flat = flat_values(market, options.as_european(), vols, VEGA_ONLY, accuracy)
         result.implied_vol[:], result.implied_delta[:], result.vega[:] = (
             vols,
             flat.delta,

@@ -12,6 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
+from smilecraft.market.instants import HOUR
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.grids import stretched_grid
@@ -19,9 +20,8 @@ from smilecraft.numerics.step_means import read_means
 
 # With this many breaks or fewer, stepping on each costs less than the table does.
 _FEW_BREAKS = 12
-_HOUR = 1.0 / (365 * 24)
 # Four intervals to each doubling of time, from an hour to past the longest expiry.
-_LIVES = np.append(0.0, _HOUR * 2.0 ** np.arange(0.0, 20.5, 0.25))
+_LIVES = np.append(0.0, HOUR * 2.0 ** np.arange(0.0, 20.5, 0.25))
 
 
 class VarianceField(Hashable, Protocol):
@@ -50,7 +50,7 @@ class StepMeans:
         self._market, self._field = market, field
         events = np.concatenate([field.breaks, market.ex_dates])
         self._times = np.union1d(market.now + _LIVES, events[events > market.now])
-        self._nodes = stretched_grid(0.1 * math.sqrt(24 * _HOUR), 0.03 / field.detail, 8.0, 8.0)[0][1:]
+        self._nodes = stretched_grid(0.1 * math.sqrt(24 * HOUR), 0.03 / field.detail, 8.0, 8.0)[0][1:]
         self._knots = np.log(self._nodes)
         self._integrals, self._filled = np.zeros((self._times.size, self._nodes.size)), 0
         self._lock = threading.Lock()

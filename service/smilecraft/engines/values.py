@@ -13,6 +13,10 @@ Measures = frozenset[str]
 
 GREEKS: tuple[Greek, ...] = get_args(Greek)
 PRICE_ONLY: Measures = frozenset()
+DELTA_ONLY: Measures = frozenset({"delta"})
+GAMMA_ONLY: Measures = frozenset({"gamma"})
+VEGA_ONLY: Measures = frozenset({"vega"})
+IMPLIED_ONLY: Measures = frozenset({"implied"})
 EVERYTHING: Measures = frozenset({*GREEKS, "implied"})
 VALUE_NAMES = ("price", *GREEKS, "implied_vol", "implied_delta")
 

@@ -13,6 +13,8 @@ from smilecraft.numerics.arrays import Floats, Instants
 
 DAYS_PER_YEAR = 365.0
 YEAR = timedelta(days=DAYS_PER_YEAR)
+# In years.
+HOUR = 1.0 / (24 * DAYS_PER_YEAR)
 OPEN = time(9, 30)
 CLOSE = time(16, 0)
 DEFAULT_TIMEZONE = "America/New_York"

@@ -69,6 +69,14 @@ class Market:
         paid = self._paid[self.ex_dates.searchsorted(years, side="right")]
         return np.asarray((self.spot - paid) * self.growth(years))
 
+    def forward_by_rate(self, years: Floats | float) -> Floats:
+        """∂ forward / ∂ a parallel move of the rate. Cash that is paid out stops earning it."""
+        if self.kind == "future":
+            return np.zeros(np.shape(years))
+        paid_years = np.append(0.0, np.cumsum(np.diff(self._paid) * (self.ex_dates - self.now)))
+        forgone = paid_years[self.ex_dates.searchsorted(years, side="right")] * self.growth(years)
+        return np.asarray(self.forward(years) * (years - self.now) + forgone)
+
     def delivered(self, years: Floats, expiry: float) -> Floats:
         """The forward of what exercise at `years` delivers: the spot, or the option's own future, which has no carry."""
         return self.forward(np.full(years.shape, expiry) if self.kind == "future" else years)

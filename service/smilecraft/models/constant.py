@@ -8,6 +8,7 @@ from pydantic import model_validator
 
 from smilecraft.engines.diffusion import ConstantDiffusion
 from smilecraft.engines.flat import flat_values
+from smilecraft.engines.values import VEGA_ONLY
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.models.base import Fit, Model, SmileModel
@@ -89,9 +90,7 @@ def _one_vol(sigma: float) -> ConstantParameters:
 
 def _best_vol(problem: Problem, targets: Targets) -> Solution:
     def pricing(vol: Floats) -> tuple[Floats, Floats]:
-        values = flat_values(
-            problem.market, targets.options, np.full(len(targets), vol[0]), frozenset({"vega"})
-        )
+        values = flat_values(problem.market, targets.options, np.full(len(targets), vol[0]), VEGA_ONLY)
         return values.price, values.vega[:, None]
 
     return fit_prices(pricing, targets.price, np.array([problem.typical_vol]), 1e-6, 10.0, tolerance=1e-12)

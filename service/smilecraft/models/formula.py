@@ -12,7 +12,7 @@ from smilecraft.engines.flat import black_values
 from smilecraft.engines.values import Accuracy, Measures, Values
 from smilecraft.market.columns import Columns, Vanillas
 from smilecraft.market.market import Market
-from smilecraft.models.moving_smile import MovingVols, forward_by_rate, moving_values
+from smilecraft.models.moving_smile import MovingVols, moving_values
 from smilecraft.models.targets import Problem
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.black import black, implied_total_vols
@@ -44,7 +44,7 @@ def formula_values(
         market.theta(values.price, values.delta, np.zeros(life.size), 0.0) - discount * calls.by_life
     )
     if "rho" in measures:
-        values.rho[:] = by_forward * forward_by_rate(market, options.years) - life * values.price
+        values.rho[:] = by_forward * market.forward_by_rate(options.years) - life * values.price
     on_grid = options.is_american | (options.years >= market.first_ex_date)
     if not (measures or on_grid.any()):
         return values

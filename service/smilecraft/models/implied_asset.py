@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from smilecraft.engines.values import Accuracy, Measures, Values
+from smilecraft.engines.values import DELTA_ONLY, Accuracy, Measures, Values
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.models.base import Fit, Model
@@ -20,7 +20,6 @@ from smilecraft.schema import Schema, Switch, Vol
 _HIGHEST_THETA1, _FASTEST = 0.99, 1e6
 # g grows exponentially, and stops here.
 _HIGHEST_VOL = 10.0
-_DELTA = frozenset({"delta"})
 
 _Decay = Annotated[float, Field(strict=True, ge=0, le=_FASTEST)]
 
@@ -114,7 +113,7 @@ class ImpliedAsset(Model[ImpliedAssetSpec, ImpliedAssetParameters]):
         """The paper's Δ·f, which leaves out that f and g move with the spot."""
         terms = self._terms(market, options)
         calls = replace(terms.calls(), by_forward=terms.delta * terms.scale)
-        return formula_values(market, options, calls, _DELTA, "standard").delta
+        return formula_values(market, options, calls, DELTA_ONLY, "standard").delta
 
     def _terms(self, market: Market, options: Vanillas) -> "_Terms":
         parameters = np.array([getattr(self.parameters, name) for name in _NAMES])

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smilecraft.engines.forward import schedule_between
+from smilecraft.market.instants import HOUR
 from smilecraft.market.market import Market
 from smilecraft.models.local_vol_quotes import ExpiryQuotes, expiry_quotes
 from smilecraft.models.targets import Problem, no_time_value
@@ -30,7 +31,6 @@ _TABLE_WIDENING = math.log(8.0)
 # What the usual grids resolve: a gap between knots, over their distance from the money, and a second
 # difference of ln σ.
 _EASY_GAP, _GENTLE_LEAP, _MOST_DETAIL = 0.12, 1.0, 4.0
-_HOUR = 1.0 / (365 * 24)
 _ROUGH = Notice(
     code="rough_surface",
     message="The implied vols are noisy or hold arbitrage, and following them closely made the local volatility rough. "
@@ -207,7 +207,7 @@ def _guess(
     """ln σ of the earlier slice that covered the same date, moved to today's level of vol."""
     # An hour's slack absorbs rounding, and is less than lies between a morning and an evening expiry.
     index = bisect_left(
-        earlier, expiry.years + elapsed - _HOUR, hi=len(earlier) - 1, key=lambda part: part.years
+        earlier, expiry.years + elapsed - HOUR, hi=len(earlier) - 1, key=lambda part: part.years
     )
     then = _log_forward_vol(earlier[index], earlier[index - 1] if index else None)
     return _log_vols_at(earlier[index], expiry.knots) + (_log_forward_vol(expiry, previous) - then)

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from smilecraft.engines.flat import flat_values
-from smilecraft.engines.values import RATE_BUMP, Accuracy, Measures, Values
+from smilecraft.engines.values import VEGA_ONLY, Accuracy, Measures, Values
 from smilecraft.market.columns import Columns, Vanillas
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 
 # Vanna and volga come from vols this share apart: wide enough that a grid's noise does not show.
 _VOL_STEP = 2e-3
-_VEGA = frozenset({"vega"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +27,7 @@ class MovingVols(Columns):
 def moving_values(
     market: Market, options: Vanillas, vols: MovingVols, measures: Measures, accuracy: Accuracy
 ) -> Values:
-    values = flat_values(market, options, vols.vol, measures | _VEGA if measures else measures, accuracy)
+    values = flat_values(market, options, vols.vol, measures | VEGA_ONLY if measures else measures, accuracy)
     if not measures:
         return values
     forward = market.forward(options.years)
@@ -36,16 +35,14 @@ def moving_values(
     by_spot = vols.slope * stretch
     if "gamma" in measures and (vols.slope.any() or vols.bend.any()):
         step = _VOL_STEP * vols.vol
-        up, down = (flat_values(market, options, vols.vol + move, _VEGA, accuracy) for move in (step, -step))
+        up, down = (
+            flat_values(market, options, vols.vol + move, VEGA_ONLY, accuracy) for move in (step, -step)
+        )
         vanna, volga = (up.delta - down.delta) / (2.0 * step), (up.vega - down.vega) / (2.0 * step)
         values.gamma += (2.0 * vanna + volga * by_spot) * by_spot
         values.gamma += values.vega * (vols.bend - vols.slope) * stretch**2
     values.delta += values.vega * by_spot
     values.theta += values.vega * (market.theta(nothing, by_spot, nothing, 0.0) - vols.by_life)
     if "rho" in measures:
-        values.rho += values.vega * vols.slope * forward_by_rate(market, options.years) / forward
+        values.rho += values.vega * vols.slope * market.forward_by_rate(options.years) / forward
     return values
-
-
-def forward_by_rate(market: Market, years: Floats) -> Floats:
-    return (market.with_rate_shift(RATE_BUMP).forward(years) - market.forward(years)) / RATE_BUMP

@@ -8,7 +8,6 @@ from pydantic import Field, model_validator
 
 from smilecraft.errors import InvalidInput
 from smilecraft.market.market import Market
-from smilecraft.models.axes import RISING
 from smilecraft.models.base import DiffusionModel, Fit, Model
 from smilecraft.models.least_squares import (
     ForwardPricer,
@@ -22,7 +21,7 @@ from smilecraft.models.roughness import detail_for
 from smilecraft.models.spline_mesh import Mesh, candidate_meshes
 from smilecraft.models.targets import Problem
 from smilecraft.numerics.arrays import Floats
-from smilecraft.schema import Amount, Notice, Schema, Vol
+from smilecraft.schema import RISING, Amount, Notice, Schema, Vol
 
 _MOST_SPOT_KNOTS, _MOST_TIME_KNOTS = 40, 12
 _LOWER, _UPPER = 0.01, 5.0

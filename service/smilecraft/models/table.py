@@ -6,12 +6,11 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from smilecraft.market.market import Market
-from smilecraft.models.axes import RISING
 from smilecraft.models.base import DiffusionModel, Fit, Model
 from smilecraft.models.roughness import detail_for
 from smilecraft.models.targets import Problem
 from smilecraft.numerics.arrays import Floats
-from smilecraft.schema import Amount, Schema, Vol
+from smilecraft.schema import RISING, Amount, Schema, Vol
 
 _MOST_SPOTS, _MOST_YEARS = 2000, 500
 

@@ -42,7 +42,7 @@ def cache_folder() -> Path:
 
 class KernelCache(NullCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._name = function.__name__
+        self.name = function.__name__
         # Read now: an upgrade may replace the sources under a process that goes on running the old ones.
         self._sources = _source_digest(function.__module__)
 
@@ -60,7 +60,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if compiled.library.has_dynamic_globals:
-            raise TypeError(f"{self._name} holds an address of this process, so it cannot be cached")
+            raise TypeError(f"{self.name} holds an address of this process, so it cannot be cached")
         path, payload = self._path(signature, compiled.target_context), dumps(compiled._reduce())
         partial = path.with_suffix(f".{uuid.uuid4().hex}")
         try:
@@ -75,7 +75,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
     def _path(self, signature: Any, context: Any) -> Path:
         arguments, processor = sigutils.normalize_signature(signature)[0], context.codegen().magic_tuple()
         key = repr((_TOOLCHAIN, numba.config.BOUNDSCHECK, processor, [str(each) for each in arguments]))
-        name = f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.nbc"
+        name = f"{self.name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}.nbc"
         return cache_folder() / self._sources / name
 
 

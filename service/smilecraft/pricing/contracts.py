@@ -14,7 +14,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from smilecraft.engines.claims import Claims, Payoffs
-from smilecraft.engines.values import RATE_BUMP
 from smilecraft.market.columns import Columns, Vanillas
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Floats, Indices
@@ -127,10 +126,10 @@ class Contracts(Columns):
     def line_values(self, market: Market) -> Floats:
         """Rows: `line_prices` and its five Greeks."""
         price, none = self.line_prices(market), np.zeros(len(self))
-        delta = self._line[1] * market.discount(self.years) * market.growth(self.years)
-        higher, lower = (self.line_prices(market.with_rate_shift(side * RATE_BUMP)) for side in (1, -1))
-        theta = market.theta(price, delta, none, 0.0)
-        return np.array([price, delta, none, theta, none, (higher - lower) / (2.0 * RATE_BUMP)])
+        by_forward = self._line[1] * market.discount(self.years)
+        delta = by_forward * market.growth(self.years)
+        rho = by_forward * market.forward_by_rate(self.years) - (self.years - market.now) * price
+        return np.array([price, delta, none, market.theta(price, delta, none, 0.0), none, rho])
 
     @property
     def _line(self) -> tuple[Floats, Floats]:

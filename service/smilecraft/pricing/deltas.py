@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from smilecraft.engines.values import Values
+from smilecraft.engines.values import IMPLIED_ONLY, Values
 from smilecraft.errors import InvalidInput
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
@@ -16,7 +16,6 @@ from smilecraft.schema import Schema
 
 Coefficient = Annotated[float, Field(strict=True, ge=-100, le=100)]
 
-_IMPLIED = frozenset({"implied"})
 # The smile's slope is read over this share of the strike, times √years: a fiftieth of σ√T at a 10% vol.
 _SLOPE_STEP = 2e-3
 
@@ -127,7 +126,7 @@ def _smile_slopes(model: AnyModel, market: Market, options: Vanillas) -> Floats:
     step = _SLOPE_STEP * np.sqrt(options.years - market.now)
     europeans = options.as_european()
     around = [replace(europeans, strike=options.strike * np.exp(side * step)) for side in (-1.0, 1.0)]
-    below, above = model.vanillas(market, Vanillas.joined(around), _IMPLIED).implied_vol.reshape(2, -1)
+    below, above = model.vanillas(market, Vanillas.joined(around), IMPLIED_ONLY).implied_vol.reshape(2, -1)
     return np.asarray(np.nan_to_num((above - below) / (2.0 * step)))
 
 

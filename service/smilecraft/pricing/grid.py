@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from smilecraft.engines.local import local_values
-from smilecraft.engines.values import PRICE_ONLY, Accuracy
+from smilecraft.engines.values import IMPLIED_ONLY, PRICE_ONLY, Accuracy
 from smilecraft.errors import InvalidInput
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
@@ -17,7 +17,6 @@ from smilecraft.pricing.valuation import MOST_YEARS, Valuation
 from smilecraft.schema import Schema, nullable
 
 _USUAL_YEARS = np.array([7, 14, 30, 61, 91, 182, 273, 365, 548, 730]) / 365
-_IMPLIED = frozenset({"implied"})
 
 # Query parameters arrive as text, so these are not strict.
 QueryLevel = Annotated[float, Field(ge=1e-9, le=1e12)]
@@ -59,7 +58,7 @@ def vol_grid(surface: Surface, query: GridQuery) -> VolGrid:
         reach = min(2.0 * at_the_money_total_vol(surface, market, float(years.max())), 0.7)
         strikes = market.spot * np.linspace(np.exp(-reach), 1.0 + 0.8 * reach, 61)
     options = Vanillas.of(years[:, None], strikes, strikes >= forwards[:, None])
-    implied = model.vanillas(market, options, _IMPLIED, query.accuracy).implied_vol
+    implied = model.vanillas(market, options, IMPLIED_ONLY, query.accuracy).implied_vol
     diffusion = model.diffusion
     local = (
         None
@@ -98,5 +97,5 @@ def european_prices(
 def at_the_money_total_vol(surface: Surface, market: Market, years: float) -> float:
     """σ√T, or that of a 20% vol where the model gives none: it only sets the scale of a view."""
     option = Vanillas.of(years, market.forward(years), True)
-    vol = surface.model.vanillas(market, option, _IMPLIED).implied_vol[0]
+    vol = surface.model.vanillas(market, option, IMPLIED_ONLY).implied_vol[0]
     return float(np.nan_to_num(vol, nan=0.2) * np.sqrt(years - market.now))

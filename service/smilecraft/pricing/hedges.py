@@ -5,7 +5,6 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from smilecraft.engines.values import RATE_BUMP
 from smilecraft.errors import InvalidInput
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
@@ -162,8 +161,9 @@ def _underlying_greeks(market: Market, choice: SpotHedge | FutureHedge) -> Float
         detail = f"The future must expire after the valuation time, and within {MOST_YEARS:g} years."
         raise InvalidInput("expired", detail, "/hedge_with/expiry")
     delta, none = market.growth(years), np.zeros(())
-    rho = (market.with_rate_shift(RATE_BUMP).forward(years) - market.forward(years)) / RATE_BUMP
-    return np.array([0.0, delta, 0.0, market.theta(none, delta, none, 0.0), 0.0, rho])
+    return np.array(
+        [0.0, delta, 0.0, market.theta(none, delta, none, 0.0), 0.0, market.forward_by_rate(years)]
+    )
 
 
 def _named(greeks: Floats) -> BookGreeks:

@@ -3,14 +3,14 @@
 from typing import Annotated
 
 import numpy as np
-from pydantic import ConfigDict, Field, with_config
+from pydantic import Field
 from typing_extensions import TypedDict
 
 from smilecraft.engines.flat import flat_values, implied_vols, price_bounds
 from smilecraft.engines.values import PRICE_ONLY, Accuracy
 from smilecraft.numerics.arrays import Floats
-from smilecraft.pricing.valuation import MOST_YEARS
-from smilecraft.schema import Notice, nullable
+from smilecraft.pricing.valuation import MOST_YEARS, TOO_FAR
+from smilecraft.schema import Notice, described, nullable
 from smilecraft.snapshots.build import build_market
 from smilecraft.snapshots.request import Chain, Quote
 from smilecraft.snapshots.snapshot import quoted_mids
@@ -24,7 +24,7 @@ class ImpliedVolRequest(Chain):
     """Of the grid that early exercise and cash dividends need. Other vols are exact to rounding."""
 
 
-@with_config(ConfigDict(use_attribute_docstrings=True))
+@described
 class ImpliedVol(TypedDict):
     price: float | None
     """The quote's price, its mid, or its value at the implied vol that it gives."""
@@ -79,7 +79,7 @@ def _unusable(crossed: bool, years: float) -> Notice:
         return Notice(code="crossed", message="The bid is above the ask.")
     if years <= 0:
         return Notice(code="expired", message="The expiry is not after as_of.")
-    return Notice(code="expiry_too_far", message=f"The expiry is more than {MOST_YEARS:g} years after as_of.")
+    return TOO_FAR
 
 
 def _out_of_bounds(price: float, lower: float, upper: float) -> Notice:

@@ -5,7 +5,7 @@ import numpy as np
 from smilecraft.engines.diffusion import Diffusion
 from smilecraft.engines.flat import flat_values
 from smilecraft.engines.spot_grid import claim_values
-from smilecraft.engines.values import PRICE_ONLY, Accuracy, Values
+from smilecraft.engines.values import GAMMA_ONLY, PRICE_ONLY, Accuracy, Values
 from smilecraft.engines.vol_risk import sticky_greeks
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
@@ -20,7 +20,6 @@ from smilecraft.pricing.deltas import (
 )
 
 _LEG_MEASURES = frozenset({"delta", "gamma", "vega", "implied"})
-_GAMMA = frozenset({"gamma"})
 
 
 def method_greeks(
@@ -45,7 +44,7 @@ def method_greeks(
     values = model.vanillas(market, legs, _LEG_MEASURES, accuracy)
     gammas = values.gamma
     if not isinstance(method, ModelDelta):
-        flat = flat_values(market, legs, values.implied_vol, _GAMMA, accuracy).gamma
+        flat = flat_values(market, legs, values.implied_vol, GAMMA_ONLY, accuracy).gamma
         gammas = np.where(np.isnan(flat), gammas, flat)
     if isinstance(method, MinimumVarianceDelta):
         gammas = gammas + method.weights(legs.is_call) * (values.gamma - gammas)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Annotated, Literal, cast
 
 import numpy as np
-from pydantic import ConfigDict, Field, with_config
+from pydantic import Field
 from typing_extensions import TypedDict
 
 from smilecraft.engines.values import PRICE_ONLY, Accuracy
@@ -23,7 +23,7 @@ from smilecraft.pricing.book import Book, Position, Positions, incomplete
 from smilecraft.pricing.contracts import Contracts, Form
 from smilecraft.pricing.instruments import Barrier, Expiring, Instrument
 from smilecraft.pricing.valuation import value_contracts, value_instruments
-from smilecraft.schema import Level, Name, Notice, Schema, nullable
+from smilecraft.schema import Level, Name, Notice, Schema, described, nullable
 
 
 class Settlement(Expiring):
@@ -44,7 +44,7 @@ class PnlRequest(Schema):
     """A price error under 1e-4, 1e-5 and 1e-6 of spot."""
 
 
-@with_config(ConfigDict(use_attribute_docstrings=True))
+@described
 class PnlParts(TypedDict):
     """In cash. The seven parts from `time` to `residual` add up to `pnl`."""
 
@@ -69,7 +69,7 @@ class PnlParts(TypedDict):
     """What the spot's move did beyond `delta` and `gamma`."""
 
 
-@with_config(ConfigDict(use_attribute_docstrings=True))
+@described
 class PositionPnl(PnlParts):
     """One position, with its quantity and multiplier."""
 
@@ -79,7 +79,7 @@ class PositionPnl(PnlParts):
     """Why the position has no numbers."""
 
 
-@with_config(ConfigDict(use_attribute_docstrings=True))
+@described
 class PnlExplanation(TypedDict):
     """A book's change in value, by cause and by position."""
 

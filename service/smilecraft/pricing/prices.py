@@ -3,14 +3,14 @@
 from typing import Annotated, cast
 
 import numpy as np
-from pydantic import ConfigDict, Field, with_config
+from pydantic import Field
 from typing_extensions import TypedDict
 
 from smilecraft.engines.values import GREEKS, VALUE_NAMES, Greek
 from smilecraft.models.base import AnyModel
 from smilecraft.pricing.instruments import Instrument, Vanilla
 from smilecraft.pricing.valuation import Valuation, value_instruments
-from smilecraft.schema import Notice, Switch, nullable
+from smilecraft.schema import Notice, Switch, described, nullable
 
 _FIELDS = (*VALUE_NAMES, "error")
 
@@ -23,8 +23,7 @@ class PriceRequest(Valuation):
     """Whether to give `implied_vol` and `implied_delta`. For Americans they cost more than the price."""
 
 
-# Plain dictionaries, because a batch can be a whole chain.
-@with_config(ConfigDict(use_attribute_docstrings=True))
+@described
 class Price(TypedDict):
     """One unit of an instrument. Greeks are plain derivatives of its price."""
 

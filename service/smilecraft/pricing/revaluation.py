@@ -12,7 +12,7 @@ from smilecraft.engines.diffusion import ConstantDiffusion, Diffusion
 from smilecraft.engines.flat import flat_values, implied_vols
 from smilecraft.engines.spot_grid import SpotGrid, for_sensitivities
 from smilecraft.engines.step_means import TABLES_KEPT
-from smilecraft.engines.values import PRICE_ONLY, Accuracy
+from smilecraft.engines.values import IMPLIED_ONLY, PRICE_ONLY, Accuracy
 from smilecraft.engines.vol_risk import sticky_diffusion
 from smilecraft.engines.vol_shift import LOWEST_VOL_SHARE
 from smilecraft.market.columns import Vanillas, groups
@@ -23,7 +23,6 @@ from smilecraft.pricing.contracts import Contracts, Form
 
 SmileBehaviour = Literal["model", "sticky_strike", "sticky_moneyness"]
 
-_IMPLIED = frozenset({"implied"})
 # ln(strike / forward) over √years, for the ladder that finds where a smile ends.
 _LADDER = np.concatenate([-np.geomspace(4.0, 0.01, 24), [0.0], np.geomspace(0.01, 4.0, 24)])
 # Below this share of the forward, a price is too small to give a vol that a shift can be added to.
@@ -86,7 +85,7 @@ class Revaluation:
 
     def _prices_and_vols(self, market: Market, legs: Vanillas) -> Floats:
         if self.model.diffusion is None:
-            values = self.model.vanillas(market, legs, _IMPLIED, self.accuracy)
+            values = self.model.vanillas(market, legs, IMPLIED_ONLY, self.accuracy)
             return np.array([values.price, values.implied_vol])
         # The legs are European and keep parity, so all expiries can be inverted at once, which halves the time.
         forwards = market.forward(legs.years)
@@ -100,7 +99,7 @@ class Revaluation:
     def _vols(self, options: Vanillas) -> Floats:
         if isinstance(self.model, SmileModel):
             return self.model.implied_vols(options)
-        return self.model.vanillas(self.market, options, _IMPLIED, self.accuracy).implied_vol
+        return self.model.vanillas(self.market, options, IMPLIED_ONLY, self.accuracy).implied_vol
 
     def _completed(self, contracts: Contracts, vols: Floats) -> Floats:
         """A leg with no time value has no vol, yet a move can bring it to life: it takes that at the smile's end."""

@@ -3,7 +3,7 @@
 from typing import cast
 
 import numpy as np
-from pydantic import ConfigDict, Field, with_config
+from pydantic import Field
 from typing_extensions import TypedDict
 
 from smilecraft.market.instants import DAYS_PER_YEAR
@@ -19,7 +19,7 @@ from smilecraft.pricing.vol_exposure import (
     VegaBuckets,
     VolExposure,
 )
-from smilecraft.schema import Notice, Switch, nullable
+from smilecraft.schema import Notice, Switch, described, nullable
 
 
 class RiskRequest(Valuation):
@@ -36,7 +36,7 @@ class RiskRequest(Valuation):
     """Null for none."""
 
 
-@with_config(ConfigDict(use_attribute_docstrings=True))
+@described
 class Exposure(TypedDict):
     """Plain derivatives of a value, and the same in cash for moves of a usual size."""
 
@@ -68,7 +68,7 @@ class Exposure(TypedDict):
     """Per basis point (0.0001)."""
 
 
-@with_config(ConfigDict(use_attribute_docstrings=True))
+@described
 class PositionRisk(Exposure):
     """One position, with its quantity and multiplier."""
 
@@ -78,7 +78,7 @@ class PositionRisk(Exposure):
     """Why the position has no numbers."""
 
 
-@with_config(ConfigDict(use_attribute_docstrings=True))
+@described
 class Risk(TypedDict):
     """If any position cannot be valued, everything that sums over the book is null."""
 

@@ -21,7 +21,7 @@ from smilecraft.schema import Level, Notice, Schema
 MOST_YEARS = 100.0
 
 _EXPIRED = Notice(code="expired", message="The instrument expired before the valuation time.")
-_TOO_FAR = Notice(code="expiry_too_far", message=f"The expiry is more than {MOST_YEARS:g} years after as_of.")
+TOO_FAR = Notice(code="expiry_too_far", message=f"The expiry is more than {MOST_YEARS:g} years after as_of.")
 _NO_VALUE = Notice(code="no_value", message="The model gives no finite value for this instrument.")
 
 
@@ -127,7 +127,7 @@ def _obstacles(model: AnyModel, market: Market, contracts: Contracts) -> dict[in
     errors: dict[int, Notice] = {}
     _fail(errors, contracts.years < market.now, _EXPIRED)
     live = contracts.is_live(market)
-    _fail(errors, live & (contracts.years > MOST_YEARS), _TOO_FAR)
+    _fail(errors, live & (contracts.years > MOST_YEARS), TOO_FAR)
     if model.diffusion is None:
         able = ", ".join(kind for kind, other in MODELS.items() if other.has_diffusion)
         message = (

@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import chain, pairwise
+from itertools import chain
 from typing import Annotated
 
 import numpy as np
-from pydantic import AfterValidator, Field
+from pydantic import Field
 
 from smilecraft.engines.claims import Claims, Payoffs
 from smilecraft.engines.diffusion import Diffusion
 from smilecraft.engines.flat import flat_values
-from smilecraft.engines.values import Accuracy, Values
+from smilecraft.engines.values import VEGA_ONLY, Accuracy, Values
 from smilecraft.engines.vol_risk import VarianceExposure, hats, vanna_and_volga
 from smilecraft.market.columns import Vanillas, groups
 from smilecraft.market.instants import DAYS_PER_YEAR
@@ -20,25 +20,17 @@ from smilecraft.models.base import AnyModel
 from smilecraft.numerics.arrays import Floats
 from smilecraft.pricing.book import Book
 from smilecraft.pricing.valuation import MOST_YEARS
-from smilecraft.schema import Level, Schema
+from smilecraft.schema import RISING, Level, Schema
 
 _MOST_PILLARS = 200
 _USUAL_DAYS = [7.0, 30.0, 91.0, 182.0, 365.0, 730.0, 1825.0]
 _USUAL_MONEYNESS = np.array([50, 70, 80, 90, 95, 100, 105, 110, 120, 130, 150]) / 100
 _LEG_MEASURES = frozenset({"delta", "vega", "implied"})
-_VEGA = frozenset({"vega"})
-
-
-def _rising(pillars: list[float]) -> list[float]:
-    for index, (before, pillar) in enumerate(pairwise(pillars), start=1):
-        if pillar <= before:
-            raise ValueError(f"the values must rise, but item {index} is {pillar:.10g}, after {before:.10g}")
-    return pillars
 
 
 Days = Annotated[float, Field(strict=True, ge=0, le=MOST_YEARS * DAYS_PER_YEAR)]
-DayPillars = Annotated[list[Days], Field(min_length=1, max_length=_MOST_PILLARS), AfterValidator(_rising)]
-LevelPillars = Annotated[list[Level], Field(min_length=1, max_length=_MOST_PILLARS), AfterValidator(_rising)]
+DayPillars = Annotated[list[Days], Field(min_length=1, max_length=_MOST_PILLARS), RISING]
+LevelPillars = Annotated[list[Level], Field(min_length=1, max_length=_MOST_PILLARS), RISING]
 
 
 class BucketPillars(Schema):
@@ -180,7 +172,7 @@ def _leg_vanna_and_volga(market: Market, legs: Vanillas, values: Values, accurac
     on_a_grid = legs.is_american | (legs.years >= market.first_ex_date)
     step = np.where(on_a_grid, 2e-2, 1e-4) * values.implied_vol
     lower, higher = (
-        flat_values(market, legs, values.implied_vol + move, _VEGA, accuracy) for move in (-step, step)
+        flat_values(market, legs, values.implied_vol + move, VEGA_ONLY, accuracy) for move in (-step, step)
     )
     volga = (higher.vega - lower.vega) / (2.0 * step)
     vol_by_spot = (values.delta - values.implied_delta) / np.where(values.vega > 0.0, values.vega, np.inf)

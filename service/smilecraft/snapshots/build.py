@@ -19,7 +19,14 @@ from smilecraft.schema import Notice
 from smilecraft.snapshots.carry import carry_market, given_rates, market_through, spot_of_forwards
 from smilecraft.snapshots.flags import flag_by_form, flag_by_value
 from smilecraft.snapshots.parity import Pairs, find_pairs, implied_forwards, implied_rates
-from smilecraft.snapshots.snapshot import Expiry, Snapshot, SnapshotSummary, quoted_half_spreads, quoted_mids
+from smilecraft.snapshots.snapshot import (
+    Expiry,
+    ForwardSource,
+    Snapshot,
+    SnapshotSummary,
+    quoted_half_spreads,
+    quoted_mids,
+)
 
 MOST_EXPIRIES = 1000
 # Early-exercise premiums are stripped again until they move by less than this share of the spot,
@@ -73,6 +80,8 @@ def build_snapshot(underlying: str, as_of: datetime, inputs: MarketInputs, quote
         market, warnings = _without_early_exercise(market, implier.market, pairs, options, mids)
     flags = flag_by_value(flags, quotes, options, market)
     reasons, flag_counts = np.unique(flags[flags != ""], return_counts=True)
+    sources: dict[float, ForwardSource] = dict.fromkeys(implier.forwards, "parity")
+    sources |= dict.fromkeys(_by_years(as_of, given), "given")
     summary = SnapshotSummary(
         underlying=underlying,
         as_of=as_of,
@@ -86,11 +95,7 @@ def build_snapshot(underlying: str, as_of: datetime, inputs: MarketInputs, quote
                 years=life,
                 forward=forward,
                 discount=discount,
-                forward_source="given"
-                if expiry in given
-                else "parity"
-                if life in implier.forwards
-                else "carry",
+                forward_source=sources.get(life, "carry"),
                 quote_count=count,
             )
             for expiry, life, forward, discount, count in zip(

@@ -29,13 +29,13 @@ def quote_table(snapshot: Snapshot) -> pl.DataFrame:
             "flag": snapshot.flags,
             "forward": np.where(live, market.forward(options.years), np.nan),
             "discount": np.where(live, market.discount(options.years), np.nan),
-            "bid_vol": vols_of(snapshot, quotes.bid),
+            "bid_vol": _vols_of(snapshot, quotes.bid),
             "mid_vol": np.where(
                 by_vol,
                 quotes.implied_vol,
-                vols_of(snapshot, np.where(two_sided & ~by_vol, snapshot.mids, np.nan)),
+                _vols_of(snapshot, np.where(two_sided & ~by_vol, snapshot.mids, np.nan)),
             ),
-            "ask_vol": vols_of(snapshot, quotes.ask),
+            "ask_vol": _vols_of(snapshot, quotes.ask),
         }
     )
     return table.fill_nan(None).with_columns(
@@ -60,7 +60,7 @@ def plain_layout(snapshot: Snapshot) -> pl.DataFrame:
     )
 
 
-def vols_of(snapshot: Snapshot, prices: Floats) -> Floats:
+def _vols_of(snapshot: Snapshot, prices: Floats) -> Floats:
     """The implied vol of one price for each quote; NaN where there is none."""
     rows = (snapshot.options.years > 0) & (prices > 0)
     vols = np.full(prices.size, np.nan)

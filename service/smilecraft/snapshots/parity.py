@@ -128,7 +128,8 @@ def _smooth(maturities: Floats, rates: Floats, errors: Floats, wander: float) ->
     for _ in range(6):
         system = np.vstack([averages / doubts[:, None], beliefs])
         # Least squares by QR: the system has full rank, and an SVD takes several times as long.
-        triangle = np.linalg.qr(np.column_stack([system, np.append(rates / doubts, believed)]), mode="r")
+        augmented = np.column_stack([system, np.append(rates / doubts, believed)])
+        triangle = np.asarray(np.linalg.qr(augmented, mode="r"))
         smooth = averages @ np.linalg.solve(triangle[: spans.size, :-1], triangle[: spans.size, -1])
         doubts = np.hypot(errors, 0.5 * (smooth - rates))
     return np.asarray(smooth, dtype=np.float64)
