@@ -114,3 +114,15 @@ def test_the_default_grid_covers_the_fitted_expiries(api):
     grid = api.read(f"/v1/surfaces/{api.fit(snapshot)['id']}/grid")
     assert grid["years"] == [expiry["years"] for expiry in snapshot["expiries"]]
     assert np.shape(grid["implied_vols"]) == np.shape(grid["local_vols"]) == (4, len(grid["strikes"]))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_nearest_strikes_do_not_depend_on_the_order_or_the_roots_of_the_quotes(api, order):
+    quotes = [
+        {"expiry": after(1), "root": root, "strike": strike, "right": "call", "implied_vol": 0.2}
+        for strike in (90, 95, 100, 105, 110)
+        for root in ("A", "B")
+    ]
+    snapshot = api.snapshot(quotes[::order], market={"spot": 100, "rate": 0})
+    surface = api.fit(snapshot, {"kind": "constant"}, filters={"nearest_strikes": 2})
+    assert [row["strike"] for row in residuals(api, surface)] == [95, 95, 100, 100]

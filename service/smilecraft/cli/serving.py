@@ -151,6 +151,7 @@ def _check_exposure(host: str, settings: "Settings") -> None:
 
 
 def _get_ready(service: "Service", url: str, demo: bool) -> None:
+    from smilecraft.numerics.lazy import scipy
     from smilecraft.operations.demo import BACKTEST, load_demo
     from smilecraft.operations.warm_up import warm_up
 
@@ -171,3 +172,5 @@ def _get_ready(service: "Service", url: str, demo: bool) -> None:
             f"  echo '{json.dumps(BACKTEST)}' > backtest.json\n"
             f"  smilecraft backtest backtest.json --url {url}"
         )
+    scipy()
+    gc.freeze()

@@ -1,5 +1,6 @@
 """Compile every kernel, or load it from the cache, before any request needs it."""
 
+import os
 import subprocess
 import sys
 import threading
@@ -45,16 +46,18 @@ def warm_up() -> None:
     """Load every kernel, and keep BLAS to one thread in this process."""
     # The matrices here are small: more threads only take cores from other requests and workers.
     threadpool_limits(1)
+    # For SciPy's own copy of the library, which loads later.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     try:
         with event.install_listener("numba:compile", _RefuseToCompile()):
-            _run_every_kernel()
+            run_every_kernel()
     except _NotCached:
         # The compiler never gives back its 250 MB, so it runs in a process that ends.
         subprocess.run([sys.executable, "-P", "-m", __name__], check=False)
-        _run_every_kernel()
+        run_every_kernel()
 
 
-def _run_every_kernel() -> None:
+def run_every_kernel() -> None:
     as_of = resolve("2025-01-02", DEFAULT_TIMEZONE)
     snapshot = build_snapshot("WARM", as_of, MarketInputs(spot=SPOT), simulated_quotes(as_of, (30, 60), 4.0))
     model = fit_model(DEFAULT_SPEC, snapshot, Filters()).model
@@ -68,4 +71,4 @@ def _run_every_kernel() -> None:
 
 
 if __name__ == "__main__":
-    _run_every_kernel()
+    run_every_kernel()

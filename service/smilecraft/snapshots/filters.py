@@ -72,8 +72,11 @@ def exclusions(snapshot: Snapshot, filters: Filters, out_of_the_money_only: bool
     if filters.nearest_strikes is not None:
         candidates, far = np.flatnonzero(live & snapshot.usable), np.ones_like(live)
         for _, part in groups((options.sign * options.years)[candidates]):
-            nearest = np.argsort(distance[candidates[part]], kind="stable")[: filters.nearest_strikes]
-            far[candidates[part[nearest]]] = False
+            rows = candidates[part]
+            # Of two strikes that are equally near, the lower goes first, whatever the order of the quotes.
+            _, first, of_row = np.unique(options.strike[rows], return_index=True, return_inverse=True)
+            ranks = distance[rows[first]].round(12).argsort(kind="stable").argsort()
+            far[rows] = ranks[of_row] >= filters.nearest_strikes
         exclude("nearest_strikes", far)
     if out_of_the_money_only:
         in_the_money = options.is_call == (options.strike < forward)

@@ -3,10 +3,9 @@
 import math
 
 import numpy as np
-from scipy.fft import dct
-from scipy.special import stdtrit
 
 from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.lazy import scipy
 
 _LEVEL = 0.95
 
@@ -26,7 +25,7 @@ def gain_interval(squares: Floats, baseline: Floats, horizon: int) -> tuple[floa
     if waves < 2:
         return None
     shares = squares / squares.sum() - baseline / baseline.sum()
-    variance = squares.size * np.mean(dct(shares, norm="ortho")[1 : waves + 1] ** 2)
-    factor = math.exp(stdtrit(waves, 0.5 + _LEVEL / 2) * math.sqrt(variance))
+    variance = squares.size * np.mean(scipy().fft.dct(shares, norm="ortho")[1 : waves + 1] ** 2)
+    factor = math.exp(scipy().special.stdtrit(waves, 0.5 + _LEVEL / 2) * math.sqrt(variance))
     ratio = float(squares.sum() / baseline.sum())
     return 1.0 - ratio * factor, 1.0 - ratio / factor

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from smilecraft.backtests.simulation.request import SimulatedOption
 from smilecraft.backtests.simulation.tables import DEVIATIONS, GreekTable, Yardstick
@@ -25,6 +24,7 @@ from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.black import black, implied_total_vols
 from smilecraft.numerics.grids import stretched_grid
 from smilecraft.numerics.lanes import WIDTH, to_blocks
+from smilecraft.numerics.lazy import scipy
 
 _LIVES = 96
 # A table along the variance too has this many lives and levels. Each pair costs a Fourier integral for
@@ -138,7 +138,9 @@ class Tabulation:
         total_vol = _filled(values.implied_vol * np.sqrt(life), len(calls) // 2)
         delta, gamma = model.hedge_ratios(market, calls, values) / whole, values.gamma * market.spot / whole
         known = np.column_stack([np.log(total_vol), delta, gamma])
-        log_vol, delta, gamma = make_interp_spline(nodes[::stride], known, check_finite=False)(nodes).T
+        log_vol, delta, gamma = (
+            scipy().interpolate.make_interp_spline(nodes[::stride], known, check_finite=False)(nodes).T
+        )
         total_vol = np.exp(log_vol)
         return _row(deviation, total_vol, delta, gamma, -np.gradient(total_vol, deviation * DEVIATIONS))
 
