@@ -25,6 +25,12 @@ def best_seconds(work, repeats=7):
     return min(times)
 
 
+def in_turns(works, repeats=7):
+    """`best_seconds` of each, run alternately so that a slow spell of the machine falls on all of them."""
+    rounds = [[best_seconds(work, 1) for work in works] for _ in range(repeats)]
+    return [min(times) for times in zip(*rounds, strict=True)]
+
+
 @contextmanager
 def one_core():
     """Pin this process, and those it starts, where the system allows it."""

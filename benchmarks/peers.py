@@ -4,13 +4,23 @@ Rows that need the real chains in ../shared/market are left out where it is abse
 """
 
 import json
+import math
 from concurrent.futures import ThreadPoolExecutor
-from itertools import count, islice
+from functools import partial
+from itertools import count, islice, product
 
 import numpy as np
 
 from benchmarks import quantlib_peers as peer
-from benchmarks.measuring import best_seconds, caller, duration, one_core, print_table, scratch_server
+from benchmarks.measuring import (
+    best_seconds,
+    caller,
+    duration,
+    in_turns,
+    one_core,
+    print_table,
+    scratch_server,
+)
 from smilecraft.engines.flat import black_vols
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.market.columns import Vanillas
@@ -31,17 +41,15 @@ MARKET = Market(AS_OF, 100.0, Curve.flat(0.06), Curve.flat(0.0))
 STRIKES = np.linspace(70, 133, 64)
 EXPIRY_DAYS = np.arange(1, 17) * 45
 FROM_THE_GRID = frozenset({"delta", "gamma", "theta"})
-# QuantLib's grids (time steps, nodes), cheapest first. Its early exercise is first order in time.
-PEER_GRIDS = [
-    (800, 200),
-    (1600, 300),
-    (2000, 400),
-    (2400, 400),
-    (3200, 400),
-    (4800, 600),
-    (6400, 800),
-    (12800, 800),
-]
+# QuantLib's grids (time steps, nodes), cheapest first. Its early exercise is first order in time under every
+# scheme, and Douglas is the quickest of them.
+PEER_GRIDS = sorted(
+    product(
+        np.geomspace(100, 25_600, 33).astype(int).tolist(), np.geomspace(75, 1200, 13).astype(int).tolist()
+    ),
+    key=math.prod,
+)
+PEER_NODES = (300, 350, 400, 450, 500)
 
 
 def row(work, ours, theirs, target, our_error, their_error, at_most=False):
@@ -72,10 +80,12 @@ def fit_rows(server):
     snapshot = chain.snapshot()
     fitted = fit_model(DEFAULT_SPEC, snapshot, Filters())
     options, mids = snapshot.options[fitted.exclusions == ""], snapshot.mids[fitted.exclusions == ""]
-    # Its quickest settings that keep nine quotes in ten inside. Its closest fit takes several times as long.
-    prices, _, theirs = peer.andreasen_huge(
-        snapshot.market, options, black_vols(snapshot.market, options, mids), "Linear"
-    )
+    vols, quotes = black_vols(snapshot.market, options, mids), snapshot.quotes[fitted.exclusions == ""]
+    # Its quickest settings that keep nine quotes in ten inside. Its closest fit takes twice as long.
+    for nodes in PEER_NODES:
+        prices, _, theirs = peer.andreasen_huge(snapshot.market, options, vols, "Linear", nodes)
+        if share_inside(quotes.bid, quotes.ask, prices) >= 0.9:
+            break
     errors = inside(snapshot, fitted), inside(snapshot, fitted, prices)
     ours = best_seconds(lambda: fit_model(DEFAULT_SPEC, snapshot, Filters()), 30)
     yield row("Fit SPX of 2013-06-20, against Andreasen-Huge", ours, theirs, 500, *errors)
@@ -94,37 +104,52 @@ def fresh_cev():
     return given_model(CevSpec(**CEV), MARKET)
 
 
-def cheapest_peer(options, exact, tolerance):
-    """Seconds an option and the worst error, on the cheapest grid that holds a sample within `tolerance`."""
-    sample = np.linspace(4, len(options) - 5, 12).astype(int)
+def peer_puts(options, exact, grid):
+    """Each option's error, and the seconds an option."""
+    days = np.round(options.years * 365)
+    prices, seconds = peer.american_puts(
+        100.0, 0.06, lambda spot: 0.25 * (100 / spot) ** 0.5, options.strike, days, *grid
+    )
+    return np.abs(prices - exact), seconds
+
+
+def cheapest_peer(ladder, exact, tolerance):
+    """Seconds an option and the worst error, on the cheapest grid that holds a sample of one expiry to `tolerance`."""
+    sample = np.arange(4, len(ladder), 11)
+    hardest = sample[:1]
     for grid in PEER_GRIDS:
-        days = np.round(options.years[sample] * 365)
-        prices, seconds = peer.american_puts(
-            100.0, 0.06, lambda spot: 0.25 * (100 / spot) ** 0.5, options.strike[sample], days, *grid
-        )
-        if (error := np.abs(prices - exact[sample]).max()) <= tolerance:
-            break
-    return seconds, error
+        # Most grids are ruled out by their shape, or by the option that the last one missed most.
+        if (
+            not 3 <= grid[0] / grid[1] <= 20
+            or peer_puts(ladder[hardest], exact[hardest], grid)[0] > tolerance
+        ):
+            continue
+        errors, seconds = peer_puts(ladder[sample], exact[sample], grid)
+        if errors.max() <= tolerance:
+            return seconds, errors.max()
+        hardest = sample[[errors.argmax()]]
+    raise RuntimeError(f"None of the peer's grids reaches {tolerance:g}")
 
 
-def american_rows(server):
+def ladder_rows():
     ladder = Vanillas.of(1.0, STRIKES, False, True)
     exact = fresh_cev().vanillas(MARKET, ladder, PRICE_ONLY, "high").price
     error = np.abs(fresh_cev().vanillas(MARKET, ladder, PRICE_ONLY).price - exact).max()
     theirs, their_error = cheapest_peer(ladder, exact, error)
     ours = best_seconds(lambda: fresh_cev().vanillas(MARKET, ladder, PRICE_ONLY), 30) / len(ladder)
-    yield row(
-        "One of 64 American puts, against finite differences at equal error",
-        ours,
-        theirs,
-        1000,
-        f"{error:.1e}",
-        f"{their_error:.1e}",
-    )
+    label = "One of 64 American puts, against finite differences at equal error"
+    yield row(label, ours, theirs, 1000, f"{error:.1e}", f"{their_error:.1e}")
 
+
+def american_rows(server):
     book = Vanillas.of(EXPIRY_DAYS[:, None] / 365, STRIKES, False, True)
     exact = fresh_cev().vanillas(MARKET, book, PRICE_ONLY, "high").price
-    theirs, their_error = cheapest_peer(book, exact, 1e-3)
+    # The peer gets a grid for each expiry, as we do. Four stand for the sixteen: the middles of their quarters.
+    ladders = [book.years == EXPIRY_DAYS[index] / 365 for index in (1, 6, 9, 14)]
+    seconds, their_errors = zip(
+        *(cheapest_peer(book[rows], exact[rows], 1e-3) for rows in ladders), strict=True
+    )
+    theirs, their_error = np.mean(seconds), max(their_errors)
     errors = (
         f"{np.abs(fresh_cev().vanillas(MARKET, book, PRICE_ONLY).price - exact).max():.1e}",
         f"{their_error:.1e}",
@@ -177,63 +202,51 @@ def latency_rows(server):
         caller(server, path, {"instruments": [vanilla("call", strike, 0.4)]}) for strike in range(90, 110)
     ]
     empty, turn = caller(server, "/healthz"), count()
-    ours = best_seconds(lambda: [calls[next(turn) % len(calls)]() for _ in range(200)]) / 200
-    yield row(
-        "One European with Greeks over HTTP, against /healthz",
-        ours,
-        best_seconds(lambda: [empty() for _ in range(200)]) / 200,
-        2.5,
-        "",
-        "",
-        at_most=True,
-    )
+    works = [
+        lambda: [calls[next(turn) % len(calls)]() for _ in range(200)],
+        lambda: [empty() for _ in range(200)],
+    ]
+    ours, theirs = (seconds / 200 for seconds in in_turns(works, 15))
+    yield row("One European with Greeks over HTTP, against /healthz", ours, theirs, 2.5, "", "", at_most=True)
 
 
 def refit_rows(yesterday, today):
     cold = fit_model(DEFAULT_SPEC, today, Filters())
-    theirs = best_seconds(lambda: fit_model(DEFAULT_SPEC, today, Filters()))
-    for label, start in (
-        ("the day before's surface", fit_model(DEFAULT_SPEC, yesterday, Filters()).model),
-        ("its own surface", cold.model),
-    ):
-        warm = fit_model(DEFAULT_SPEC, today, Filters(), start)
-        ours = best_seconds(lambda start=start: fit_model(DEFAULT_SPEC, today, Filters(), start))
-        yield row(
-            f"Refit a 2026 chain from {label}, against a cold fit",
-            ours,
-            theirs,
-            2,
-            inside(today, warm),
-            inside(today, cold),
-        )
+    starts = {
+        "the day before's surface": fit_model(DEFAULT_SPEC, yesterday, Filters()),
+        "its own surface": cold,
+    }
+    for label, start in starts.items():
+        fits = [partial(fit_model, DEFAULT_SPEC, today, Filters(), model) for model in (start.model, None)]
+        errors = (f"{inside(today, fitted)}, {fitted.fit.iterations} steps" for fitted in (fits[0](), cold))
+        yield row(f"Refit a 2026 chain from {label}, against a cold fit", *in_turns(fits, 15), 2, *errors)
 
 
 def thread_rows():
-    book, model = (
-        Vanillas.of(EXPIRY_DAYS[:, None] / 365, np.linspace(70, 133, 1024), False, True),
-        fresh_cev(),
-    )
+    model = fresh_cev()
+    for strikes, repeats in ((1024, 4), (64, 32)):
+        book = Vanillas.of(EXPIRY_DAYS[:, None] / 365, np.linspace(70, 133, strikes), False, True)
 
-    def batches(threads):
-        with ThreadPoolExecutor(threads) as pool:
-            return list(pool.map(lambda _: model.vanillas(MARKET, book, FROM_THE_GRID).price, range(4)))
+        def batches(threads, books=(book,) * repeats):
+            with ThreadPoolExecutor(threads) as pool:
+                return np.array(
+                    list(pool.map(lambda each: model.vanillas(MARKET, each, FROM_THE_GRID).price, books))
+                )
 
-    gap = f"{np.abs(np.array(batches(2)) - batches(1)).max():.0e}"
-    yield row(
-        "Four batches of 16,384 Americans on two threads, against one",
-        best_seconds(lambda: batches(2)),
-        best_seconds(lambda: batches(1)),
-        1.7,
-        gap,
-        "",
-    )
+        yield row(
+            f"{repeats} batches of {len(book):,} Americans on two threads, against one",
+            *in_turns([partial(batches, 2), partial(batches, 1)]),
+            1.7,
+            f"{np.abs(batches(2) - batches(1)).max():.0e}",
+            "",
+        )
 
 
 def main():
     warm_up()
     rows = []
     with one_core(), scratch_server() as server:
-        rows += [*american_rows(server), *latency_rows(server)]
+        rows += [*ladder_rows(), *american_rows(server), *latency_rows(server)]
         if (SHARED / "market").is_dir():
             yesterday, today = (chain.snapshot() for chain in islice(panel_days(SPX_2026), 2))
             rows = [*fit_rows(server), *rows, *implied_vol_rows(today), *refit_rows(yesterday, today)]

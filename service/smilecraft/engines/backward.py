@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -38,6 +38,7 @@ def vanilla_payoffs(options: Vanillas) -> Floats:
     return np.array([is_put * options.strike, -is_put, options.strike, np.ones(len(options))])
 
 
+@lru_cache(maxsize=512)
 def exercise_region(market: Market, expiry: float, is_call: bool) -> int:
     """Where early exercise of a call or put can pay, as one of the kernel's exercise modes."""
     knots = market.carry_knots
@@ -89,9 +90,9 @@ class BackwardGrid:
     # Whether steps span the diffusion's breaks (see `step_means`).
     merged: bool = False
 
-    # Calls and puts of one expiry are valued in turn, and share a grid and its variances.
+    # Planning holds the interpreter, and a surface is asked for the same expiries again and again.
     @classmethod
-    @lru_cache(maxsize=4)
+    @lru_cache(maxsize=128)
     def plan(
         cls,
         market: Market,
@@ -118,7 +119,8 @@ class BackwardGrid:
         times = step_times(market, expiry, diffusion.breaks, steps, merged)
         return cls(market, diffusion, expiry, accuracy, nodes, centre, *_schedule(market, times), merged)
 
-    @cached_property
+    # These are large, and kept only while the calls and the puts of an expiry are valued in turn.
+    @lru_cache(maxsize=8)  # noqa: B019
     def variances(self) -> Floats:
         market, starts, lengths = self.market, self.starts, self.schedule[:, YEARS]
         if not self.merged:
@@ -141,7 +143,10 @@ class BackwardGrid:
         """
         market, result = self.market, Values.unknown(payoffs.shape[1])
         below, price, above = self._solve(payoffs, exercise, vols)
-        down, up = np.diff(self.nodes[self.centre - 1 : self.centre + 2]) * market.spot
+        down, up = (
+            (1.0 - self.nodes[self.centre - 1]) * market.spot,
+            (self.nodes[self.centre + 1] - 1.0) * market.spot,
+        )
         falling, rising = (price - below) / down, (above - price) / up
         result.price[:] = price
         result.delta[:] = (falling * up + rising * down) / (down + up)
@@ -177,7 +182,7 @@ class BackwardGrid:
             elapsed = _stage_times(self.starts, schedule[:, YEARS]) - market.now
             schedule[:, DISCOUNT : DISCOUNT + 2] *= np.exp(-rate_bump * elapsed)
             schedule[:, DRIFT] = rate_bump if market.kind == "spot" else 0.0
-        variances = self.variances if vols is None else np.ones((1, self.nodes.size))
+        variances = self.variances() if vols is None else np.ones((1, self.nodes.size))
         scales = _SHARED_VOL if vols is None else to_blocks(np.square(vols)[None])[:, 0]
         level, blocks = float(market.forward(self.expiry)), to_blocks(payoffs)
         around_spot = np.empty((len(blocks), 3, WIDTH))
@@ -271,6 +276,8 @@ def _bursts(market: Market, expiry: float) -> Floats:
     """The ends of short spells of steep carry: a stale spot or an unlisted dividend, which act like an ex-date."""
     knots = market.carry_knots
     times = np.append(market.now, knots[(knots > market.now) & (knots <= expiry)])
+    if times.size == 1:
+        return np.empty(0)
     moves = np.abs(np.diff(np.log(market.growth(times))))
     usual = abs(math.log(market.growth(expiry))) / (expiry - market.now)
     steep = np.flatnonzero((moves > _BURST_SIZE) & (moves > (usual + _BURST_RATE) * np.diff(times)))

@@ -130,7 +130,7 @@ def exercise_groups(market: Market, options: Vanillas, among: Bools) -> Iterator
             side = options.is_american[rows] & (options.is_call[rows] == is_call)
             if side.any():
                 modes[side] = exercise_region(market, expiry, is_call)
-        for mode in np.unique(modes).tolist():
+        for mode in sorted(set(modes.tolist())):
             yield expiry, mode, rows[modes == mode]
 
 
