@@ -63,6 +63,7 @@ $(VENV)/%-installed: requirements/%.txt pyproject.toml | $(BIN)/python
 	@echo "Installing $< into $(VENV)"
 	@$(PIP) install --requirement $<
 	@$(PIP) install --no-deps --editable .
+	@$(BIN)/python -m compileall -q service
 	@touch $@
 
 # The generator has an environment of its own, so that its pins hold back none of the service's.

@@ -3,7 +3,7 @@ from datetime import date, timedelta
 import pytest
 import QuantLib as ql
 
-from smilecraft.importers.calendar import is_trading_day
+from smilecraft.market.calendar import is_trading_day
 from smilecraft.market.instants import to_text
 from tests.importers.samples import FIXTURES, assumed, expiries_of, only_chain, read, skipped
 

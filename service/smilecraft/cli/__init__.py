@@ -1,8 +1,17 @@
-"""The `smilecraft` command. Each command imports what it needs when it runs, so the clients start quickly."""
+"""The `smilecraft` command. Only the module of the command that is run is imported, so each starts quickly."""
+
+import importlib
+import sys
 
 import typer
 
-from smilecraft.cli import backtesting, importing, serving, working
+_MODULES = {
+    "serve": "serving",
+    "migrate": "serving",
+    "worker": "working",
+    "import": "importing",
+    "backtest": "backtesting",
+}
 
 
 def main() -> None:
@@ -12,6 +21,7 @@ def main() -> None:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    for commands in (serving, working, importing, backtesting):
-        app.add_typer(commands.app)
+    named = [_MODULES[word] for word in sys.argv[1:2] if word in _MODULES]
+    for module in named or dict.fromkeys(_MODULES.values()):
+        app.add_typer(importlib.import_module(f"{__name__}.{module}").app)
     app()

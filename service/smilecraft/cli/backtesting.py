@@ -12,7 +12,8 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from smilecraft.cli.client import DEFAULT_URL, Key, Url, body_of, connect, fail, problem_detail
+from smilecraft.cli.client import DEFAULT_URL, Key, Url, body_of, connect, problem_detail
+from smilecraft.cli.failing import fail
 
 app = typer.Typer()
 

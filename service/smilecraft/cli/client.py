@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any, NoReturn
+from typing import Annotated, Any
 
 import httpx
 import typer
+
+from smilecraft.cli.failing import fail
 
 DEFAULT_URL = "http://127.0.0.1:8000"
 
@@ -13,11 +15,6 @@ Url = Annotated[str, typer.Option(envvar="SMILECRAFT_URL", help="Where the servi
 Key = Annotated[
     str | None, typer.Option(envvar="SMILECRAFT_API_KEY", help="The bearer key, if the service needs one.")
 ]
-
-
-def fail(message: str) -> NoReturn:
-    typer.echo(f"Error: {message}", err=True)
-    raise typer.Exit(1)
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from smilecraft.cli.client import fail
+from smilecraft.cli.failing import fail
 
 if TYPE_CHECKING:
     from smilecraft.operations.service import Service

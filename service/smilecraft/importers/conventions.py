@@ -11,15 +11,15 @@ import polars as pl
 
 from smilecraft.importers import roots
 from smilecraft.importers.assumptions import Assumptions, listing
-from smilecraft.importers.calendar import (
+from smilecraft.importers.layouts import PLAIN, Layout
+from smilecraft.importers.options import ImportOptions
+from smilecraft.importers.skips import kept, skip
+from smilecraft.market.calendar import (
     is_trading_day,
     monthly_expiry,
     previous_trading_day,
     saturday_expiry,
 )
-from smilecraft.importers.layouts import PLAIN, Layout
-from smilecraft.importers.options import ImportOptions
-from smilecraft.importers.skips import kept, skip
 from smilecraft.market.instants import CLOSE, DEFAULT_TIMEZONE, OPEN, YEAR, is_date, resolve, resolve_expiry
 
 _INSTANT = pl.Datetime("us", "UTC")

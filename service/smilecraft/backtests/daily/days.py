@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from smilecraft.backtests.daily.buckets import BucketEdges, Preset
 from smilecraft.backtests.study import Day, History
 from smilecraft.errors import InvalidInput
-from smilecraft.importers.calendar import is_trading_day
+from smilecraft.market.calendar import is_trading_day
 from smilecraft.numerics.arrays import Bools, Floats
 from smilecraft.schema import Name, Notice, Schema
 from smilecraft.snapshots.filters import Filters

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from smilecraft.backtests.contracts import Contracts
-from smilecraft.importers.calendar import monthly_expiry, previous_trading_day
+from smilecraft.market.calendar import monthly_expiry, previous_trading_day
 from smilecraft.market.columns import Quotes
 from smilecraft.market.instants import DAYS_PER_YEAR
 from smilecraft.numerics.arrays import Floats

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from smilecraft.backtests.histories.listings import Chain, ExchangeChain
 from smilecraft.backtests.histories.path import RiskPremia, ShortRate
 from smilecraft.errors import InvalidInput
-from smilecraft.importers.calendar import is_trading_day
+from smilecraft.market.calendar import is_trading_day
 from smilecraft.market.inputs import Dividend, MarketInputs, MarketKind
 from smilecraft.market.instants import DEFAULT_TIMEZONE, resolve
 from smilecraft.models.base import AnyModel
