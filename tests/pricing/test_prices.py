@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from smilecraft.pricing.prices import PriceRequest, is_look_up, price
 from tests.support.api import after, refused, vanilla
 from tests.support.closed_forms import absolute_diffusion_call
 
@@ -114,3 +115,18 @@ def test_a_bad_request_points_at_its_field(api, surface, fields, pointer):
         f"/v1/surfaces/{surface['id']}/prices", json={"instruments": [vanilla("call", 100)]} | fields
     )
     assert refused(response)["errors"][0]["pointer"] == pointer
+
+
+def test_only_a_european_that_is_solved_already_counts_as_a_look_up(api):
+    """A look-up is answered on the event loop, where a solve would hold up every other request."""
+    model = api.app.state.service.surface(api.given({"kind": "cev", "sigma": 0.2, "beta": 0.5})["id"]).model
+
+    def request(years, greeks=()):
+        return PriceRequest(instruments=[vanilla("put", 95, years)], greeks=list(greeks))
+
+    assert not is_look_up(model, request(1))
+    price(model, request(1))
+    asked = [request(1), request(0.5), request(5), request(1, ["rho"])]
+    assert [is_look_up(model, each) for each in asked] == [True, True, False, False]
+    price(model, request(1, ["rho"]))
+    assert is_look_up(model, request(1, ["rho"]))

@@ -4,6 +4,7 @@ import functools
 import math
 import threading
 from dataclasses import dataclass
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -104,6 +105,14 @@ class ForwardSolution:
             european_values(self.nodes, *self._at(expiry), options.strike, options.is_call, with_vols)
         )
 
+    def has_reached(self, expiry: float, with_rate_bump: bool = False) -> bool:
+        """Whether at most the last stretch to that expiry is left to solve."""
+        if with_rate_bump and not (
+            "with_rate_bump" in vars(self) and self.with_rate_bump.has_reached(expiry)
+        ):
+            return False
+        return len(self._tables) >= int(self.pillars.searchsorted(expiry, side="right"))
+
     @functools.cached_property
     def with_rate_bump(self) -> "ForwardSolution":
         return ForwardSolution(
@@ -153,12 +162,29 @@ class ForwardSolution:
         return forward.spline_table(self.nodes, self._centre, self._shape, values)
 
 
+_Key = tuple[Diffusion, Market, Accuracy, int]
+# What `_shared_solution` holds, which cannot be asked without filling it.
+_known: WeakValueDictionary[_Key, ForwardSolution] = WeakValueDictionary()
+
+
 def solution_for(diffusion: Diffusion, market: Market, expiry: float, accuracy: Accuracy) -> ForwardSolution:
     """The shared solution whose grid suits that expiry."""
-    life = expiry - market.now
-    tier = 0 if life >= _SHORTEST_YEARS else min(math.ceil(math.log(_SHORTEST_YEARS / life, _TIER_RATIO)), 3)
-    return _shared_solution(diffusion, market, accuracy, tier)
+    return _shared_solution((diffusion, market, accuracy, _tier(expiry - market.now)))
+
+
+def known_solution(
+    diffusion: Diffusion, market: Market, expiry: float, accuracy: Accuracy
+) -> ForwardSolution | None:
+    """`solution_for`, if it is there already."""
+    return _known.get((diffusion, market, accuracy, _tier(expiry - market.now)))
+
+
+def _tier(life: float) -> int:
+    return 0 if life >= _SHORTEST_YEARS else min(math.ceil(math.log(_SHORTEST_YEARS / life, _TIER_RATIO)), 3)
 
 
 # A solution of a 60-expiry surface takes a few megabytes.
-_shared_solution = functools.lru_cache(maxsize=16)(ForwardSolution)
+@functools.lru_cache(maxsize=16)
+def _shared_solution(key: _Key) -> ForwardSolution:
+    solution = _known[key] = ForwardSolution(*key)
+    return solution

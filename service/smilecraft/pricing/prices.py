@@ -6,8 +6,9 @@ import numpy as np
 from pydantic import Field
 from typing_extensions import TypedDict
 
+from smilecraft.engines.forward import known_solution
 from smilecraft.engines.values import GREEKS, VALUE_NAMES, Greek
-from smilecraft.models.base import AnyModel
+from smilecraft.models.base import AnyModel, DiffusionModel
 from smilecraft.pricing.instruments import Instrument, Vanilla
 from smilecraft.pricing.valuation import Valuation, value_instruments
 from smilecraft.schema import Notice, Switch, described, nullable
@@ -54,12 +55,17 @@ class Prices(TypedDict):
 
 def is_look_up(model: AnyModel, request: PriceRequest) -> bool:
     """Whether this is one European in the model's own market, which a formula or a cached solution answers."""
-    first = request.instruments[0]
-    is_european = (
-        len(request.instruments) == 1 and isinstance(first, Vanilla) and first.exercise == "european"
-    )
-    is_unmoved = request.spot is None and request.valuation_time is None and request.accuracy != "high"
-    return is_european and is_unmoved and model.has_diffusion and not model.market.ex_dates.size
+    option, market = request.instruments[0], model.market
+    if not (len(request.instruments) == 1 and isinstance(option, Vanilla) and option.exercise == "european"):
+        return False
+    if request.spot is not None or request.valuation_time is not None or request.accuracy == "high":
+        return False
+    if not model.has_diffusion or market.ex_dates.size:
+        return False
+    if not isinstance(model, DiffusionModel) or (expiry := option.years(market)) <= 0.0:
+        return True
+    solution = known_solution(model, market, expiry, request.accuracy)
+    return solution is not None and solution.has_reached(expiry, "rho" in request.greeks)
 
 
 def price(model: AnyModel, request: PriceRequest) -> Prices:
