@@ -123,10 +123,11 @@ class ForwardSolution:
         if (known := self._recent.get(expiry)) is not None:
             return known
         segment = int(self.pillars.searchsorted(expiry, side="right")) - 1
-        with self._lock:
-            while len(self._tables) <= segment:
-                reached = len(self._tables) - 1
-                self._tables.append(self._advance(reached, float(self.pillars[reached + 1])))
+        # The tables only grow, so a near expiry need not wait for a thread that is solving a far one.
+        while len(self._tables) <= segment:
+            with self._lock:
+                if (reached := len(self._tables) - 1) < segment:
+                    self._tables.append(self._advance(reached, float(self.pillars[reached + 1])))
         table = self._tables[segment] if expiry == self.pillars[segment] else self._advance(segment, expiry)
         if len(self._recent) >= 128:
             self._recent = {}
@@ -163,7 +164,7 @@ class ForwardSolution:
 
 
 _Key = tuple[Diffusion, Market, Accuracy, int]
-# What `_shared_solution` holds, which cannot be asked without filling it.
+# Every shared solution that is still in memory. `_shared_solution` cannot be asked without filling it.
 _known: WeakValueDictionary[_Key, ForwardSolution] = WeakValueDictionary()
 
 
@@ -186,5 +187,5 @@ def _tier(life: float) -> int:
 # A solution of a 60-expiry surface takes a few megabytes.
 @functools.lru_cache(maxsize=16)
 def _shared_solution(key: _Key) -> ForwardSolution:
-    solution = _known[key] = ForwardSolution(*key)
+    solution = _known[key] = _known.get(key) or ForwardSolution(*key)
     return solution

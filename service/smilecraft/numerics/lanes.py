@@ -71,8 +71,11 @@ def _row_type(array: Any) -> Any:
 
 def _row_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array_type, index_type = signature.args[:2]
-    data = context.make_array(array_type)(context, builder, arguments[0]).data
-    index = context.cast(builder, arguments[1], index_type, types.intp)
+    array = context.make_array(array_type)(context, builder, arguments[0])
+    data, index = array.data, context.cast(builder, arguments[1], index_type, types.intp)
+    # Under NUMBA_BOUNDSCHECK=1.
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, index, cgutils.unpack_tuple(builder, array.shape)[0])
     if array_type.ndim == 1:
         return builder.gep(data, [index])
     start = builder.gep(data, [builder.mul(index, cgutils.intp_t(WIDTH))])
