@@ -29,7 +29,8 @@ from smilecraft.market.market import Market
 from smilecraft.models.catalog import DEFAULT_SPEC
 from smilecraft.models.cev import CevSpec
 from smilecraft.models.fitting import fit_model, given_model
-from smilecraft.numerics.black import black, implied_total_vols
+from smilecraft.numerics.black import black
+from smilecraft.numerics.implied_vols import implied_total_vols
 from smilecraft.operations.warm_up import warm_up
 from smilecraft.snapshots.filters import Filters
 from tests.support.api import AS_OF, after, simulated_chain, vanilla

@@ -11,7 +11,7 @@ import sys
 import tempfile
 
 from benchmarks.measuring import print_table
-from smilecraft.numerics import backward, claims, forward, slice_fit, tridiagonal
+from smilecraft.numerics import backward, claims, forward, implied_vols, slice_fit, tridiagonal
 from smilecraft.operations.warm_up import run_every_kernel
 
 SWEEPS = [
@@ -21,6 +21,7 @@ SWEEPS = [
     tridiagonal.solve,
     tridiagonal.solve_above_floor,
     slice_fit._normal_equations,
+    implied_vols._solve,
 ]
 ARITHMETIC = re.compile(r"\tv?(?:add|sub|mul|div|max|min|sqrt|fn?m(?:add|sub)\d+)([ps])d\t.*%([xyz]mm)")
 

@@ -1,9 +1,14 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import erfcx
 
-from smilecraft.numerics.black import black, implied_total_vol, implied_total_vols
+from smilecraft.numerics.black import black
+from smilecraft.numerics.implied_vols import implied_total_vols
+from smilecraft.numerics.lanes import WIDTH, load, store
+from smilecraft.numerics.special import LEAST_ERFC_ARGUMENT, logarithm, scaled_erfc
 from tests.support.closed_forms import black_scholes
 
 STRIKES = np.array([40.0, 90.0, 100.0, 115.0, 300.0])
@@ -34,11 +39,30 @@ def test_implied_vol_is_exact_to_rounding_from_tiny_to_huge_prices():
 def test_every_price_between_the_bounds_has_a_vol_that_gives_it_back(share, log_strike):
     strike = np.exp(log_strike)
     price = share * min(strike, 1.0)
-    total_vol = implied_total_vol(1.0, strike, price)
+    (total_vol,) = implied_total_vols(np.ones(1), np.array([strike]), np.array([price]))
     again = black(np.ones(1), np.array([strike]), np.array([total_vol]), np.array([strike >= 1]))[0, 0]
     assert again == pytest.approx(price, rel=1e-6, abs=0)
 
 
-@pytest.mark.parametrize("time_value", [0.0, -1.0, 90.0, 95.0, np.nan])
-def test_no_vol_outside_the_bounds(time_value):
-    assert np.isnan(implied_total_vol(100.0, 90.0, time_value))
+def test_no_vol_outside_the_bounds_and_no_effect_on_the_neighbours():
+    time_values = np.array([0.0, -1.0, 90.0, 95.0, np.nan, 1e-310, 3.0, 89.999])
+    forwards, strikes = np.full(8, 100.0), np.full(8, 90.0)
+    together = implied_total_vols(forwards, strikes, time_values)
+    assert np.isnan(together).tolist() == [True] * 5 + [False] * 3
+    alone = [implied_total_vols(forwards[:1], strikes[:1], time_values[i : i + 1])[0] for i in (5, 6, 7)]
+    assert together[5:].tolist() == alone
+
+
+def test_the_functions_of_lanes_are_those_of_scipy():
+    @numba.njit
+    def both(points):
+        scaled, logs = np.empty_like(points), np.empty_like(points)
+        for row in range(points.shape[0]):
+            store(scaled, row, scaled_erfc(load(points, row) + LEAST_ERFC_ARGUMENT))
+            store(logs, row, logarithm(load(points, row)))
+        return scaled, logs
+
+    points = np.append(np.geomspace(5e-324, 1e289, 1600), np.linspace(0.001, 40, 16_000)).reshape(-1, WIDTH)
+    scaled, logs = both(points)
+    assert scaled == pytest.approx(erfcx(points + LEAST_ERFC_ARGUMENT), rel=5e-14, abs=0)
+    assert logs == pytest.approx(np.log(points), rel=1e-15, abs=0)

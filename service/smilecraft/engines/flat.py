@@ -16,7 +16,8 @@ from smilecraft.market.columns import Vanillas, groups
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Floats, Indices
 from smilecraft.numerics.backward import AT_EXPIRY
-from smilecraft.numerics.black import black, implied_total_vols
+from smilecraft.numerics.black import black
+from smilecraft.numerics.implied_vols import implied_total_vols
 
 # Vols within this factor of each other share a grid.
 _RUNG_RATIO = 2.0

@@ -19,8 +19,9 @@ from smilecraft.engines.diffusion import ConstantDiffusion, Diffusion
 from smilecraft.engines.forward import ForwardSolution, solution_for
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
-from smilecraft.numerics.black import black, implied_total_vols
+from smilecraft.numerics.black import black
 from smilecraft.numerics.forward import PRICE
+from smilecraft.numerics.implied_vols import implied_total_vols
 
 # Time values below this share of the at-the-money one are mostly grid error.
 _TRUSTED_SHARE = 1e-6

@@ -15,7 +15,8 @@ from smilecraft.market.market import Market
 from smilecraft.models.moving_smile import MovingVols, moving_values
 from smilecraft.models.targets import Problem
 from smilecraft.numerics.arrays import Floats
-from smilecraft.numerics.black import black, implied_total_vols
+from smilecraft.numerics.black import black
+from smilecraft.numerics.implied_vols import implied_total_vols
 
 # Below this share of the forward, a time value may be rounding and implies no vol.
 _LEAST_TIME_VALUE = 1e-11

@@ -11,7 +11,7 @@ from smilecraft.models.base import Fit, Model, SmileModel
 from smilecraft.models.expiries import vols_between_expiries
 from smilecraft.models.targets import Problem
 from smilecraft.numerics.arrays import Floats
-from smilecraft.numerics.black import implied_total_vols
+from smilecraft.numerics.implied_vols import implied_total_vols
 from smilecraft.numerics.lazy import scipy
 from smilecraft.schema import Notice, Schema
 

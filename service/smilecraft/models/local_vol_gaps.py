@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from smilecraft.numerics.arrays import Floats
-from smilecraft.numerics.black import black, implied_total_vol, implied_total_vols
+from smilecraft.numerics.black import black
+from smilecraft.numerics.implied_vols import implied_total_vols
 from smilecraft.numerics.slice_fit import MONEYNESS, PULL, QUOTE_ROWS, SLACK, TARGET, UPPER_WALL, WALL_AT
 
 # Distances from the money are in standard deviations.
@@ -49,9 +50,10 @@ def _ceilings(moneyness: Floats, asks: Floats, wall: float) -> Floats:
 def _has_quote_near_the_money(quotes: Floats) -> bool:
     # The dearest time value is the nearest to the money.
     best = (quotes[TARGET] * quotes[PULL]).argmax()
-    moneyness = float(quotes[MONEYNESS, best])
-    return abs(math.log(moneyness)) < _NEAR_THE_MONEY * implied_total_vol(
-        1.0, moneyness, quotes[TARGET, best]
+    moneyness, time_value = quotes[MONEYNESS, best : best + 1], quotes[TARGET, best : best + 1]
+    return bool(
+        abs(math.log(moneyness[0]))
+        < _NEAR_THE_MONEY * implied_total_vols(np.ones(1), moneyness, time_value)[0]
     )
 
 

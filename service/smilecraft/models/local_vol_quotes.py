@@ -10,7 +10,8 @@ from smilecraft.market.columns import contract_keys, groups
 from smilecraft.models.local_vol_gaps import fill_gaps
 from smilecraft.models.targets import Problem, Targets
 from smilecraft.numerics.arrays import Bools, Floats
-from smilecraft.numerics.black import black, implied_total_vols
+from smilecraft.numerics.black import black
+from smilecraft.numerics.implied_vols import implied_total_vols
 from smilecraft.numerics.slice_fit import (
     LOWER_WALL,
     MONEYNESS,

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from smilecraft.numerics.arrays import Bools, Floats
-from smilecraft.numerics.black import implied_total_vol, normal_cdf, normal_pdf
+from smilecraft.numerics.black import normal_cdf, normal_pdf
 from smilecraft.numerics.compiling import kernel
 from smilecraft.numerics.forward import DELTA, GAMMA, PRICE, read_table
+from smilecraft.numerics.implied_vols import implied_total_vols
 
 # Below this share of the forward, a time value is grid error and implies no vol.
 LEAST_TIME_VALUE = 1e-14
@@ -40,13 +41,16 @@ def european_values(
         result[0, i] = discount * (forward * time_value + max(sign * (forward - strikes[i]), 0.0))
         result[1, i] = call_delta if is_call[i] else call_delta - whole
         result[2, i] = max(rows[GAMMA, i], 0.0) * discount * forward / (spot * spot)
-        if with_vols:
-            # The time value keeps the digits that an in-the-money price loses.
-            total_vol = (
-                implied_total_vol(1.0, moneyness[i], time_value) if time_value > LEAST_TIME_VALUE else np.nan
+        # The time value keeps the digits that an in-the-money price loses.
+        result[6, i] = time_value if with_vols and time_value > LEAST_TIME_VALUE else np.nan
+    if with_vols:
+        total_vols = implied_total_vols(np.ones(strikes.size), moneyness, result[6])
+        for i in range(strikes.size):
+            sign, d1 = (
+                1.0 if is_call[i] else -1.0,
+                0.5 * total_vols[i] - math.log(moneyness[i]) / total_vols[i],
             )
-            d1 = 0.5 * total_vol - math.log(moneyness[i]) / total_vol
             result[4, i] = 0.0 if math.isnan(d1) else discount * forward * normal_pdf(d1) * math.sqrt(life)
-            result[6, i] = total_vol / math.sqrt(life)
+            result[6, i] = total_vols[i] / math.sqrt(life)
             result[7, i] = whole * sign * normal_cdf(sign * d1)
     return result

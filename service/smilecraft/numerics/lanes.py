@@ -136,6 +136,28 @@ def _sum_of(_typing: Any, value: Any) -> Any:
     return types.float64(_LANES), emit
 
 
+def _square_root(_typing: Any, value: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64"), arguments
+        )
+
+    return _LANES(_LANES), emit
+
+
+def _split(_typing: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = ir.VectorType(ir.IntType(64), WIDTH)
+        bits, fraction_bits = builder.bitcast(arguments[0], words), words(52)
+        exponent = builder.ashr(builder.sub(bits, words(int(np.sqrt(0.5).view(np.int64)))), fraction_bits)
+        mantissa = builder.bitcast(builder.sub(bits, builder.shl(exponent, fraction_bits)), _VECTOR)
+        narrow = builder.trunc(exponent, ir.VectorType(ir.IntType(32), WIDTH))
+        return context.make_tuple(builder, signature.return_type, [mantissa, builder.sitofp(narrow, _VECTOR)])
+
+    return types.UniTuple(_LANES, 2)(_LANES), emit
+
+
 load: Callable[[Floats, int], Any] = intrinsic(_load)
 store: Callable[[Floats, int, Any], None] = intrinsic(_store)
 # Lane by lane: `then if left > right else otherwise`.
@@ -144,6 +166,9 @@ if_above: Callable[[Any, Any, Any, Any], Any] = intrinsic(_if_above)
 # a sweep, and put two instructions instead of one on the chain from node to node.
 less_product: Callable[[Any, Any, Any], Any] = intrinsic(_less_product)
 sum_of: Callable[[Any], float] = intrinsic(_sum_of)
+square_root: Callable[[Any], Any] = intrinsic(_square_root)
+# A positive, normal number as `mantissa * 2**exponent`, with the mantissa from √½ to √2.
+split: Callable[[Any], tuple[Any, Any]] = intrinsic(_split)
 
 
 @kernel

@@ -11,7 +11,8 @@ from smilecraft.market.columns import Vanillas
 from smilecraft.market.instants import from_numpy
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
-from smilecraft.numerics.black import black, implied_total_vols
+from smilecraft.numerics.black import black
+from smilecraft.numerics.implied_vols import implied_total_vols
 from smilecraft.schema import Notice, Right, Schema, nullable
 from smilecraft.snapshots.build import build_market
 from smilecraft.snapshots.request import Chain, Quote

@@ -21,8 +21,9 @@ from smilecraft.models.base import AnyModel, DiffusionModel
 from smilecraft.models.bates import Bates
 from smilecraft.numerics import backward
 from smilecraft.numerics.arrays import Floats
-from smilecraft.numerics.black import black, implied_total_vols
+from smilecraft.numerics.black import black
 from smilecraft.numerics.grids import stretched_grid
+from smilecraft.numerics.implied_vols import implied_total_vols
 from smilecraft.numerics.lanes import WIDTH, to_blocks
 from smilecraft.numerics.lazy import scipy
 
