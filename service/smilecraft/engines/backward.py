@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +16,6 @@ from smilecraft.numerics import backward
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.backward import DISCOUNT, DRIFT, DROP, LEVEL, YEARS
 from smilecraft.numerics.grids import stretched_grid
-from smilecraft.numerics.lanes import WIDTH, from_blocks, to_blocks
 
 # Resolution against `standard`. The error falls with its square.
 _REFINEMENT: dict[Accuracy, float] = {"fast": 0.4, "standard": 1.0, "high": 3.4}
@@ -27,9 +26,7 @@ _BURST_SIZE, _BURST_RATE = 0.002, 0.15
 _STANDARD_DEVIATIONS = 5.2
 _PROBES = np.geomspace(1e-5, 14.0, 40)
 _PROBE_NODES = np.exp(np.concatenate([[-np.inf], -_PROBES[::-1], [0.0], _PROBES]))
-# Blocks that are rolled back together share each factorisation; more than this spill out of the cache.
-_BLOCKS_AT_ONCE = 8
-_SHARED_VOL = np.empty((0, WIDTH))
+_SHARED_VOL = np.empty(0)
 
 
 def vanilla_payoffs(options: Vanillas) -> Floats:
@@ -142,15 +139,12 @@ class BackwardGrid:
         the diffusion whose implied vols are `VOL_BUMP` higher.
         """
         market, result = self.market, Values.unknown(payoffs.shape[1])
-        below, price, above = self._solve(payoffs, exercise, vols)
-        down, up = (
-            (1.0 - self.nodes[self.centre - 1]) * market.spot,
-            (self.nodes[self.centre + 1] - 1.0) * market.spot,
+        price, by_level, bend = self._solve(payoffs, exercise, vols)
+        result.price[:], result.delta[:], result.gamma[:] = (
+            price,
+            by_level / market.spot,
+            bend / market.spot**2,
         )
-        falling, rising = (price - below) / down, (above - price) / up
-        result.price[:] = price
-        result.delta[:] = (falling * up + rising * down) / (down + up)
-        result.gamma[:] = 2.0 * (rising - falling) / (down + up)
         if "theta" in measures:
             variance = self.diffusion.variance_now(market) if vols is None else vols**2
             result.theta[:] = market.theta(price, result.delta, result.gamma, variance)
@@ -161,50 +155,38 @@ class BackwardGrid:
             and has_many_breaks(market, self.diffusion, self.expiry)
         ):
             grid = self.plan(market, self.diffusion, self.expiry, "fast", merged=True)
-            base = grid._solve(payoffs, exercise, vols)[1]
+            base = grid._solve(payoffs, exercise, vols)[0]
         if "vega" in measures:
             bumped = grid if vol_bumped is None else replace(grid, diffusion=vol_bumped)
             higher = None if vols is None else vols + VOL_BUMP
-            result.vega[:] = (bumped._solve(payoffs, exercise, higher)[1] - base) / VOL_BUMP
+            result.vega[:] = (bumped._solve(payoffs, exercise, higher)[0] - base) / VOL_BUMP
         if "rho" in measures:
-            result.rho[:] = (grid._solve(payoffs, exercise, vols, RATE_BUMP)[1] - base) / RATE_BUMP
+            result.rho[:] = (grid._solve(payoffs, exercise, vols, RATE_BUMP)[0] - base) / RATE_BUMP
         if exercise != backward.AT_EXPIRY:
-            _settle_exercised(market, self.expiry, payoffs, result)
+            delivered = market.spot if market.kind == "spot" else self._at_expiry[0]
+            backward.settle_exercised(payoffs, delivered, market.spot, result.table)
         return result
 
+    @cached_property
+    def _at_expiry(self) -> tuple[float, float]:
+        """The forward and the discount factor."""
+        return float(self.market.forward(self.expiry)), float(self.market.discount(self.expiry))
+
     def _solve(self, payoffs: Floats, exercise: int, vols: Floats | None, rate_bump: float = 0.0) -> Floats:
-        """Rows: the values one node below the spot, at it, and one node above."""
-        market, schedule = self.market, self.schedule
-        discount = float(market.discount(self.expiry)) * math.exp(-rate_bump * (self.expiry - market.now))
+        """Rows: the price, and its two derivatives by the spot over today's."""
+        market, schedule, (level, discount) = self.market, self.schedule, self._at_expiry
         if rate_bump:
             # The grid keeps following the old forward, so σ stays where it is in absolute spot.
-            schedule = schedule.copy()
+            schedule, discount = schedule.copy(), discount * math.exp(-rate_bump * (self.expiry - market.now))
             elapsed = _stage_times(self.starts, schedule[:, YEARS]) - market.now
             schedule[:, DISCOUNT : DISCOUNT + 2] *= np.exp(-rate_bump * elapsed)
             schedule[:, DRIFT] = rate_bump if market.kind == "spot" else 0.0
-        variances = self.variances() if vols is None else np.ones((1, self.nodes.size))
-        scales = _SHARED_VOL if vols is None else to_blocks(np.square(vols)[None])[:, 0]
-        level, blocks = float(market.forward(self.expiry)), to_blocks(payoffs)
-        around_spot = np.empty((len(blocks), 3, WIDTH))
-        for first in range(0, len(blocks), _BLOCKS_AT_ONCE):
-            part = slice(first, first + _BLOCKS_AT_ONCE)
-            values = backward.terminal_values(self.nodes, level, discount, blocks[part])
-            backward.roll_back(self.nodes, schedule, variances, scales[part], blocks[part], exercise, values)
-            around_spot[part] = values[:, self.centre - 1 : self.centre + 2]
-        return from_blocks(around_spot, payoffs.shape[1])
-
-
-def _settle_exercised(market: Market, expiry: float, payoffs: Floats, result: Values) -> None:
-    """An option that is exercised now is its payoff: it has that slope and no other Greek."""
-    spot = float(market.delivered(np.array([market.now]), expiry)[0])
-    kinks, weights = payoffs[2::2], payoffs[3::2]
-    paid = payoffs[0] + payoffs[1] * spot + (weights * np.maximum(spot - kinks, 0.0)).sum(axis=0)
-    exercised = (result.price <= paid + 1e-13 * (spot + np.abs(paid))) & (np.abs(paid) > 1e-13 * spot)
-    if exercised.any():
-        result.table[2:6, exercised] = 0.0
-        result.price[exercised] = paid[exercised]
-        slopes = payoffs[1] + (weights * (spot > kinks)).sum(axis=0)
-        result.delta[exercised] = slopes[exercised] * (spot / market.spot)
+        variances, vols = (
+            (self.variances(), _SHARED_VOL) if vols is None else (np.ones((1, self.nodes.size)), vols)
+        )
+        return backward.values_at_spot(
+            self.nodes, self.centre, schedule, variances, vols, payoffs, exercise, level, discount
+        )
 
 
 def first_cells(market: Market, diffusion: Diffusion, expiry: float, core: float) -> float:

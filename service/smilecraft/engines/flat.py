@@ -15,7 +15,7 @@ from smilecraft.engines.values import PRICE_ONLY, VOL_BUMP, Accuracy, Measures, 
 from smilecraft.market.columns import Vanillas, groups
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Floats, Indices
-from smilecraft.numerics.backward import AT_EXPIRY
+from smilecraft.numerics.backward import ANYWHERE, AT_EXPIRY
 from smilecraft.numerics.black import black
 from smilecraft.numerics.implied_vols import implied_total_vols
 
@@ -33,11 +33,13 @@ def flat_values(
 ) -> Values:
     """Value live options, each at its own constant volatility. A NaN vol gives NaN values."""
     result = black_values(market, options, vols)
-    for expiry, exercise, rows in grid_groups(market, options, np.isfinite(vols)):
-        european = result.price[rows] if expiry < market.first_ex_date else 0.0
-        part = _on_grids(market, expiry, exercise, options[rows], vols[rows], measures, accuracy)
+    rows, modes = _off_formula(market, options, np.isfinite(vols))
+    if rows.size:
+        part = _on_grids(market, options[rows], modes, vols[rows], measures, accuracy)
         # Grid error must not put an American below its European twin.
-        np.maximum(part.price, european, out=part.price)
+        np.maximum(
+            part.price, result.price[rows], out=part.price, where=options.years[rows] < market.first_ex_date
+        )
         result[rows] = part
     return result
 
@@ -82,16 +84,10 @@ def imply(
     black_targets = black_vols(market, options, prices)
     result = black_values(market, options, black_targets)
     guesses = black_targets if guesses is None else np.where(np.isnan(guesses), black_targets, guesses)
-    for expiry, exercise, rows in grid_groups(market, options, np.isfinite(prices)):
+    rows, modes = _off_formula(market, options, np.isfinite(prices))
+    if rows.size:
         result[rows] = _search(
-            market,
-            expiry,
-            exercise,
-            options[rows],
-            prices[rows],
-            black_targets[rows],
-            guesses[rows],
-            accuracy,
+            market, options[rows], modes, prices[rows], black_targets[rows], guesses[rows], accuracy
         )
     return result
 
@@ -135,12 +131,13 @@ def exercise_groups(market: Market, options: Vanillas, among: Bools) -> Iterator
             yield expiry, mode, rows[modes == mode]
 
 
-def grid_groups(market: Market, options: Vanillas, among: Bools) -> Iterator[tuple[float, int, Indices]]:
-    """The `exercise_groups` that Black's formula cannot value."""
-    candidates = among & (options.is_american | (options.years >= market.first_ex_date))
-    for expiry, mode, rows in exercise_groups(market, options, candidates):
-        if mode != AT_EXPIRY or expiry >= market.first_ex_date:
-            yield expiry, mode, rows
+def _off_formula(market: Market, options: Vanillas, among: Bools) -> tuple[Indices, Indices]:
+    """The rows `among` the rest that Black's formula cannot value, and their exercise modes."""
+    after_dividend, modes = options.years >= market.first_ex_date, np.full(len(options), AT_EXPIRY)
+    for _, mode, rows in exercise_groups(market, options, among & options.is_american):
+        modes[rows] = mode
+    rows = np.flatnonzero(among & (after_dividend | (modes != AT_EXPIRY)))
+    return rows, modes[rows]
 
 
 @functools.lru_cache(maxsize=512)
@@ -150,26 +147,25 @@ def _rung_grid(market: Market, expiry: float, rung: float, accuracy: Accuracy) -
 
 
 def _on_grids(
-    market: Market,
-    expiry: float,
-    exercise: int,
-    options: Vanillas,
-    vols: Floats,
-    measures: Measures,
-    accuracy: Accuracy,
+    market: Market, options: Vanillas, modes: Indices, vols: Floats, measures: Measures, accuracy: Accuracy
 ) -> Values:
-    payoffs = vanilla_payoffs(options)
-    result = Values.unknown(vols.size)
-    for rung, rows in groups(np.floor(np.log(np.maximum(vols, 1e-8)) / np.log(_RUNG_RATIO))):
-        grid, own = _rung_grid(market, expiry, rung, accuracy), vols[rows]
-        if own.min() == own.max():
-            # One vol for all: the options share each factorisation.
-            shared, bumped = ConstantDiffusion(float(own[0])), ConstantDiffusion(float(own[0]) + VOL_BUMP)
-            result[rows] = replace(grid, diffusion=shared).values(
-                payoffs[:, rows], exercise, measures, None, bumped
-            )
-        else:
-            result[rows] = grid.values(payoffs[:, rows], exercise, measures, own)
+    """Options of one expiry, exercise mode and rung of volatility are solved together."""
+    payoffs, result = vanilla_payoffs(options), Values.unknown(vols.size)
+    rungs = np.floor(np.log(np.maximum(vols, 1e-8)) / np.log(_RUNG_RATIO))
+    kinds = rungs * (ANYWHERE + 1) + modes
+    for expiry, of_expiry in groups(options.years):
+        for _, alike in groups(kinds[of_expiry]):
+            rows = of_expiry[alike]
+            grid, own = _rung_grid(market, expiry, float(rungs[rows[0]]), accuracy), vols[rows]
+            chosen, exercise = payoffs.take(rows, axis=1), int(modes[rows[0]])
+            if own.min() == own.max():
+                # One vol for all: the options share each factorisation.
+                shared, bumped = ConstantDiffusion(float(own[0])), ConstantDiffusion(float(own[0]) + VOL_BUMP)
+                result[rows] = replace(grid, diffusion=shared).values(
+                    chosen, exercise, measures, None, bumped
+                )
+            else:
+                result[rows] = grid.values(chosen, exercise, measures, own)
     clear_noise(result)
     result.implied_vol[:], result.implied_delta[:] = vols, result.delta
     return result
@@ -183,9 +179,8 @@ def clear_noise(vanillas: Values) -> None:
 
 def _search(
     market: Market,
-    expiry: float,
-    exercise: int,
     options: Vanillas,
+    modes: Indices,
     prices: Floats,
     black_targets: Floats,
     guesses: Floats,
@@ -201,7 +196,7 @@ def _search(
     for attempt in range(60):
         if not rows.size:
             break
-        trial = _on_grids(market, expiry, exercise, options[rows], vol, PRICE_ONLY, accuracy)
+        trial = _on_grids(market, options[rows], modes[rows], vol, PRICE_ONLY, accuracy)
         too_dear = trial.price > prices[rows]
         low, high = np.where(too_dear, low, vol), np.where(too_dear, vol, high)
         miss = black_vols(market, options[rows], trial.price) - black_targets[rows]

@@ -28,6 +28,9 @@ YEARS, DROP, DRIFT, LEVEL, DISCOUNT, SCHEDULE_COLUMNS = 0, 1, 2, 3, 5, 7
 # highest node (Brennan-Schwartz, exact in one pass); or anywhere (policy iteration).
 AT_EXPIRY, AT_LOW_SPOTS, AT_HIGH_SPOTS, ANYWHERE = 0, 1, 2, 3
 
+# Blocks that are rolled back together share each factorisation; more than this spill out of the cache.
+_COLUMNS_AT_ONCE = 8 * WIDTH
+
 # The share of a step that the trapezoidal stage covers; this value makes the two matrices equal.
 FIRST_STAGE = 2.0 - math.sqrt(2.0)
 STAGE_WEIGHT = 1.0 / (FIRST_STAGE * (2.0 - FIRST_STAGE))
@@ -245,6 +248,71 @@ def roll_back(
     if mirrored:
         for block in range(values.shape[0]):
             _reverse(values[block])
+
+
+@kernel
+def values_at_spot(
+    nodes: Floats,
+    centre: int,
+    schedule: Floats,
+    variances: Floats,
+    vols: Floats,
+    payoffs: Floats,
+    exercise: int,
+    level: float,
+    discount: float,
+) -> Floats:
+    """Rows: the value of each payoff column at node `centre`, and its first and second derivative by x.
+
+    `vols` is empty, or multiplies σ for each column. `level` and `discount` are the expiry's.
+    """
+    count = payoffs.shape[1]
+    result, down, up = (
+        np.empty((3, count)),
+        nodes[centre] - nodes[centre - 1],
+        nodes[centre + 1] - nodes[centre],
+    )
+    for first in range(0, count, _COLUMNS_AT_ONCE):
+        size = min(_COLUMNS_AT_ONCE, count - first)
+        blocks = np.empty(((size + WIDTH - 1) // WIDTH, payoffs.shape[0], WIDTH))
+        scales = np.empty((blocks.shape[0] if vols.size else 0, WIDTH))
+        for place in range(blocks.shape[0] * WIDTH):
+            # Spare lanes repeat the last column.
+            column = first + min(place, size - 1)
+            for row in range(payoffs.shape[0]):
+                blocks[place // WIDTH, row, place % WIDTH] = payoffs[row, column]
+            if vols.size:
+                scales[place // WIDTH, place % WIDTH] = vols[column] ** 2
+        values = terminal_values(nodes, level, discount, blocks)
+        roll_back(nodes, schedule, variances, scales, blocks, exercise, values)
+        for place in range(size):
+            value = values[place // WIDTH, :, place % WIDTH]
+            falling, rising = (
+                (value[centre] - value[centre - 1]) / down,
+                (value[centre + 1] - value[centre]) / up,
+            )
+            result[0, first + place] = value[centre]
+            result[1, first + place] = (falling * up + rising * down) / (down + up)
+            result[2, first + place] = 2.0 * (rising - falling) / (down + up)
+    return result
+
+
+@kernel
+def settle_exercised(payoffs: Floats, delivered: float, spot: float, table: Floats) -> None:
+    """An option that is exercised now is its payoff at the `delivered` level: it has that slope and no other Greek.
+
+    `table` has rows of prices, deltas and four more Greeks.
+    """
+    for i in range(payoffs.shape[1]):
+        paid, slope = payoffs[0, i] + payoffs[1, i] * delivered, payoffs[1, i]
+        for row in range(2, payoffs.shape[0], 2):
+            if delivered > payoffs[row, i]:
+                paid += payoffs[row + 1, i] * (delivered - payoffs[row, i])
+                slope += payoffs[row + 1, i]
+        if table[0, i] <= paid + 1e-13 * (delivered + abs(paid)) and abs(paid) > 1e-13 * delivered:
+            table[0, i], table[1, i] = paid, slope * (delivered / spot)
+            for row in range(2, 6):
+                table[row, i] = 0.0
 
 
 @kernel

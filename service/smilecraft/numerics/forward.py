@@ -82,17 +82,20 @@ def geometry(nodes: Floats) -> Floats:
 def _assemble(shape: Floats, variances: Floats, years: float, system: Floats) -> None:
     """Fill `system`: three factorised bands, then the three mass bands over the pivot."""
     count = variances.size
-    slowness = shape[4] / variances
+    slowness = np.empty(count)
+    for j in range(count):
+        slowness[j] = shape[4, j] / variances[j]
     slowness[0] = 0.0
-    system[:, 0] = system[:, -1] = 0.0
-    system[1, 0] = system[1, -1] = system[4, 0] = system[4, -1] = 1.0
+    for band in range(3):
+        for j in range(1, count - 1):
+            system[3 + band, j] = shape[band, j] * slowness[j - 1 + band]
     for j in range(1, count - 1):
         left, right = _POLE * years * shape[3, j - 1], _POLE * years * shape[3, j]
-        for band in range(3):
-            system[3 + band, j] = shape[band, j] * slowness[j - 1 + band]
         system[0, j] = system[3, j] - left
         system[1, j] = system[4, j] + left + right
         system[2, j] = system[5, j] - right
+    for band in range(6):
+        system[band, 0] = system[band, count - 1] = band % 3 == 1
     factorise(system[:3])
     for band in range(3, 6):
         for j in range(count):
@@ -100,13 +103,28 @@ def _assemble(shape: Floats, variances: Floats, years: float, system: Floats) ->
 
 
 @kernel
-def _stage(system: Floats, centre: int, source: Any, stage: Floats, weight: float, total: Floats) -> None:
-    """One implicit Euler solve on `stage`, which is then added to `total` with `weight`."""
+def _stage(
+    system: Floats,
+    centre: int,
+    source: Any,
+    stage: Floats,
+    weight: float,
+    total: Floats,
+    forcing: tuple[Floats, Floats] | None,
+) -> None:
+    """One implicit Euler solve on `stage`, which is then added to `total` with `weight`.
+
+    A tangent's `forcing` is its loadings and what the values gained in this stage. Their product joins `stage` first.
+    """
     last = stage.shape[0] - 1
     before = carried = load(stage, 0)
     here = load(stage, 1)
+    if forcing is not None:
+        here += load(forcing[0], 1) * forcing[1][1]
     for j in range(1, last):
         after = load(stage, j + 1)
+        if forcing is not None:
+            after += load(forcing[0], j + 1) * forcing[1][j + 1]
         mass = before * system[3, j] + here * system[4, j] + after * system[5, j]
         if j == centre:
             mass = mass + source * system[1, j]
@@ -163,7 +181,7 @@ def march(
         _assemble(shape, variances[step], years, system)
         _begin_step(values, stage)
         for weight in _WEIGHTS:
-            _stage(system, centre, kink * (_POLE * years), stage, weight, values)
+            _stage(system, centre, kink * (_POLE * years), stage, weight, values, None)
 
 
 @kernel
@@ -184,7 +202,7 @@ def march_with_tangents(
     blocks, only the values advance.
     """
     system = np.empty((6, nodes.size))
-    stages = np.empty((_STAGES + 1, nodes.size))
+    own_stage, gains = np.empty(nodes.size), np.empty((_STAGES, nodes.size))
     stage = aligned(nodes.size * WIDTH).reshape((nodes.size, WIDTH))
     assembled_for = 0.0
     for step in range(schedule.shape[0]):
@@ -197,18 +215,18 @@ def march_with_tangents(
         if variances.shape[0] > 1 or years != assembled_for:
             _assemble(shape, variances[row], years, system)
             assembled_for = years
-        _begin_step(values, stages[0])
+        _begin_step(values, own_stage)
         for k in range(_STAGES):
             for j in range(nodes.size):
-                stages[k + 1, j] = stages[k, j]
-            _stage(system, centre, _POLE * years, stages[k + 1], _WEIGHTS[k], values)
+                gains[k, j] = -own_stage[j]
+            _stage(system, centre, _POLE * years, own_stage, _WEIGHTS[k], values, None)
+            for j in range(nodes.size):
+                gains[k, j] += own_stage[j]
         for block in range(tangents.shape[0]):
             loading, tangent = loadings[row, block], tangents[block]
             _begin_step(tangent, stage)
             for k in range(_STAGES):
-                for j in range(1, nodes.size - 1):
-                    store(stage, j, load(stage, j) + load(loading, j) * (stages[k + 1, j] - stages[k, j]))
-                _stage(system, centre, 0.0, stage, _WEIGHTS[k], tangent)
+                _stage(system, centre, 0.0, stage, _WEIGHTS[k], tangent, (loading, gains[k]))
 
 
 @kernel

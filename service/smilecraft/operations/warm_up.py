@@ -9,15 +9,19 @@ import numpy as np
 from numba.core import event
 from threadpoolctl import threadpool_limits
 
+from smilecraft.engines.backward import BackwardGrid, vanilla_payoffs
 from smilecraft.engines.diffusion import ConstantDiffusion
 from smilecraft.engines.step_means import StepMeans
 from smilecraft.engines.values import EVERYTHING
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.inputs import MarketInputs
 from smilecraft.market.instants import DEFAULT_TIMEZONE, resolve
+from smilecraft.market.market import Market
 from smilecraft.models.catalog import DEFAULT_SPEC
 from smilecraft.models.fitting import fit_model, problem_of
 from smilecraft.models.least_squares import ForwardPricer
+from smilecraft.numerics.backward import AT_EXPIRY, roll_back, terminal_values
+from smilecraft.numerics.lanes import WIDTH, to_blocks
 from smilecraft.pricing.risk import RiskRequest, measure_risk
 from smilecraft.snapshots.build import build_snapshot
 from smilecraft.snapshots.filters import Filters
@@ -66,8 +70,17 @@ def run_every_kernel() -> None:
     put = {"kind": "vanilla", "right": "put", "strike": SPOT, "expiry": "2025-02-03", "exercise": "american"}
     measure_risk(model, RiskRequest.model_validate({"positions": [{"instrument": put}]}))
     StepMeans(model.market, ConstantDiffusion(0.2)).over(*np.ones((4, 1)))
+    _roll_back_whole_grids(model.market)
     pricer = ForwardPricer(problem_of(snapshot, snapshot.flags))
     pricer.price(np.full(pricer.spots.shape, 0.2), np.ones((*pricer.spots.shape, 1)))
+
+
+def _roll_back_whole_grids(market: Market) -> None:
+    """As a simulation does for its tables."""
+    grid = BackwardGrid.plan(market, ConstantDiffusion(0.2), 0.1, "fast")
+    payoffs = to_blocks(vanilla_payoffs(Vanillas.of(0.1, SPOT, True)))
+    values = terminal_values(grid.nodes, SPOT, 1.0, payoffs)
+    roll_back(grid.nodes, grid.schedule, grid.variances(), np.empty((0, WIDTH)), payoffs, AT_EXPIRY, values)
 
 
 if __name__ == "__main__":
