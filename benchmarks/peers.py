@@ -87,13 +87,14 @@ def fit_rows(server):
         prices, _, theirs = peer.andreasen_huge(snapshot.market, options, vols, "Linear", nodes)
         if share_inside(quotes.bid, quotes.ask, prices) >= 0.9:
             break
+    theirs = min(theirs, peer.andreasen_huge(snapshot.market, options, vols, "Linear", nodes)[2])
     errors = inside(snapshot, fitted), inside(snapshot, fitted, prices)
-    ours = best_seconds(lambda: fit_model(DEFAULT_SPEC, snapshot, Filters()), 30)
+    ours = best_seconds(lambda: fit_model(DEFAULT_SPEC, snapshot, Filters()), 300)
     yield row("Fit SPX of 2013-06-20, against Andreasen-Huge", ours, theirs, 500, *errors)
     stored = json.loads(caller(server, "/v1/snapshots", snapshot_request(chain))())
     yield row(
         "… over HTTP",
-        best_seconds(caller(server, "/v1/surfaces", {"snapshot_id": stored["id"]})),
+        best_seconds(caller(server, "/v1/surfaces", {"snapshot_id": stored["id"]}), 50),
         theirs,
         100,
         *errors,
@@ -127,7 +128,8 @@ def cheapest_peer(ladder, exact, tolerance):
             continue
         errors, seconds = peer_puts(ladder[sample], exact[sample], grid)
         if errors.max() <= tolerance:
-            return seconds, errors.max()
+            again = (peer_puts(ladder[sample], exact[sample], grid)[1] for _ in range(2))
+            return min(seconds, *again), errors.max()
         hardest = sample[[errors.argmax()]]
     raise RuntimeError(f"None of the peer's grids reaches {tolerance:g}")
 
@@ -155,7 +157,7 @@ def american_rows(server):
         f"{np.abs(fresh_cev().vanillas(MARKET, book, PRICE_ONLY).price - exact).max():.1e}",
         f"{their_error:.1e}",
     )
-    ours = best_seconds(lambda: fresh_cev().vanillas(MARKET, book, FROM_THE_GRID))
+    ours = best_seconds(lambda: fresh_cev().vanillas(MARKET, book, FROM_THE_GRID), 100)
     yield row(
         "1,024 American puts with delta, gamma and theta, at 1e-5 of spot",
         ours,
@@ -171,7 +173,7 @@ def american_rows(server):
     ]
     for label, implied in (("… over HTTP", False), ("… over HTTP, with their implied vols too", True)):
         body = {"instruments": puts, "greeks": sorted(FROM_THE_GRID), "implied": implied}
-        yield row(label, best_seconds(caller(server, path, body)), theirs * len(book), 1000, *errors)
+        yield row(label, best_seconds(caller(server, path, body), 25), theirs * len(book), 1000, *errors)
 
 
 def implied_vol_rows(snapshot):

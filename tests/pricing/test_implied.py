@@ -1,6 +1,12 @@
+import numpy as np
 import pytest
 
-from tests.support.api import after, succeeded, vanilla
+from smilecraft.engines.flat import flat_values, implied_vols, price_bounds
+from smilecraft.engines.values import PRICE_ONLY
+from smilecraft.market.columns import Vanillas
+from smilecraft.market.curves import Curve
+from smilecraft.market.market import Market
+from tests.support.api import AS_OF, after, succeeded, vanilla
 from tests.support.closed_forms import black_scholes
 
 
@@ -58,3 +64,22 @@ def test_each_form_of_quote_and_each_fault_has_its_own_row(api):
         "above_maximum",
         "no_time_value",
     ]
+
+
+@pytest.mark.parametrize("dividends", [0, 3])
+def test_an_americans_vol_gives_its_price_back_also_where_two_grids_meet(dividends):
+    ex_dates = 0.1 + 0.25 * np.arange(dividends)
+    market = Market(AS_OF, 100.0, Curve.flat(0.05), Curve.flat(0.0), ex_dates, np.full(dividends, 0.8))
+    random = np.random.default_rng(1)
+    years, vols = (
+        random.choice([0.02, 0.5, 2.0], 600),
+        0.25 * np.exp(random.normal(0, np.tile([0.002, 0.4], 300))),
+    )
+    strikes = 100 * np.exp(random.normal(0, 1, 600) * vols * np.sqrt(years))
+    options = Vanillas.of(years, strikes, random.random(600) < 0.3, True)
+    prices = flat_values(market, options, vols, PRICE_ONLY).price
+    found = implied_vols(market, options, prices)
+    has_time_value = prices > price_bounds(market, options)[0] + 1e-6
+    assert np.isfinite(found[has_time_value]).all()
+    misses = np.abs(flat_values(market, options, found, PRICE_ONLY).price - prices)[has_time_value]
+    assert misses.max() < 1e-3 and np.median(misses) < 1e-6

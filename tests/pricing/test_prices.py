@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 
@@ -130,3 +132,12 @@ def test_only_a_european_that_is_solved_already_counts_as_a_look_up(api):
     assert [is_look_up(model, each) for each in asked] == [True, True, False, False]
     price(model, request(1, ["rho"]))
     assert is_look_up(model, request(1, ["rho"]))
+
+
+def test_a_look_up_is_answered_and_refused_as_any_other_request(api):
+    path = f"/v1/surfaces/{api.given({'kind': 'cev', 'sigma': 0.2, 'beta': 0.5})['id']}/prices"
+    body = {"instruments": [vanilla("put", 95)]}
+    first, look_up = (api.post(path, json=body) for _ in range(2))
+    assert (look_up.status_code, look_up.content) == (200, first.content)
+    assert api.post(path, json=body | {"spot": -1}).json()["errors"][0]["pointer"] == "/spot"
+    assert api.post(path, content=json.dumps(body), headers={"Content-Type": "text/json"}).status_code == 415

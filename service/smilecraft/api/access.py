@@ -1,5 +1,6 @@
 """Who may ask what: bearer keys, or without them, only callers that are not another site's page."""
 
+import functools
 import hashlib
 import hmac
 import ipaddress
@@ -35,6 +36,7 @@ def is_open(method: str, path: str) -> bool:
     return only_reads(method) and (path in _OPEN_PATHS or path.startswith(_OPEN_FOLDERS))
 
 
+@functools.lru_cache(maxsize=64)
 def is_loopback(host: str) -> bool:
     address = _address(host)
     return host.lower().rpartition(".")[2] == "localhost" if address is None else address.is_loopback

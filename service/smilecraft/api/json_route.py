@@ -17,6 +17,8 @@ from smilecraft.settings import Settings
 
 # A body of this size takes about a millisecond to read.
 _SHORT_BYTES = 1 << 15
+# Enough for one instrument, however it is laid out.
+_TINY_BYTES = 1 << 10
 # Each unknown field and each bad row becomes an error, which takes far more memory than its text did.
 _MOST_FIELDS, _ROWS_AT_ONCE = 100, 500
 
@@ -28,7 +30,8 @@ class JsonRoute(APIRoute):
         handle = super().get_route_handler()
 
         async def read_and_handle(request: Request) -> Response:
-            if "json" in request.headers.get("content-type", "").lower() and (text := await request.body()):
+            content_type = request.headers.get("content-type", "").lower()
+            if "json" in content_type and (text := await request.body()):
                 settings = request.app.state.service.settings
                 # Where Starlette keeps a parsed body. FastAPI takes it from there, and passes a valid model as it is.
                 request._json = (
@@ -36,9 +39,16 @@ class JsonRoute(APIRoute):
                     if len(text) <= _SHORT_BYTES
                     else await run_in_threadpool(self._read_long, text, settings)
                 )
+                is_tiny = len(text) <= _TINY_BYTES and content_type.partition(";")[0] == "application/json"
+                if is_tiny and (reply := self.answer_at_once(request, request._json)) is not None:
+                    return reply
             return await handle(request)
 
         return handle if self.body_field is None else read_and_handle
+
+    def answer_at_once(self, request: Request, body: Any) -> Response | None:
+        """A subclass may answer a tiny body here, on the event loop, in place of the endpoint."""
+        return None
 
     def _read_long(self, text: bytes, settings: Settings) -> Any:
         """Parse and validate in short steps, between which other threads get their turns."""

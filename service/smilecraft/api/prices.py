@@ -1,9 +1,9 @@
 """Prices, Greeks and implied volatilities."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Response
-from fastapi.concurrency import run_in_threadpool
+from fastapi import APIRouter, Request, Response
+from pydantic import ValidationError
 
 from smilecraft.api.common import Id, Running, example, json_reply
 from smilecraft.api.json_route import JsonRoute
@@ -11,7 +11,22 @@ from smilecraft.api.problems import documented
 from smilecraft.pricing.implied import ImpliedVolRequest, ImpliedVols, imply_vols
 from smilecraft.pricing.prices import PriceRequest, Prices, is_look_up, price
 
-router = APIRouter(prefix="/v1", tags=["prices"], route_class=JsonRoute)
+
+class _PricingRoute(JsonRoute):
+    def answer_at_once(self, request: Request, body: Any) -> Response | None:
+        """A look-up. FastAPI's dependencies and the hand-over to a thread take several times as long as it does."""
+        service = request.app.state.service
+        surface = service.surface_in_use(request.path_params.get("id"))
+        if surface is None or not service.warm.is_set():
+            return None
+        try:
+            asked = PriceRequest.model_validate(body)
+        except ValidationError:
+            return None
+        return json_reply(price(surface.model, asked)) if is_look_up(surface.model, asked) else None
+
+
+router = APIRouter(prefix="/v1", tags=["prices"], route_class=_PricingRoute)
 
 _PRICES_EXAMPLE = {
     "instruments": [
@@ -26,15 +41,11 @@ _IMPLIED_EXAMPLE = {
 
 
 @router.post("/surfaces/{id}/prices", response_model=Prices, responses=documented(404))
-async def price_instruments(
+def price_instruments(
     id: Id, body: Annotated[PriceRequest, example(_PRICES_EXAMPLE)], service: Running
 ) -> Response:
     """Value instruments under a surface, with their Greeks."""
-    surface = service.surface_in_use(id)
-    # Handing a look-up to a thread takes several times as long as doing it.
-    if surface is not None and service.warm.is_set() and is_look_up(surface.model, body):
-        return json_reply(price(surface.model, body))
-    return await run_in_threadpool(lambda: json_reply(price(service.surface(id).model, body)))
+    return json_reply(price(service.surface(id).model, body))
 
 
 @router.post("/implied-vols", response_model=ImpliedVols)

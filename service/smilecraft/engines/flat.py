@@ -6,6 +6,7 @@ Early exercise and cash dividends are solved on a grid, the same way as under a 
 import functools
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -86,8 +87,17 @@ def imply(
     guesses = black_targets if guesses is None else np.where(np.isnan(guesses), black_targets, guesses)
     rows, modes = _off_formula(market, options, np.isfinite(prices))
     if rows.size:
-        result[rows] = _search(
-            market, options[rows], modes, prices[rows], black_targets[rows], guesses[rows], accuracy
+        lower, upper = price_bounds(market, options[rows])
+        result.table[:, rows] = np.nan
+        inside = (prices[rows] > lower * (1.0 + 1e-12)) & (prices[rows] < upper)
+        rows, modes = rows[inside], modes[inside]
+        found = _Found.guessed(guesses[rows])
+        # The fast grid costs a sixth as much. It finds a start, and the slope that makes one more solve enough.
+        for grid in dict.fromkeys(("fast", accuracy)):
+            found = _search(market, options[rows], modes, prices[rows], black_targets[rows], found, grid)
+        result.implied_vol[rows], result.implied_delta[rows] = (
+            np.where(np.isnan(found.delta), np.nan, found.vol),
+            found.delta,
         )
     return result
 
@@ -140,6 +150,10 @@ def _off_formula(market: Market, options: Vanillas, among: Bools) -> tuple[Indic
     return rows, modes[rows]
 
 
+def _rungs(vols: Floats) -> Floats:
+    return np.asarray(np.floor(np.log(np.maximum(vols, 1e-8)) / np.log(_RUNG_RATIO)))
+
+
 @functools.lru_cache(maxsize=512)
 def _rung_grid(market: Market, expiry: float, rung: float, accuracy: Accuracy) -> BackwardGrid:
     middle = ConstantDiffusion(_RUNG_RATIO ** (rung + 0.5))
@@ -151,7 +165,7 @@ def _on_grids(
 ) -> Values:
     """Options of one expiry, exercise mode and rung of volatility are solved together."""
     payoffs, result = vanilla_payoffs(options), Values.unknown(vols.size)
-    rungs = np.floor(np.log(np.maximum(vols, 1e-8)) / np.log(_RUNG_RATIO))
+    rungs = _rungs(vols)
     kinds = rungs * (ANYWHERE + 1) + modes
     for expiry, of_expiry in groups(options.years):
         for _, alike in groups(kinds[of_expiry]):
@@ -177,20 +191,32 @@ def clear_noise(vanillas: Values) -> None:
     np.maximum(vanillas.gamma, 0.0, out=vanillas.gamma)
 
 
+class _Found(NamedTuple):
+    """Where a search ended or is to start. `delta` is NaN unless `vol` gives the price."""
+
+    vol: Floats
+    delta: Floats
+    # Derivatives by the vol, where a secant has measured them: of the Black vol of the price, and of delta.
+    slope: Floats
+    vanna: Floats
+
+    @classmethod
+    def guessed(cls, vols: Floats) -> "_Found":
+        return cls(np.nan_to_num(vols, nan=1.0), *np.full((3, vols.size), np.nan))
+
+
 def _search(
     market: Market,
     options: Vanillas,
     modes: Indices,
     prices: Floats,
     black_targets: Floats,
-    guesses: Floats,
+    start: _Found,
     accuracy: Accuracy,
-) -> Values:
+) -> _Found:
     """Secant steps inside a bracket. They are taken on Black vols, which are nearly linear in the answer."""
-    result = Values.unknown(len(options))
-    lower, upper = price_bounds(market, options)
-    rows = np.flatnonzero((prices > lower * (1.0 + 1e-12)) & (prices < upper))
-    vol = np.nan_to_num(guesses[rows], nan=1.0).clip(2.0 * _LOWEST_VOL, 0.5 * _HIGHEST_VOL)
+    result, rows = np.array(_Found.guessed(start.vol)), np.arange(len(options))
+    vol, slope, vanna = start.vol.clip(2.0 * _LOWEST_VOL, 0.5 * _HIGHEST_VOL), start.slope, start.vanna
     low, high = np.full(rows.size, _LOWEST_VOL), np.full(rows.size, _HIGHEST_VOL)
     last_vol = last_miss = last_delta = np.full(rows.size, np.nan)
     for attempt in range(60):
@@ -201,22 +227,27 @@ def _search(
         low, high = np.where(too_dear, low, vol), np.where(too_dear, vol, high)
         miss = black_vols(market, options[rows], trial.price) - black_targets[rows]
         with np.errstate(divide="ignore", invalid="ignore"):
-            proposal = vol - miss / (1.0 if attempt == 0 else (miss - last_miss) / (vol - last_vol))
+            if attempt:
+                slope, vanna = (
+                    (miss - last_miss) / (vol - last_vol),
+                    (trial.delta - last_delta) / (vol - last_vol),
+                )
+            # A first step with no slope assumes 1, which is far off where exercise is near.
+            is_secant = np.isfinite(slope) | (attempt > 0)
+            proposal = vol - miss / np.where(is_secant, slope, 1.0)
         # Late in the search, only bisection is sure to close the bracket.
         inside = (proposal >= low) & (proposal <= high) & (attempt < 12 or attempt % 2 == 0)
         proposal = np.where(inside, proposal, np.sqrt(low * high).clip(0.5 * vol, 2.0 * vol))
-        # The first step assumes a slope of 1, which is far off where exercise is near.
-        limit = _LAST_STEP[accuracy] * (0.02 if attempt == 0 else 1.0)
-        done = np.abs(proposal - vol) < np.where(inside, limit, 0.02 * _LAST_STEP[accuracy]) * vol
-        # Deep in the money a large step in vol is a negligible one in price.
-        done |= (
-            inside & (attempt > 0) & (np.abs(trial.price - prices[rows]) < _LAST_MISS[accuracy] * market.spot)
-        )
+        is_sure = inside & is_secant
+        done = np.abs(proposal - vol) < np.where(is_sure, 1.0, 0.02) * _LAST_STEP[accuracy] * vol
+        # Deep in the money a large step in vol is a negligible one in price. Another grid's slope is trusted less.
+        negligible = _LAST_MISS[accuracy] * market.spot * (1.0 if attempt else 0.3)
+        done |= is_sure & (np.abs(trial.price - prices[rows]) < negligible)
         found = done & (proposal > 1.01 * _LOWEST_VOL) & (proposal < 0.99 * _HIGHEST_VOL)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            vanna = np.nan_to_num((trial.delta - last_delta) / (vol - last_vol), posinf=0.0, neginf=0.0)
-        result.implied_vol[rows[found]] = proposal[found]
-        result.implied_delta[rows[found]] = (trial.delta + vanna * (proposal - vol))[found]
+        delta = trial.delta + np.where(np.isfinite(vanna), vanna, 0.0) * (proposal - vol)
+        # A price steps a little from one rung's grid to the next, which spoils a secant across the two.
+        kept_slope = np.where(inside & (_rungs(vol) == _rungs(last_vol)), slope, np.nan)
+        result[:, rows[found]] = np.array([proposal, delta, kept_slope, vanna])[:, found]
         rows, last_vol, last_miss, last_delta = rows[~done], vol[~done], miss[~done], trial.delta[~done]
         vol, low, high = proposal[~done], low[~done], high[~done]
-    return result
+    return _Found(*result)

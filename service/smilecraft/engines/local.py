@@ -31,20 +31,23 @@ def local_values(
             result[rows] = _europeans(solution, expiry, options[rows], measures, accuracy)
     if not options.is_american.any():
         return result
+    twin_vols, is_early = result.implied_vol.copy(), np.zeros(len(options), dtype=bool)
     for expiry, exercise, rows in exercise_groups(market, options, options.is_american):
         if exercise == AT_EXPIRY:
             continue
-        chosen = options[rows]
         bumped = vol_bumped(market, diffusion, expiry) if "vega" in measures else None
         grid = BackwardGrid.plan(market, diffusion, expiry, accuracy)
-        part = grid.values(vanilla_payoffs(chosen), exercise, measures, vol_bumped=bumped)
+        part = grid.values(vanilla_payoffs(options[rows]), exercise, measures, vol_bumped=bumped)
         clear_noise(part)
         # Grid error must not put an American below its European twin.
         np.maximum(part.price, result.price[rows], out=part.price)
-        if "implied" in measures:
-            implied = imply(market, chosen, part.price, accuracy, guesses=result.implied_vol[rows])
-            part.implied_vol[:], part.implied_delta[:] = implied.implied_vol, implied.implied_delta
-        result[rows] = part
+        result[rows], is_early[rows] = part, True
+    if "implied" in measures:
+        implied = imply(market, options[is_early], result.price[is_early], accuracy, twin_vols[is_early])
+        result.implied_vol[is_early], result.implied_delta[is_early] = (
+            implied.implied_vol,
+            implied.implied_delta,
+        )
     return result
 
 

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.containers import UniTuple
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from smilecraft.numerics.arrays import Floats
@@ -155,7 +156,7 @@ def _split(_typing: Any, value: Any) -> Any:
         narrow = builder.trunc(exponent, ir.VectorType(ir.IntType(32), WIDTH))
         return context.make_tuple(builder, signature.return_type, [mantissa, builder.sitofp(narrow, _VECTOR)])
 
-    return types.UniTuple(_LANES, 2)(_LANES), emit
+    return UniTuple(_LANES, 2)(_LANES), emit
 
 
 load: Callable[[Floats, int], Any] = intrinsic(_load)

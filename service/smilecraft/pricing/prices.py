@@ -18,7 +18,11 @@ _FIELDS = (*VALUE_NAMES, "error")
 
 class PriceRequest(Valuation):
     instruments: Annotated[list[Instrument], Field(min_length=1)]
-    greeks: Annotated[list[Greek], Field(max_length=len(GREEKS))] = Field(default=list(GREEKS))
+    greeks: Annotated[list[Greek], Field(max_length=len(GREEKS))] = Field(
+        # A plain default would be deep-copied for each request.
+        default_factory=lambda: list(GREEKS),
+        json_schema_extra={"default": list(GREEKS)},
+    )
     """Those wanted; the others are null."""
     implied: Switch = True
     """Whether to give `implied_vol` and `implied_delta`. For Americans they cost more than the price."""
