@@ -15,7 +15,7 @@ import numpy as np
 
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.compiling import kernel
-from smilecraft.numerics.lanes import TINY, WIDTH, aligned, less_product, load, store
+from smilecraft.numerics.lanes import TINY, WIDTH, less_product, load, store, zeros
 from smilecraft.numerics.splines import (
     cell_of,
     curvatures,
@@ -28,11 +28,13 @@ from smilecraft.numerics.tridiagonal import factorise
 
 # exp(z) ≈ Σ weight_j (1 − pole·z)^−j for j = 1..4: four implicit Euler solves with one matrix.
 # Of the four poles that give fourth order, this has the smallest error among the stable ones.
+# The weights are listed from j = 4 down.
 _POLE = 0.2204284102592123
 _WEIGHTS = np.linalg.solve(
     [[1, 1, 1, 1], [1, 2, 3, 4], [1, 3, 6, 10], [1, 4, 10, 20]],
     [1, 1 / _POLE, 1 / (2 * _POLE**2), 1 / (6 * _POLE**3)],
-)
+)[::-1].copy()
+_WEIGHTS_SO_FAR = np.cumsum(_WEIGHTS)
 _STAGES = _WEIGHTS.size
 
 PRICE, DELTA, GAMMA = 0, 1, 2
@@ -107,22 +109,24 @@ def _stage(
     system: Floats,
     centre: int,
     source: Any,
+    index: int,
+    values: Floats,
     stage: Floats,
-    weight: float,
-    total: Floats,
     forcing: tuple[Floats, Floats] | None,
 ) -> None:
-    """One implicit Euler solve on `stage`, which is then added to `total` with `weight`.
+    """One of a step's implicit Euler solves, in Horner's order: from `stage` plus a share of `values`, into `stage`.
 
-    A tangent's `forcing` is its loadings and what the values gained in this stage. Their product joins `stage` first.
+    The last one ends the step, and goes into `values`. A tangent's `forcing` is its loadings and what the
+    time values gained in this solve.
     """
-    last = stage.shape[0] - 1
-    before = carried = load(stage, 0)
-    here = load(stage, 1)
+    last, weight, kept = stage.shape[0] - 1, _WEIGHTS[index], 1.0 if index else 0.0
+    source = source * _WEIGHTS_SO_FAR[index]
+    before = carried = load(values, 0) * _WEIGHTS_SO_FAR[index]
+    here = load(stage, 1) * kept + load(values, 1) * weight
     if forcing is not None:
         here += load(forcing[0], 1) * forcing[1][1]
     for j in range(1, last):
-        after = load(stage, j + 1)
+        after = load(stage, j + 1) * kept + load(values, j + 1) * weight
         if forcing is not None:
             after += load(forcing[0], j + 1) * forcing[1][j + 1]
         mass = before * system[3, j] + here * system[4, j] + after * system[5, j]
@@ -131,20 +135,11 @@ def _stage(
         carried = less_product(mass, system[0, j], carried)
         store(stage, j, carried)
         before, here = here, after
-    carried = here
+    store(stage, last, here)
+    carried, result = here, values if index == _STAGES - 1 else stage
     for j in range(last - 1, 0, -1):
         carried = load(stage, j) - carried * system[2, j]
-        store(stage, j, carried)
-        store(total, j, load(total, j) + carried * weight)
-
-
-@kernel
-def _begin_step(values: Floats, stage: Floats) -> None:
-    last = values.shape[0] - 1
-    for j in range(last + 1):
-        store(stage, j, load(values, j))
-        if 0 < j < last:
-            store(values, j, TINY)
+        store(result, j, carried + TINY)
 
 
 @kernel
@@ -171,7 +166,7 @@ def march(
 ) -> None:
     """Advance a block from `start_with_greeks` in place. `variances` has a row of σ² for each step."""
     system = np.empty((6, nodes.size))
-    stage = aligned(values.size).reshape(values.shape)
+    stage = zeros(1, nodes.size)[0]
     kink = _price_lane()
     for step in range(schedule.shape[0]):
         years = schedule[step, 0]
@@ -179,9 +174,8 @@ def march(
             _pay_dividend(nodes, centre, shape, schedule[step, 1], kink, values)
             continue
         _assemble(shape, variances[step], years, system)
-        _begin_step(values, stage)
-        for weight in _WEIGHTS:
-            _stage(system, centre, kink * (_POLE * years), stage, weight, values, None)
+        for k in range(_STAGES):
+            _stage(system, centre, kink * (_POLE * years), k, values, stage, None)
 
 
 @kernel
@@ -202,8 +196,8 @@ def march_with_tangents(
     blocks, only the values advance.
     """
     system = np.empty((6, nodes.size))
-    own_stage, gains = np.empty(nodes.size), np.empty((_STAGES, nodes.size))
-    stage = aligned(nodes.size * WIDTH).reshape((nodes.size, WIDTH))
+    own_stage, gains = np.zeros(nodes.size), np.zeros((_STAGES, nodes.size))
+    stage = zeros(1, nodes.size)[0]
     assembled_for = 0.0
     for step in range(schedule.shape[0]):
         years, row = schedule[step, 0], min(step, variances.shape[0] - 1)
@@ -215,18 +209,17 @@ def march_with_tangents(
         if variances.shape[0] > 1 or years != assembled_for:
             _assemble(shape, variances[row], years, system)
             assembled_for = years
-        _begin_step(values, own_stage)
         for k in range(_STAGES):
-            for j in range(nodes.size):
-                gains[k, j] = -own_stage[j]
-            _stage(system, centre, _POLE * years, own_stage, _WEIGHTS[k], values, None)
-            for j in range(nodes.size):
-                gains[k, j] += own_stage[j]
+            weight, kept = _WEIGHTS[k], 1.0 if k else 0.0
+            for j in range(1, nodes.size - 1):
+                gains[k, j] = -(own_stage[j] * kept + values[j] * weight)
+            _stage(system, centre, _POLE * years, k, values, own_stage, None)
+            solved = values if k == _STAGES - 1 else own_stage
+            for j in range(1, nodes.size - 1):
+                gains[k, j] += solved[j]
         for block in range(tangents.shape[0]):
-            loading, tangent = loadings[row, block], tangents[block]
-            _begin_step(tangent, stage)
             for k in range(_STAGES):
-                _stage(system, centre, 0.0, stage, _WEIGHTS[k], tangent, (loading, gains[k]))
+                _stage(system, centre, 0.0, k, tangents[block], stage, (loadings[row, block], gains[k]))
 
 
 @kernel
