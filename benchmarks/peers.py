@@ -50,7 +50,8 @@ PEER_GRIDS = sorted(
     ),
     key=math.prod,
 )
-PEER_NODES = (300, 350, 400, 450, 500)
+# Andreasen-Huge is both quickest and closest when piecewise constant. Its time and its fit jump about with its nodes.
+PEER_NODES = (60, 70, 80, 90, 100, 110, 125, 150)
 
 
 def row(work, ours, theirs, target, our_error, their_error, at_most=False):
@@ -79,26 +80,29 @@ def inside(snapshot, fitted, prices=None):
 def fit_rows(server):
     chain = spx_2013_06_20()
     snapshot = chain.snapshot()
-    fitted = fit_model(DEFAULT_SPEC, snapshot, Filters())
-    options, mids = snapshot.options[fitted.exclusions == ""], snapshot.mids[fitted.exclusions == ""]
-    vols, quotes = black_vols(snapshot.market, options, mids), snapshot.quotes[fitted.exclusions == ""]
-    # Its quickest settings that keep nine quotes in ten inside. Its closest fit takes twice as long.
-    for nodes in PEER_NODES:
-        prices, _, theirs = peer.andreasen_huge(snapshot.market, options, vols, "Linear", nodes)
-        if share_inside(quotes.bid, quotes.ask, prices) >= 0.9:
-            break
-    theirs = min(theirs, peer.andreasen_huge(snapshot.market, options, vols, "Linear", nodes)[2])
-    errors = inside(snapshot, fitted), inside(snapshot, fitted, prices)
-    ours = best_seconds(lambda: fit_model(DEFAULT_SPEC, snapshot, Filters()), 300)
-    yield row("Fit SPX of 2013-06-20, against Andreasen-Huge", ours, theirs, 500, *errors)
+    fit = partial(fit_model, DEFAULT_SPEC, snapshot, Filters())
+    fitted = fit()
+    rows = fitted.exclusions == ""
+    options, quotes = snapshot.options[rows], snapshot.quotes[rows]
+    vols = black_vols(snapshot.market, options, snapshot.mids[rows])
     stored = json.loads(caller(server, "/v1/snapshots", snapshot_request(chain))())
-    yield row(
-        "… over HTTP",
-        best_seconds(caller(server, "/v1/surfaces", {"snapshot_id": stored["id"]}), 50),
-        theirs,
-        100,
-        *errors,
-    )
+    over_http = caller(server, "/v1/surfaces", {"snapshot_id": stored["id"]})
+
+    def time_ours():
+        return best_seconds(fit, 300), best_seconds(over_http, 40)
+
+    peer_fit = partial(peer.andreasen_huge, snapshot.market, options, vols, "PiecewiseConstant")
+    trials = {nodes: peer_fit(nodes) for nodes in PEER_NODES}
+    shares = {nodes: share_inside(quotes.bid, quotes.ask, trial[0]) for nodes, trial in trials.items()}
+    by_time = sorted((nodes for nodes in trials if shares[nodes] >= 0.9), key=lambda nodes: trials[nodes][2])
+    # No setting keeps as many quotes inside as we do, so none is of equal accuracy.
+    for label, nodes in (("at its closest", max(by_time, key=shares.get)), ("at its quickest", by_time[0])):
+        prices, _, seconds = trials[nodes]
+        before, theirs = time_ours(), min(seconds, peer_fit(nodes)[2])
+        in_process, served = np.minimum(before, time_ours())
+        errors = inside(snapshot, fitted), inside(snapshot, fitted, prices)
+        yield row(f"Fit SPX of 2013-06-20, against Andreasen-Huge {label}", in_process, theirs, 500, *errors)
+        yield row("… over HTTP", served, theirs, 100, *errors)
 
 
 def fresh_cev():

@@ -1,12 +1,16 @@
 """A client for tests, and the requests that many of them make."""
 
+import warnings
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
-from fastapi.testclient import TestClient
 
 from smilecraft.market.instants import from_numpy, to_text
 from smilecraft.snapshots.simulated import SPOT, simulated_quotes
+
+with warnings.catch_warnings():
+    warnings.filterwarnings("ignore", "Using `httpx` with `starlette.testclient`")
+    from fastapi.testclient import TestClient
 
 AS_OF = datetime(2025, 1, 2, 21, tzinfo=UTC)
 
