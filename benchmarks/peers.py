@@ -153,31 +153,33 @@ def american_rows(server):
     exact = fresh_cev().vanillas(MARKET, book, PRICE_ONLY, "high").price
     # The peer gets a grid for each expiry, as we do. Four stand for the sixteen: the middles of their quarters.
     ladders = [book.years == EXPIRY_DAYS[index] / 365 for index in (1, 6, 9, 14)]
-    seconds, their_errors = zip(
-        *(cheapest_peer(book[rows], exact[rows], 1e-3) for rows in ladders), strict=True
-    )
-    theirs, their_error = np.mean(seconds), max(their_errors)
-    errors = (
-        f"{np.abs(fresh_cev().vanillas(MARKET, book, PRICE_ONLY).price - exact).max():.1e}",
-        f"{their_error:.1e}",
-    )
-    ours = best_seconds(lambda: fresh_cev().vanillas(MARKET, book, FROM_THE_GRID), 100)
-    yield row(
-        "1,024 American puts with delta, gamma and theta, at 1e-5 of spot",
-        ours,
-        theirs * len(book),
-        3000,
-        *errors,
-    )
     surface = {"underlying": "X", "as_of": after(), "market": {"spot": 100, "rate": 0.06}, "model": CEV}
     path = f"/v1/surfaces/{json.loads(caller(server, '/v1/surfaces', surface)())['id']}/prices"
     puts = [
         vanilla("put", strike, years, "american")
         for years, strike in zip(book.years.tolist(), book.strike.tolist(), strict=True)
     ]
-    for label, implied in (("… over HTTP", False), ("… over HTTP, with their implied vols too", True)):
-        body = {"instruments": puts, "greeks": sorted(FROM_THE_GRID), "implied": implied}
-        yield row(label, best_seconds(caller(server, path, body), 25), theirs * len(book), 1000, *errors)
+    body = {"instruments": puts, "greeks": sorted(FROM_THE_GRID)}
+    works = [
+        lambda: fresh_cev().vanillas(MARKET, book, FROM_THE_GRID),
+        caller(server, path, body | {"implied": False}),
+        caller(server, path, body),
+    ]
+    # Ours is timed after each of the peer's expiries, so that both meet the same spells of the machine.
+    runs = [(*cheapest_peer(book[rows], exact[rows], 1e-3), *in_turns(works, 20)) for rows in ladders]
+    seconds, their_errors, *times = np.transpose(runs)
+    theirs, their_error = seconds.mean() * len(book), their_errors.max()
+    errors = (
+        f"{np.abs(fresh_cev().vanillas(MARKET, book, PRICE_ONLY).price - exact).max():.1e}",
+        f"{their_error:.1e}",
+    )
+    targets = {
+        "1,024 American puts with delta, gamma and theta, at 1e-5 of spot": 3000,
+        "… over HTTP": 1000,
+        "… over HTTP, with their implied vols too": 1000,
+    }
+    for (label, target), ours in zip(targets.items(), times, strict=True):
+        yield row(label, ours.min(), theirs, target, *errors)
 
 
 def implied_vol_rows(snapshot):

@@ -16,6 +16,7 @@ import psutil
 from benchmarks.measuring import best_seconds, caller, duration, print_table, scratch_server
 from tests.support.api import after, simulated_chain, vanilla
 from tests.support.panels import SPX_2026, panel_days, snapshot_request
+from tests.support.server import Server
 
 MEBIBYTE = 1 << 20
 
@@ -44,22 +45,15 @@ def post(server, path, body):
 
 def start():
     rows = []
-    with tempfile.TemporaryDirectory() as cache:
-        for label in ("First start, compiling", "A later start"):
+    with tempfile.TemporaryDirectory() as folder:
+        environment = {"NUMBA_CACHE_DIR": folder, "PYTHONDONTWRITEBYTECODE": ""}
+        for label in ("First start, compiling", *["A later start"] * 5):
             began = time.perf_counter()
-            with scratch_server(
-                environment={"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
-            ) as server:
+            with Server(f"sqlite:///{folder}/bench.db", environment=environment) as server:
                 ready = time.perf_counter() - began
                 first = best_seconds(caller(server, "/v1/snapshots", simulated_chain(american=True)), 1)
-                rows.append(
-                    (
-                        label,
-                        duration(ready),
-                        f"{psutil.Process(server.process.pid).memory_info().rss / MEBIBYTE:.0f}",
-                        duration(first),
-                    )
-                )
+                memory = psutil.Process(server.process.pid).memory_info().rss / MEBIBYTE
+                rows.append((label, duration(ready), f"{memory:.0f}", duration(first)))
     print_table(["", "Until ready", "MiB", "First request"], rows)
 
 

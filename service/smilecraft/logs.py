@@ -52,6 +52,9 @@ def configure_logging(settings: Settings) -> None:
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.getLogger("smilecraft").setLevel(settings.log_level)
     logging.captureWarnings(True)
+    # No line names its thread or its place in the code. These are the documented ways not to look them up.
+    logging.logThreads = logging.logMultiprocessing = False
+    logging._srcfile = None
     # DBOS gives its logger a handler with a format of its own, unless it has one.
     logging.getLogger("dbos").addHandler(logging.NullHandler())
 

@@ -25,7 +25,10 @@ _FITTED_REFINEMENT = 1.2
 _BURST_SIZE, _BURST_RATE = 0.002, 0.15
 _STANDARD_DEVIATIONS = 5.2
 _PROBES = np.geomspace(1e-5, 14.0, 40)
+_PROBE_GAPS = np.diff(_PROBES, prepend=0.0)
 _PROBE_NODES = np.exp(np.concatenate([[-np.inf], -_PROBES[::-1], [0.0], _PROBES]))
+# Of a step, what is still ahead in calendar time when each stage ends.
+_STAGE_SHARES = np.array([1.0 - backward.FIRST_STAGE, 0.0])
 _SHARED_VOL = np.empty(0)
 
 
@@ -220,9 +223,7 @@ def plausible_range(
     middle = _PROBES.size
 
     def reach(outward: Floats) -> float:
-        deviations = np.cumsum(
-            np.diff(_PROBES, prepend=0.0) / (0.5 * vol_range * (outward[1:] + outward[:-1]))
-        )
+        deviations = (_PROBE_GAPS / (0.5 * vol_range * (outward[1:] + outward[:-1]))).cumsum()
         distance = float(np.interp(_STANDARD_DEVIATIONS, deviations, _PROBES)) * stretch
         return min(distance + 0.5 * (distance / _STANDARD_DEVIATIONS) ** 2, float(_PROBES[-1]))
 
@@ -230,7 +231,7 @@ def plausible_range(
 
 
 def _stage_times(starts: Floats, lengths: Floats) -> Floats:
-    return np.column_stack([starts + (1.0 - backward.FIRST_STAGE) * lengths, starts])
+    return np.asarray(starts[:, None] + lengths[:, None] * _STAGE_SHARES)
 
 
 def step_times(market: Market, expiry: float, breaks: Floats, steps: float, merged: bool) -> Floats:
@@ -247,7 +248,9 @@ def step_times(market: Market, expiry: float, breaks: Floats, steps: float, merg
     pieces = [breaks[(breaks > market.now) & (breaks < expiry)], ex_dates, np.array([market.now, expiry])]
     # The value has a kink at expiry and, if exercised there, at each ex-date: steps grow from each.
     # They shrink again toward now, where the exercise boundary matters most.
-    for start, end in pairwise(np.unique(np.concatenate([*pieces[1:], _bursts(market, expiry)])).tolist()):
+    for start, end in pairwise(
+        sorted({market.now, expiry, *ex_dates.tolist(), *_bursts(market, expiry).tolist()})
+    ):
         count = math.ceil(steps * max(math.sqrt((end - start) / (expiry - market.now)), 0.25))
         share = np.arange(1, count) / count
         pieces.append((end - (end - start) * share**2 * (2.8 - 1.8 * share)).clip(start, end))
@@ -257,9 +260,10 @@ def step_times(market: Market, expiry: float, breaks: Floats, steps: float, merg
 def _bursts(market: Market, expiry: float) -> Floats:
     """The ends of short spells of steep carry: a stale spot or an unlisted dividend, which act like an ex-date."""
     knots = market.carry_knots
-    times = np.append(market.now, knots[(knots > market.now) & (knots <= expiry)])
-    if times.size == 1:
-        return np.empty(0)
+    knots = knots[(knots > market.now) & (knots <= expiry)]
+    if not knots.size:
+        return knots
+    times = np.append(market.now, knots)
     moves = np.abs(np.diff(np.log(market.growth(times))))
     usual = abs(math.log(market.growth(expiry))) / (expiry - market.now)
     steep = np.flatnonzero((moves > _BURST_SIZE) & (moves > (usual + _BURST_RATE) * np.diff(times)))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -59,8 +59,7 @@ class Market:
 
     def growth(self, years: Floats | float) -> Floats:
         """∂ forward / ∂ spot."""
-        rate, carry_yield = self._integrals_now
-        return np.exp((self.rates.integral(years) - rate) - (self.yields.integral(years) - carry_yield))
+        return np.exp(self._carry.integral(years) - self._integrals_now[1])
 
     def forward(self, years: Floats | float) -> Floats:
         """The forward price, after any dividend that goes ex at that very instant."""
@@ -103,7 +102,7 @@ class Market:
     @cached_property
     def carry_knots(self) -> Floats:
         """The times at which the rate or the yield changes."""
-        return np.union1d(self.rates.knots, self.yields.knots)
+        return self._carry.knots
 
     def theta(self, price: Floats, delta: Floats, gamma: Floats, variance: Floats | float) -> Floats:
         """Theta from the pricing equation, for an option that is held; `variance` is σ² here and now."""
@@ -111,8 +110,13 @@ class Market:
         return rate * price - (rate - carry_yield) * self.spot * delta - 0.5 * variance * self.spot**2 * gamma
 
     @cached_property
+    def _carry(self) -> Curve:
+        return _difference(self.rates, self.yields)
+
+    @cached_property
     def _integrals_now(self) -> tuple[float, float]:
-        return float(self.rates.integral(self.now)), float(self.yields.integral(self.now))
+        """Of the rate and of the carry."""
+        return float(self.rates.integral(self.now)), float(self._carry.integral(self.now))
 
     @cached_property
     def _rates_now(self) -> tuple[float, float]:
@@ -149,3 +153,9 @@ class Market:
             kind=stored["kind"],
             timezone=stored["timezone"],
         )
+
+
+# The moves of one market share its curves.
+@lru_cache(maxsize=64)
+def _difference(rates: Curve, yields: Curve) -> Curve:
+    return rates + Curve(yields.years, -yields.integrals)
