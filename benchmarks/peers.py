@@ -87,19 +87,19 @@ def fit_rows(server):
     vols = black_vols(snapshot.market, options, snapshot.mids[rows])
     stored = json.loads(caller(server, "/v1/snapshots", snapshot_request(chain))())
     over_http = caller(server, "/v1/surfaces", {"snapshot_id": stored["id"]})
-
-    def time_ours():
-        return best_seconds(fit, 300), best_seconds(over_http, 40)
-
     peer_fit = partial(peer.andreasen_huge, snapshot.market, options, vols, "PiecewiseConstant")
-    trials = {nodes: peer_fit(nodes) for nodes in PEER_NODES}
+    # Ours is timed after each of the peer's fits, so that both meet the same spells of the machine.
+    trials, times = {}, []
+    for nodes in PEER_NODES:
+        trials[nodes] = peer_fit(nodes)
+        times.append(in_turns([fit, over_http], 20))
+    in_process, served = np.min(times, axis=0)
     shares = {nodes: share_inside(quotes.bid, quotes.ask, trial[0]) for nodes, trial in trials.items()}
     by_time = sorted((nodes for nodes in trials if shares[nodes] >= 0.9), key=lambda nodes: trials[nodes][2])
     # No setting keeps as many quotes inside as we do, so none is of equal accuracy.
     for label, nodes in (("at its closest", max(by_time, key=shares.get)), ("at its quickest", by_time[0])):
         prices, _, seconds = trials[nodes]
-        before, theirs = time_ours(), min(seconds, peer_fit(nodes)[2])
-        in_process, served = np.minimum(before, time_ours())
+        theirs = min(seconds, *(peer_fit(nodes)[2] for _ in range(2)))
         errors = inside(snapshot, fitted), inside(snapshot, fitted, prices)
         yield row(f"Fit SPX of 2013-06-20, against Andreasen-Huge {label}", in_process, theirs, 500, *errors)
         yield row("… over HTTP", served, theirs, 100, *errors)

@@ -68,7 +68,8 @@ def run_every_kernel() -> None:
     fit_model(DEFAULT_SPEC, snapshot, Filters(), model)
     model.vanillas(model.market, Vanillas.of(0.1, SPOT, False, True), EVERYTHING)
     put = {"kind": "vanilla", "right": "put", "strike": SPOT, "expiry": "2025-02-03", "exercise": "american"}
-    measure_risk(model, RiskRequest.model_validate({"positions": [{"instrument": put}]}))
+    spared = {"scenarios": None, "local_vol_sensitivity": None}
+    measure_risk(model, RiskRequest.model_validate({"positions": [{"instrument": put}], **spared}))
     StepMeans(model.market, ConstantDiffusion(0.2)).over(*np.ones((4, 1)))
     _roll_back_whole_grids(model.market)
     pricer = ForwardPricer(problem_of(snapshot, snapshot.flags))
