@@ -10,10 +10,10 @@ import argparse
 import time
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from smilecraft.models.catalog import MODELS
 from smilecraft.models.surface import SurfaceRequest, build_surface
+from smilecraft.operations.warm_up import warm_up
 from tests.support.panels import SPX_2013, SPX_2026, panel_days, spx_2013_06_20
 
 DUMAS = {"min_days": 6, "max_days": 100, "max_moneyness": 0.1}
@@ -70,9 +70,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--year", type=int, metavar="STEP")
     step = parser.parse_args().year
-    threadpool_limits(1)
+    warm_up()
     old = spx_2013_06_20().snapshot()
-    # The first fit of each model loads its kernels.
+    # The first fits import SciPy.
     for spec in SPECS.values():
         timed_fit(old, spec, DUMAS)
     one_day("SPX, 2013-06-20, under Dumas's filters", old, DUMAS)

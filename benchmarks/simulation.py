@@ -6,15 +6,14 @@ python -m benchmarks.simulation [SEED]
 import sys
 import time
 
-from threadpoolctl import threadpool_limits
-
 from smilecraft.backtests.simulation import SimulationRequest, SimulationStudy
 from smilecraft.backtests.study import History
+from smilecraft.operations.warm_up import warm_up
 from tests.support.coleman import COLEMAN, TABLE_1, allowance
 
 
 def main():
-    threadpool_limits(1)
+    warm_up()
     request = SimulationRequest(**COLEMAN | ({"seed": int(sys.argv[1])} if sys.argv[1:] else {}))
     began = time.process_time()
     result = SimulationStudy(request, History([], None)).run()

@@ -15,8 +15,6 @@ import time
 import tracemalloc
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
 from benchmarks import jobs
 from smilecraft.backtests.historical import HistoricalStudy
 from smilecraft.backtests.histories import SimulatedHistoryRequest, simulate_days
@@ -24,6 +22,7 @@ from smilecraft.backtests.prediction import PredictionStudy
 from smilecraft.backtests.study import Day, History
 from smilecraft.importers.options import ImportOptions
 from smilecraft.importers.reading import read_chains
+from smilecraft.operations.warm_up import warm_up
 from tests.support.api import succeeded
 
 ROOT = Path(__file__).parents[1]
@@ -275,6 +274,6 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     if unknown := set(arguments.studies) - set(STUDIES):
         parser.error(f"no such study: {', '.join(sorted(unknown))}")
-    with threadpool_limits(1):
-        for name in arguments.studies or STUDIES:
-            STUDIES[name](arguments.market / "panels")
+    warm_up()
+    for name in arguments.studies or STUDIES:
+        STUDIES[name](arguments.market / "panels")
