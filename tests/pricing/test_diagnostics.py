@@ -76,3 +76,11 @@ def test_a_sound_chain_has_no_arbitrage(api, american):
     report = api.read(f"/v1/surfaces/{surface['id']}/arbitrage")
     assert report["quotes"]["findings"] == report["model"]["findings"] == []
     assert min(report["quotes"]["options_checked"], report["model"]["options_checked"]) > 100
+
+
+@pytest.mark.parametrize("view", ["grid", "density"])
+@pytest.mark.parametrize("years", [5e-324, 1e-300, 1e-15])
+def test_a_time_that_is_all_but_now_is_refused(api, view, years):
+    surface = api.given({"kind": "cev", "sigma": 0.2, "beta": 0.5})
+    reply = api.get(f"/v1/surfaces/{surface['id']}/{view}", params={"years": years})
+    assert (reply.status_code, reply.json()["errors"][0]["pointer"]) == (422, "/years")

@@ -16,6 +16,8 @@ from smilecraft.numerics.arrays import Floats
 from smilecraft.pricing.valuation import MOST_YEARS, Valuation
 from smilecraft.schema import Schema, nullable
 
+# In years, just under the microsecond that parts two instants. The solvers cannot size a grid for far less.
+_LEAST_LIFE = 1e-14
 _USUAL_YEARS = np.array([7, 14, 30, 61, 91, 182, 273, 365, 548, 730]) / 365
 
 # Query parameters arrive as text, so these are not strict.
@@ -77,7 +79,7 @@ def vol_grid(surface: Surface, query: GridQuery) -> VolGrid:
 
 def chosen_years(surface: Surface, market: Market, asked: list[float]) -> Floats:
     """The times asked for, else the fitted expiries that are still to come, else a usual ladder."""
-    if any(years <= market.now for years in asked):
+    if any(years - market.now < _LEAST_LIFE for years in asked):
         raise InvalidInput(
             "expired", "years must be after valuation_time; they count from the surface's as_of.", "/years"
         )
