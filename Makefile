@@ -43,10 +43,9 @@ typescript-sdk:
 	cp $(OPENAPI) $(SDKS)/typescript/openapi.json
 	cd $(SDKS)/typescript && npm ci --silent --ignore-scripts --prefer-offline && npm run --silent generate
 
-# For a release: what later ones are held to. See "The two promises" in docs/deployment.md.
+# `make promises RELEASE=2` records what later releases are held to. See "The two promises" in docs/deployment.md.
 promises: openapi $(VENV)/dev-installed
-	cp openapi/openapi.json openapi/published.json
-	$(BIN)/python -m tests.production.stored_database
+	$(BIN)/python -m tests.releases.record $(RELEASE)
 
 # Needs uv. The locks pin versions for every platform and name no package index.
 LOCK := uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate

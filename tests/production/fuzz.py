@@ -9,7 +9,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.production.stored_database import restore
+from tests.releases.folders import RELEASES
+from tests.releases.stored_database import restore
 from tests.support.needs import ROOT
 from tests.support.server import Server
 
@@ -25,7 +26,7 @@ _KEY = "key-for-fuzzing"
 
 def fuzz(folder, *options):
     """Schemathesis's exit status and report, and the server's log."""
-    url, _ = restore(folder / "fuzzed.db")
+    url, _ = restore(RELEASES[-1], folder / "fuzzed.db")
     # Without a worker, so that a job of a million paths is checked and queued but never run.
     with Server(url, "--workers", "0", key=_KEY) as server:
         run = subprocess.run(

@@ -1,12 +1,12 @@
 """Steers most of Schemathesis's requests to things that exist and dates that parse, so that they reach the numerics."""
 
-import json
 import zlib
-from pathlib import Path
 
 import schemathesis
 
-_STORED = json.loads(Path(__file__).with_name("stored.json").read_text(encoding="utf-8"))
+from tests.releases.folders import RELEASES, read_json
+
+_STORED = read_json(RELEASES[-1] / "stored.json")
 _SURFACES = [surface["id"] for surface in _STORED["surfaces"].values()]
 _IDS = {"surfaces": _SURFACES, "snapshots": [_STORED["snapshot"]["id"]], "jobs": [_STORED["job"]["id"]]}
 _LATER = ["2025-01-02T21:00:01Z", "2025-01-03", "2025-04-03", "2026-01-02", "2054-12-31"]

@@ -1,9 +1,9 @@
-"""A database as a release left it, with what it must still answer. `make promises` writes both anew."""
+"""A database as a release left it, with what it must still answer."""
 
-import json
+import gzip
 import sqlite3
 import tempfile
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from smilecraft.api.app import create_app
@@ -14,9 +14,8 @@ from smilecraft.settings import Settings
 from smilecraft.storage.migrate import migrate
 from tests.jobs.driving import SIMULATION, post, run_all
 from tests.models.test_every_model import SPECS
+from tests.releases.folders import read_json, write_json
 from tests.support.api import Api, simulated_chain, vanilla
-
-DUMP, ANSWERS = Path(__file__).with_name("stored.sql"), Path(__file__).with_name("stored.json")
 
 INSTRUMENTS = [
     vanilla("call", 100, 0.25),
@@ -26,11 +25,33 @@ INSTRUMENTS = [
 ]
 
 
-def restore(path):
-    """Make the stored database at `path`. Returns its URL and the answers."""
+def restore(release, path):
+    """Make a release's stored database at `path`. Returns its URL and the answers."""
+    load(release / "stored.sql", path)
+    return f"sqlite:///{path}", read_json(release / "stored.json")
+
+
+def load(script, path):
+    sql = gzip.decompress(script.read_bytes()) if script.suffix == ".gz" else script.read_bytes()
     with closing(sqlite3.connect(path)) as connection:
-        connection.executescript(f"PRAGMA synchronous = OFF;\n{DUMP.read_text(encoding='utf-8')}")
-    return f"sqlite:///{path}", json.loads(ANSWERS.read_text(encoding="utf-8"))
+        connection.executescript(f"PRAGMA synchronous = OFF;\n{sql.decode()}")
+
+
+def dump(path, script):
+    with closing(sqlite3.connect(path)) as connection:
+        sql = "".join(f"{line}\n" for line in connection.iterdump()).encode()
+    script.write_bytes(gzip.compress(sql) if script.suffix == ".gz" else sql)
+
+
+@contextmanager
+def serving(path):
+    """The API in this process, on the SQLite file at `path`."""
+    service = Service(Settings(database_url=f"sqlite:///{path}", api_keys=()))
+    with closing(service.database):
+        migrate(service.database)
+        service.warm.set()
+        with Api(create_app(service)) as api:
+            yield api
 
 
 def _fill(api):
@@ -53,16 +74,10 @@ def _fill(api):
     }
 
 
-def main():
-    with tempfile.TemporaryDirectory() as folder:
-        service = Service(Settings(database_url=f"sqlite:///{folder}/stored.db", api_keys=()))
-        migrate(service.database)
-        with Api(create_app(service)) as api:
-            ANSWERS.write_text(json.dumps(_fill(api), indent=1) + "\n", encoding="utf-8")
-        service.database.close()
-        with closing(sqlite3.connect(f"{folder}/stored.db")) as connection:
-            DUMP.write_text("".join(f"{line}\n" for line in connection.iterdump()), encoding="utf-8")
-
-
-if __name__ == "__main__":
-    main()
+def record(folder):
+    """Write `stored.sql` and `stored.json`."""
+    with tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "stored.db")
+        with serving(path) as api:
+            write_json(folder / "stored.json", _fill(api))
+        dump(path, folder / "stored.sql")

@@ -8,16 +8,20 @@ from smilecraft.api.app import openapi_document
 from smilecraft.models.catalog import MODELS
 from tests.jobs.driving import result_of
 from tests.production.compatibility import breaking_changes
-from tests.production.stored_database import restore
-from tests.support.needs import ROOT
+from tests.releases import record
+from tests.releases.folders import RELEASES, published, read_json
+from tests.releases.stored_database import restore
 
-PUBLISHED = (ROOT / "openapi/published.json").read_text(encoding="utf-8")
+PUBLISHED = published(RELEASES[0]).read_text(encoding="utf-8")
 # Twice what `accuracy: high` allows at a spot of 100, as either release may be off by that.
 PRICE_TOLERANCE = 2e-4
 
+each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
 
-def test_the_stored_database_gives_its_prices_and_its_result(start_api, tmp_path):
-    url, answers = restore(tmp_path / "stored.db")
+
+@each_release
+def test_the_stored_database_gives_its_prices_and_its_result(release, start_api, tmp_path):
+    url, answers = restore(release, tmp_path / "stored.db")
     api = start_api(url)
     assert answers["surfaces"].keys() <= MODELS.keys()
     for kind, surface in answers["surfaces"].items():
@@ -32,8 +36,18 @@ def test_the_stored_database_gives_its_prices_and_its_result(start_api, tmp_path
     assert api.fit(snapshot)["fit"]["converged"] and result_of(api)["rows"]
 
 
-def test_nothing_breaks_a_client_of_the_published_description():
-    assert breaking_changes(json.loads(PUBLISHED), json.loads(openapi_document())) == []
+@each_release
+def test_nothing_breaks_a_client_of_the_published_description(release):
+    assert breaking_changes(read_json(published(release)), json.loads(openapi_document())) == []
+
+
+def test_a_release_is_never_recorded_twice(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(record, "HERE", tmp_path)
+    (tmp_path / "1").mkdir()
+    with pytest.raises(SystemExit):
+        record.main(["1"])
+    assert "recorded already" in capsys.readouterr().err
+    assert not any((tmp_path / "1").iterdir())
 
 
 def changed(*edits):
