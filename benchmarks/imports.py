@@ -1,4 +1,4 @@
-"""Imports of the real files in ../shared/market, and how their cost grows.
+"""Imports of the real files in SMILECRAFT_MARKET_DATA, and how their cost grows.
 
     python -m benchmarks.imports [chains] [panels] [growth] [limits]
 
@@ -27,9 +27,7 @@ from smilecraft.operations.service import Service
 from smilecraft.settings import Settings
 from smilecraft.storage.migrate import migrate
 from tests.importers.real_chains import REAL_CHAINS
-from tests.support.needs import SHARED
-
-MARKET = SHARED / "market"
+from tests.support.needs import MARKET_DATA
 
 
 @contextmanager
@@ -39,7 +37,7 @@ def scratch_service():
         service = Service(Settings(database_url=f"sqlite:///{folder}/imports.db"))
         migrate(service.database)
         for name in ("optionmetrics__1.csv", "optionmetrics__3.csv"):
-            run_import(service, (MARKET / "chains" / name).read_bytes(), underlying="WARM")
+            run_import(service, (MARKET_DATA / "chains" / name).read_bytes(), underlying="WARM")
         yield service
         service.database.close()
 
@@ -81,7 +79,7 @@ def chains():
     )
     with scratch_service() as service:
         for real in REAL_CHAINS:
-            result = run_import(service, (MARKET / "chains" / real.name).read_bytes(), **real.parameters)
+            result = run_import(service, (MARKET_DATA / "chains" / real.name).read_bytes(), **real.parameters)
             snapshot = result.snapshots[0]
             spot, forward = snapshot.market.spot, snapshot.expiries[0].forward
             ratio = spot / real.spot if real.spot else forward / real.forward if real.forward else None
@@ -127,7 +125,7 @@ def panels():
         "Import / polars",
     )
     with scratch_service() as service:
-        for folder in sorted((MARKET / "panels").iterdir()):
+        for folder in sorted((MARKET_DATA / "panels").iterdir()):
             files = {path.name: path.read_bytes() for path in sorted(folder.iterdir())}
             polars_cpu = min(timed(with_polars, files)[2] for _ in range(3))
             reading_cpu = timed(reading, files)[2]
@@ -154,7 +152,7 @@ def _import_alone(path):
 
 def _write_days(path, count):
     """That many days of modern SPX in one file. Past the ten there are, they repeat under other symbols."""
-    days = sorted((MARKET / "panels" / "spx_cboe_json_2026aug").iterdir())
+    days = sorted((MARKET_DATA / "panels" / "spx_cboe_json_2026aug").iterdir())
     with path.open("wb") as file:
         for number in range(count):
             header, body = gzip.decompress(days[number % len(days)].read_bytes()).split(b"\n", 1)

@@ -1,6 +1,6 @@
 """smilecraft against its peers, in one run on one core: `make bench`.
 
-Rows that need the real chains in ../shared/market are left out where it is absent.
+Rows that need the real chains in SMILECRAFT_MARKET_DATA are left out where that folder is absent.
 """
 
 import json
@@ -34,7 +34,7 @@ from smilecraft.numerics.implied_vols import implied_total_vols
 from smilecraft.operations.warm_up import warm_up
 from smilecraft.snapshots.filters import Filters
 from tests.support.api import AS_OF, after, simulated_chain, vanilla
-from tests.support.needs import SHARED
+from tests.support.needs import MARKET_DATA
 from tests.support.panels import SPX_2026, panel_days, share_inside, snapshot_request, spx_2013_06_20
 
 CEV = {"kind": "cev", "sigma": 0.25, "beta": 0.5}
@@ -256,7 +256,7 @@ def main():
     rows = []
     with one_core(), scratch_server() as server:
         rows += [*ladder_rows(), *american_rows(server), *latency_rows(server)]
-        if (SHARED / "market").is_dir():
+        if MARKET_DATA.is_dir():
             yesterday, today = (chain.snapshot() for chain in islice(panel_days(SPX_2026), 2))
             rows = [*fit_rows(server), *rows, *implied_vol_rows(today), *refit_rows(yesterday, today)]
     print_table(

@@ -24,8 +24,8 @@ from smilecraft.importers.options import ImportOptions
 from smilecraft.importers.reading import read_chains
 from smilecraft.operations.warm_up import warm_up
 from tests.support.api import succeeded
+from tests.support.needs import MARKET_DATA, ROOT
 
-ROOT = Path(__file__).parents[1]
 # The 41st stored day of 2013.
 FIRST_SCORED = "2013-03-01"
 
@@ -268,9 +268,7 @@ if __name__ == "__main__":
     parser.add_argument(
         "studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(STUDIES)}; all by default"
     )
-    parser.add_argument(
-        "--market", type=Path, default=ROOT.parent / "shared" / "market", help="holds panels/"
-    )
+    parser.add_argument("--market", type=Path, default=MARKET_DATA, help="holds panels/")
     arguments = parser.parse_args()
     if unknown := set(arguments.studies) - set(STUDIES):
         parser.error(f"no such study: {', '.join(sorted(unknown))}")

@@ -1,4 +1,4 @@
-"""The real chains in ../shared/market/chains: what each lacks, and what it is known to hold."""
+"""The real chains in `chains/` of the market data: what each lacks, and what it is known to hold."""
 
 from dataclasses import dataclass, field
 
