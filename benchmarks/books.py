@@ -14,11 +14,11 @@ import numpy as np
 from pydantic_core import from_json, to_json
 
 from smilecraft.market.instants import to_text
-from smilecraft.models.surface import SurfaceRequest, build_surface
 from smilecraft.operations.warm_up import warm_up
-from smilecraft.pricing.pnl import PnlRequest, explain_pnl
-from smilecraft.pricing.prices import PriceRequest, price
-from smilecraft.pricing.risk import RiskRequest, measure_risk
+from smilecraft.risk.pnl import PnlRequest, explain_pnl
+from smilecraft.risk.report import RiskRequest, measure_risk
+from smilecraft.surfaces.surface import SurfaceRequest, build_surface
+from smilecraft.valuation.prices import PriceRequest, price
 from tests.pricing.books import GREEKS_ONLY, MIX, mixed_book
 from tests.support.panels import SPX_2026, panel_days
 

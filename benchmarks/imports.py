@@ -21,11 +21,11 @@ import psutil
 from smilecraft.errors import TooLarge
 from smilecraft.importers.options import ImportOptions
 from smilecraft.importers.reading import read_chains
-from smilecraft.models.surface import SurfaceRequest
 from smilecraft.operations.imports import prepare_import, store_import
 from smilecraft.operations.service import Service
 from smilecraft.settings import Settings
 from smilecraft.storage.migrate import migrate
+from smilecraft.surfaces.surface import SurfaceRequest
 from tests.importers.real_chains import REAL_CHAINS
 from tests.support.needs import MARKET_DATA
 

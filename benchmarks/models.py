@@ -12,8 +12,8 @@ import time
 import numpy as np
 
 from smilecraft.models.catalog import MODELS
-from smilecraft.models.surface import SurfaceRequest, build_surface
 from smilecraft.operations.warm_up import warm_up
+from smilecraft.surfaces.surface import SurfaceRequest, build_surface
 from tests.support.panels import SPX_2013, SPX_2026, panel_days, spx_2013_06_20
 
 DUMAS = {"min_days": 6, "max_days": 100, "max_moneyness": 0.1}

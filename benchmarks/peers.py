@@ -21,18 +21,18 @@ from benchmarks.measuring import (
     print_table,
     scratch_server,
 )
-from smilecraft.engines.flat import black_vols
+from smilecraft.engines.implied_vols import black_vols
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.curves import Curve
 from smilecraft.market.market import Market
 from smilecraft.models.catalog import DEFAULT_SPEC
-from smilecraft.models.cev import CevSpec
-from smilecraft.models.fitting import fit_model, given_model
-from smilecraft.numerics.black import black
-from smilecraft.numerics.implied_vols import implied_total_vols
+from smilecraft.models.diffusions.cev import CevSpec
+from smilecraft.numerics.maths.black import black
+from smilecraft.numerics.maths.implied_vols import implied_total_vols
 from smilecraft.operations.warm_up import warm_up
 from smilecraft.snapshots.filters import Filters
+from smilecraft.surfaces.fitting import fit_model, given_model
 from tests.support.api import AS_OF, after, simulated_chain, vanilla
 from tests.support.needs import MARKET_DATA
 from tests.support.panels import SPX_2026, panel_days, share_inside, snapshot_request, spx_2013_06_20

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import QuantLib as ql
 
-from smilecraft.engines.flat import black_vols
+from smilecraft.engines.implied_vols import black_vols
 
 TODAY = ql.Date(2, 1, 2025)
 DAY_COUNT = ql.Actual365Fixed()

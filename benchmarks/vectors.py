@@ -11,7 +11,8 @@ import sys
 import tempfile
 
 from benchmarks.measuring import print_table
-from smilecraft.numerics import backward, claims, forward, implied_vols, slice_fit, tridiagonal
+from smilecraft.numerics.maths import implied_vols, tridiagonal
+from smilecraft.numerics.pde import backward, claims, forward, slice_fit
 from smilecraft.operations.warm_up import run_every_kernel
 
 SWEEPS = [

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from hypothesis import settings as hypothesis_settings
 
 from smilecraft.api.app import create_app
-from smilecraft.numerics.kernel_cache import KernelCache
+from smilecraft.numerics.compiler.kernel_cache import KernelCache
 from smilecraft.operations.service import Service
 from smilecraft.operations.warm_up import warm_up
 from smilecraft.settings import Settings

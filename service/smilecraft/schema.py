@@ -1,7 +1,10 @@
 """Building blocks of every request and response."""
 
+import functools
+import operator
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
-from typing import Annotated, Any, Literal, cast
+from typing import Annotated, Any, Literal, cast, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,3 +63,19 @@ def nullable(values: NDArray[np.float64]) -> Any:
     """An array as (nested) lists for a response, with null for what is not finite."""
     # Adding zero turns −0.0 into 0.0.
     return np.where(np.isfinite(values), values + 0.0, cast(float, None)).tolist()
+
+
+def records(numbers: Mapping[str, NDArray[np.float64]], **others: Iterable[Any]) -> list[Any]:
+    """Named columns as the rows of a response."""
+    names = [*numbers, *others]
+    rows = zip(nullable(np.array(list(numbers.values())).T), *others.values(), strict=True)
+    return [dict(zip(names, [*row, *rest], strict=True)) for row, *rest in rows]
+
+
+def tagged_union(schemas: Iterable[type[Schema]]) -> Any:
+    """Any one of those schemas, told apart by `kind`."""
+    return Annotated[functools.reduce(operator.or_, schemas), Field(discriminator="kind")]
+
+
+def kind_of(schema: type[Schema]) -> str:
+    return str(get_args(schema.model_fields["kind"].annotation)[0])

@@ -139,10 +139,10 @@ def test_a_gamma_hedge_matches_a_ledger_with_its_costs():
         requoted(d, bid=d.quotes.price - 0.04, ask=d.quotes.price + 0.04, price=d.quotes.bid) for d in days
     ]
     result = historical(days, [GAMMA], horizons=[4], hedge_with="spot", cost_bps=10, spread_share=0.5).run()
-    lives, strikes = [years_between(each.market.as_of, FEBRUARY) for each in days], np.array([100.0, 105.0])
+    tenors, strikes = [years_between(each.market.as_of, FEBRUARY) for each in days], np.array([100.0, 105.0])
     cash = shares = others = np.zeros(2)
-    for day, (each, life) in enumerate(zip(days, lives, strict=True)):
-        spot, elapsed = each.market.spot, lives[day - 1] - life
+    for day, (each, life) in enumerate(zip(days, tenors, strict=True)):
+        spot, elapsed = each.market.spot, tenors[day - 1] - life
         price, delta, gamma = black_scholes(spot, strikes, life, True)
         cash = cash * exp(RATE * elapsed) + shares * spot * (exp(YIELD * elapsed) - 1) + price * (day == 0)
         new_others = gamma / gamma[::-1] * (day < 4)

@@ -7,17 +7,21 @@ from pydantic import TypeAdapter, ValidationError
 from smilecraft.backtests.daily import fits
 from smilecraft.backtests.daily.marks import Marks
 from smilecraft.backtests.historical import HistoricalResult
+from smilecraft.backtests.histories.path import Path, State
 from smilecraft.backtests.study import Parts
 from smilecraft.engines.values import EVERYTHING
 from smilecraft.errors import InvalidInput
-from smilecraft.models.fitting import fit_model
-from smilecraft.models.implied import ImpliedSpec
-from smilecraft.pricing.deltas import DeltaMethod, vanilla_deltas
+from smilecraft.hedging.deltas import DeltaMethod
+from smilecraft.hedging.sensitivities import PartSensitivities
+from smilecraft.models.smiles.implied import ImpliedSpec
 from smilecraft.snapshots.filters import Filters
+from smilecraft.surfaces.fitting import fit_model
+from smilecraft.valuation.value import Pricer
 from tests.backtests.markets import (
     ABSOLUTE,
     IMPLIED,
     NEAR_THE_MONEY,
+    RATE,
     black_scholes,
     historical,
     only,
@@ -72,7 +76,11 @@ def test_a_learned_method_gives_a_hedge_the_deltas_that_the_backtest_would_hold(
     model, market = fit_model(ImpliedSpec(kind="implied"), days[0], Filters()).model, days[0].market
     options = days[0].options[days[0].usable & (days[0].options.years > 120 / 365) & ~days[0].options.is_call]
     values = model.vanillas(market, options, EVERYTHING)
-    deltas = vanilla_deltas(TypeAdapter(DeltaMethod).validate_python(method), model, market, options, values)
+    deltas = (
+        TypeAdapter(DeltaMethod)
+        .validate_python(method)
+        .greeks(PartSensitivities(Pricer.of(model, market, "standard"), options))[0]
+    )
     chosen = (values.delta <= -0.1) & (values.delta >= -0.9)
     assert result.delta_differences[1].right == "put"
     assert result.delta_differences[1].mean == pytest.approx(np.mean((values.delta - deltas)[chosen]))
@@ -148,10 +156,18 @@ def test_learning_waits_for_its_first_days_and_forgets_beyond_its_window():
     assert result.learned == historical(days[-5:], [HULL_WHITE], **fields).run().learned
 
 
-def test_a_study_of_puts_reports_coefficients_that_stand_alone():
-    result = historical(steep_market()[:8], [BLEND], options=LONG_LIVED | {"rights": ["put"]}).run()
+def test_a_study_of_puts_reports_coefficients_that_stand_alone(monkeypatch):
+    """The spot swings up and down by its daily deviation, so that gamma and theta leave the regression no noise."""
+
+    def swinging(path, closes, random):
+        steps = 0.3 * np.sqrt(np.diff(closes, prepend=0.0)) * (-1.0) ** np.arange(closes.size)
+        return (State(100 * np.exp(move), 0.09, RATE) for move in steps.cumsum())
+
+    monkeypatch.setattr(Path, "states", swinging)
+    days = simulated(8, STEEP, {"monthlies": 1, "quarterlies": 3, "strike_step": 0.1}, underlying="SWINGS")
+    result = historical(days, [BLEND], options=LONG_LIVED | {"rights": ["put"]}).run()
     assert {row.right for row in result.rows} == {"put", "all"}
-    assert result.learned[0].delta_method.weight == pytest.approx(1, abs=0.3)
+    assert result.learned[0].delta_method.weight == pytest.approx(1, abs=0.03)
     assert result.learned[0].delta_method.put_weight is None
 
 

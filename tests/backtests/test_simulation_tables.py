@@ -6,14 +6,15 @@ import pytest
 from smilecraft.backtests.simulation import SimulationRequest
 from smilecraft.backtests.simulation.books import Quote
 from smilecraft.backtests.simulation.models import Models
-from smilecraft.backtests.simulation.paths import Moment
-from smilecraft.backtests.simulation.tabulate import Tabulation
+from smilecraft.backtests.simulation.tabulation import Tabulation
 from smilecraft.backtests.strategy import Strategy
 from smilecraft.engines.values import EVERYTHING
+from smilecraft.hedging.sensitivities import PartSensitivities
 from smilecraft.market.columns import Vanillas
-from smilecraft.models.bates import Bates
 from smilecraft.models.catalog import MODELS
-from smilecraft.pricing.deltas import vanilla_deltas
+from smilecraft.models.stochastic_vol.bates import Bates
+from smilecraft.processes.base import Moment
+from smilecraft.valuation.value import Pricer
 
 CEV = {"kind": "cev", "sigma": 0.3, "beta": 0.2}
 BATES = {
@@ -114,8 +115,11 @@ def test_prices_and_every_delta_method_agree_with_the_pricing_routes(method, rig
             by_engine(process, market, years, right),
         )
         assert quote.price == pytest.approx([values.price[0] for *_, values in cases], abs=1e-3)
-        deltas = [vanilla_deltas(strategy(**method).delta_method, process, *case)[0] for case in cases]
-        assert quote.greeks(strategy(**method), 0)[0] == pytest.approx(deltas, abs=2e-4)
+        seen = [PartSensitivities(Pricer.of(process, moved, "standard"), one) for moved, one, _ in cases]
+        deltas, gammas = np.hstack([strategy(**method).delta_method.greeks(each)[:2] for each in seen])
+        delta, gamma = quote.greeks(strategy(**method), 0)
+        assert delta == pytest.approx(deltas, abs=2e-4)
+        assert gamma == pytest.approx(gammas * SPOTS, rel=2e-3, abs=2e-3)
 
 
 def test_under_bates_values_follow_the_paths_variance():

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 from benchmarks.quantlib_peers import american_price
-from smilecraft.engines.diffusion import ConstantDiffusion
-from smilecraft.engines.flat import flat_values, implied_vols
-from smilecraft.engines.local import local_values
+from smilecraft.engines.black_scholes import black_scholes_values
+from smilecraft.engines.implied_vols import implied_vols
+from smilecraft.engines.pde import vanillas
 from smilecraft.engines.values import EVERYTHING, PRICE_ONLY
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.curves import Curve
 from smilecraft.market.market import Market
+from smilecraft.processes.diffusion import ConstantDiffusion
 from tests.support.api import AS_OF
 from tests.support.closed_forms import black_scholes
 
@@ -35,9 +36,11 @@ def test_americans_match_quantlib(seed):
         american_price(100.0, strike, days, rate, dividend_yield, sigma, is_call) for strike in options.strike
     ]
     for accuracy, tolerance in TOLERANCES.items():
-        flat = flat_values(market(rate, dividend_yield), options, np.full(11, sigma), PRICE_ONLY, accuracy)
-        local = local_values(
-            market(rate, dividend_yield), ConstantDiffusion(sigma), options, PRICE_ONLY, accuracy
+        flat = black_scholes_values(
+            market(rate, dividend_yield), options, np.full(11, sigma), PRICE_ONLY, accuracy
+        )
+        local = vanillas.values(
+            ConstantDiffusion(sigma), market(rate, dividend_yield), options, PRICE_ONLY, accuracy
         )
         assert flat.price == pytest.approx(exact, abs=tolerance)
         assert local.price == pytest.approx(exact, abs=tolerance)
@@ -47,12 +50,12 @@ def test_americans_match_quantlib(seed):
 @pytest.mark.parametrize("sigma", [0.01, 0.25, 1.0])
 def test_forward_equation_matches_black_scholes_from_a_minute_to_thirty_years(years, sigma):
     options = Vanillas.of(years, strikes_for(sigma, years) * np.exp(0.02 * years), False)
-    exact = flat_values(market(0.03, 0.01), options, np.full(11, sigma), EVERYTHING)
+    exact = black_scholes_values(market(0.03, 0.01), options, np.full(11, sigma), EVERYTHING)
     assert exact.price == pytest.approx(
         black_scholes(100, options.strike, years, 0.03, 0.01, sigma, False), abs=1e-11
     )
     for accuracy, tolerance in TOLERANCES.items():
-        values = local_values(market(0.03, 0.01), ConstantDiffusion(sigma), options, EVERYTHING, accuracy)
+        values = vanillas.values(ConstantDiffusion(sigma), market(0.03, 0.01), options, EVERYTHING, accuracy)
         assert values.price == pytest.approx(exact.price, abs=tolerance / 10)
         for row, expected in zip(values.table[1:], exact.table[1:], strict=True):
             assert row == pytest.approx(expected, abs=3e-3 * np.abs(expected).max())
@@ -71,7 +74,7 @@ def binomial_put(strike, rate, dividend_yield, sigma, years, steps):
 @pytest.mark.parametrize("strike", [100.0, 125.0, 300.0])
 def test_negative_rates_give_a_put_two_exercise_boundaries(strike):
     tree = np.mean([binomial_put(strike, -0.02, -0.05, 0.12, 3.0, steps) for steps in (4000, 4001)])
-    price = flat_values(
+    price = black_scholes_values(
         market(-0.02, -0.05), Vanillas.of(3.0, strike, False, True), np.array([0.12]), PRICE_ONLY
     ).price[0]
     assert price == pytest.approx(tree, abs=1e-3)
@@ -83,8 +86,8 @@ def test_both_solvers_drop_the_spot_by_a_dividend_alike(is_call):
         0.03, dividend_years=np.array([0.2, 0.7, 1.0]), dividend_amounts=np.array([2.0, 5.0, 1.0])
     )
     options = Vanillas.of(1.0, np.linspace(60, 150, 10), is_call)
-    forward = local_values(paying, ConstantDiffusion(0.3), options, EVERYTHING, "high")
-    backward = flat_values(paying, options, np.full(10, 0.3), EVERYTHING, "high")
+    forward = vanillas.values(ConstantDiffusion(0.3), paying, options, EVERYTHING, "high")
+    backward = black_scholes_values(paying, options, np.full(10, 0.3), EVERYTHING, "high")
     assert forward.price == pytest.approx(backward.price, abs=1e-4)
     assert forward.table[1:] == pytest.approx(backward.table[1:], rel=1e-3, abs=1e-4)
 
@@ -94,5 +97,5 @@ def test_american_implied_vols_invert_prices_in_and_out_of_the_money():
         np.array([[0.05], [0.5], [2.0]]), np.linspace(85, 110, 12), np.arange(12) % 2 == 0, True
     )
     vols = np.random.default_rng(3).uniform(0.3, 1.2, 36)
-    prices = flat_values(market(0.08, 0.05), options, vols, PRICE_ONLY).price
+    prices = black_scholes_values(market(0.08, 0.05), options, vols, PRICE_ONLY).price
     assert implied_vols(market(0.08, 0.05), options, prices) == pytest.approx(vols, abs=2e-5)

@@ -6,8 +6,8 @@ import pytest
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.market.columns import Vanillas
 from smilecraft.models.catalog import DEFAULT_SPEC
-from smilecraft.models.fitting import fit_model
 from smilecraft.snapshots.filters import Filters
+from smilecraft.surfaces.fitting import fit_model
 from tests.support.needs import market_data
 from tests.support.panels import (
     SPX_2013,

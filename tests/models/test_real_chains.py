@@ -5,7 +5,7 @@ import functools
 import pytest
 
 from benchmarks.models import DUMAS, SPECS
-from smilecraft.models.surface import SurfaceRequest, build_surface
+from smilecraft.surfaces.surface import SurfaceRequest, build_surface
 from tests.support.panels import SPY_2013, panel_days, spx_2013_06_20
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
-from smilecraft.models.least_squares import ForwardPricer
-from smilecraft.models.spline_mesh import Mesh
-from smilecraft.models.targets import Problem, Targets
+from smilecraft.calibration.forward_pricer import ForwardPricer
+from smilecraft.calibration.problem import Problem, Targets
+from smilecraft.models.diffusions.spline_mesh import Mesh
 from tests.models.chains import MARKET, colemans_calls, column, priced_quotes, refusal, snapshot_of
 from tests.support.api import codes, vanilla
 from tests.support.closed_forms import absolute_diffusion_call

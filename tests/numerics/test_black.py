@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import erfcx
 
-from smilecraft.numerics.black import black
-from smilecraft.numerics.implied_vols import implied_total_vols
-from smilecraft.numerics.lanes import WIDTH, load, store
-from smilecraft.numerics.special import LEAST_ERFC_ARGUMENT, logarithm, scaled_erfc
+from smilecraft.numerics.compiler.lanes import WIDTH, load, store
+from smilecraft.numerics.maths.black import black
+from smilecraft.numerics.maths.implied_vols import implied_total_vols
+from smilecraft.numerics.maths.special import LEAST_ERFC_ARGUMENT, logarithm, scaled_erfc
 from tests.support.closed_forms import black_scholes
 
 STRIKES = np.array([40.0, 90.0, 100.0, 115.0, 300.0])

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
-from smilecraft.numerics import kernel_cache, splines
-from smilecraft.numerics.compiling import kernel
+from smilecraft.numerics.compiler import kernel_cache
+from smilecraft.numerics.compiler.compiling import kernel
+from smilecraft.numerics.maths import splines
 
 KNOTS = np.array([0.0, 1.0, 2.0, 3.0])
 PACKAGE = [

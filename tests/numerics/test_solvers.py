@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from smilecraft.numerics import backward, forward
-from smilecraft.numerics.grids import stretched_grid
-from smilecraft.numerics.lanes import WIDTH, from_blocks, to_blocks
+from smilecraft.numerics.compiler.lanes import WIDTH, from_blocks, to_blocks
+from smilecraft.numerics.pde import backward, forward
+from smilecraft.numerics.pde.grids import stretched_grid
 from tests.support.closed_forms import absolute_diffusion_call, black_scholes
 
 STRIKES = np.linspace(0.6, 1.6, 41)

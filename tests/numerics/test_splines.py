@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
-from smilecraft.numerics.slice_vols import log_vols_at
-from smilecraft.numerics.splines import places_among
+from smilecraft.numerics.maths.splines import places_among
+from smilecraft.numerics.pde.slice_vols import log_vols_at
 
 KNOTS = np.array([-2.0, -0.7, -0.1, 0.0, 0.9, 1.5])
 RISING = np.union1d(KNOTS, np.linspace(-40, 40, 801))

@@ -74,9 +74,7 @@ def test_sticky_moneyness_is_the_delta_of_a_surface_that_moves_with_the_spot(api
         for spot in (99.8, 100.2)
     )
     deltas = [hedge(api, coleman, held(each), METHODS[2])["before"]["delta"] for each in options]
-    assert np.delete(deltas, 1) == pytest.approx(np.delete(high - low, 1) / 0.4, abs=2e-4)
-    # An American call or put is moved along the Europeans' smile, which is close but not the same.
-    assert deltas[1] == pytest.approx((high - low)[1] / 0.4, abs=1e-2)
+    assert deltas == pytest.approx((high - low) / 0.4, abs=2e-4)
 
 
 @pytest.mark.parametrize("method", METHODS[:4], ids=lambda method: method["kind"])
@@ -85,9 +83,8 @@ def test_a_barrier_out_of_reach_is_hedged_like_its_vanilla(api, skewed, method):
         hedge(api, skewed, held(each), method)["before"]
         for each in (barrier("put", 95, 1e4, "up", "out"), vanilla("put", 95))
     )
-    # The smile's move is measured on slices in time, to 1% of the 0.2 that it adds to this delta.
-    assert far["delta"] == pytest.approx(plain["delta"], abs=2e-3)
-    assert far["gamma"] == pytest.approx(plain["gamma"], rel=0.02)
+    assert far["delta"] == pytest.approx(plain["delta"], abs=2e-4)
+    assert far["gamma"] == pytest.approx(plain["gamma"], rel=5e-3)
 
 
 def test_blended_and_regressed_deltas_follow_their_formulas_for_each_right(api, coleman):

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from smilecraft.engines.flat import flat_values, implied_vols, price_bounds
+from smilecraft.engines.black_scholes import black_scholes_values
+from smilecraft.engines.implied_vols import implied_vols, price_bounds
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.curves import Curve
@@ -77,9 +78,9 @@ def test_an_americans_vol_gives_its_price_back_also_where_two_grids_meet(dividen
     )
     strikes = 100 * np.exp(random.normal(0, 1, 600) * vols * np.sqrt(years))
     options = Vanillas.of(years, strikes, random.random(600) < 0.3, True)
-    prices = flat_values(market, options, vols, PRICE_ONLY).price
+    prices = black_scholes_values(market, options, vols, PRICE_ONLY).price
     found = implied_vols(market, options, prices)
     has_time_value = prices > price_bounds(market, options)[0] + 1e-6
     assert np.isfinite(found[has_time_value]).all()
-    misses = np.abs(flat_values(market, options, found, PRICE_ONLY).price - prices)[has_time_value]
+    misses = np.abs(black_scholes_values(market, options, found, PRICE_ONLY).price - prices)[has_time_value]
     assert misses.max() < 1e-3 and np.median(misses) < 1e-6

@@ -5,14 +5,14 @@ from itertools import product
 import numpy as np
 import pytest
 
-from smilecraft.engines.backward import BackwardGrid, exercise_region, vanilla_payoffs
-from smilecraft.engines.diffusion import ConstantDiffusion
+from smilecraft.engines.pde.backward import BackwardGrid, exercise_region, vanilla_payoffs
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.curves import Curve
 from smilecraft.market.market import Market
 from smilecraft.models.catalog import MODELS
-from smilecraft.numerics.backward import ANYWHERE, AT_HIGH_SPOTS
+from smilecraft.numerics.pde.backward import ANYWHERE, AT_HIGH_SPOTS
+from smilecraft.processes.diffusion import ConstantDiffusion
 from tests.pricing.books import UNDERLYING, barrier, column, option, payoff, post, straddle
 from tests.pricing.oracles import american_by_lattice, quantlib_barrier, simulated_survival
 from tests.support.api import AS_OF, after, refused, vanilla

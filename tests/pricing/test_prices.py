@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from smilecraft.pricing.prices import PriceRequest, is_look_up, price
+from smilecraft.valuation.prices import PriceRequest, is_look_up, price
 from tests.support.api import after, refused, vanilla
 from tests.support.closed_forms import absolute_diffusion_call
 
@@ -31,11 +31,11 @@ def test_a_later_market_keeps_the_local_vol_in_absolute_spot(
 
 def test_theta_and_rho_hold_the_model_fixed(api, surface):
     result = api.price(surface, vanilla("call", 110))
-    by_life = (absolute_diffusion_call(100, 110, 1.0001) - absolute_diffusion_call(100, 110, 0.9999)) / 2e-4
+    by_tenor = (absolute_diffusion_call(100, 110, 1.0001) - absolute_diffusion_call(100, 110, 0.9999)) / 2e-4
     by_rate = (
         absolute_diffusion_call(100, 110, 1, 0.0601) - absolute_diffusion_call(100, 110, 1, 0.0599)
     ) / 2e-4
-    assert (result["theta"], result["rho"]) == pytest.approx((-by_life, by_rate), rel=1e-4)
+    assert (result["theta"], result["rho"]) == pytest.approx((-by_tenor, by_rate), rel=1e-4)
 
 
 @pytest.mark.parametrize("model", [ABSOLUTE, {"kind": "constant", "sigma": 0.3}])

@@ -88,15 +88,14 @@ def test_vanna_is_the_change_of_vega_with_the_spot(api, skewed):
 
 
 def test_volga_is_the_change_of_vega_with_the_vol(api, flat):
-    options = [*EUROPEANS, *EXOTICS]
-    surfaces = [
-        api.given({"kind": "constant", "sigma": vol}, rate=0.05, dividend_yield=0.02)
-        for vol in (0.245, 0.255)
-    ]
-    low, high = (column(api.prices(surface, options, accuracy="high"), "vega") for surface in surfaces)
+    """The truth is a five-point difference of prices, since a difference of vegas magnifies their noise."""
+    options, vols = [*EUROPEANS, *EXOTICS], [0.21, 0.23, 0.25, 0.27, 0.29]
+    surfaces = [api.given({"kind": "constant", "sigma": vol}, rate=0.05, dividend_yield=0.02) for vol in vols]
+    prices = [column(api.prices(surface, options, accuracy="high", greeks=[])) for surface in surfaces]
     volgas = column(risk(api, flat, held(*options), second_order=True)["positions"], "volga")
-    # The straddle's is near zero, against a natural size of vega ÷ vol = 270.
-    assert volgas == pytest.approx((high - low) / 0.01, rel=0.02, abs=2.7)
+    assert volgas == pytest.approx(
+        np.array([-1, 16, -30, 16, -1]) @ prices / (12 * 0.02**2), rel=0.01, abs=0.3
+    )
 
 
 @pytest.mark.parametrize("instrument", EXOTICS)

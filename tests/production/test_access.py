@@ -3,7 +3,7 @@
 import pytest
 from pydantic import ValidationError
 
-from smilecraft.api.access import stores
+from smilecraft.api.http.access import stores
 from smilecraft.settings import Settings
 from smilecraft.web import mount_pages
 from tests.support.api import after, refused, succeeded, vanilla

@@ -7,8 +7,8 @@ from fastapi.routing import iter_route_contexts
 from hypothesis import given
 from hypothesis import strategies as st
 
-from smilecraft.api import limits
-from smilecraft.api.json_route import JsonRoute
+from smilecraft.api.http import limits
+from smilecraft.api.http.json_route import JsonRoute
 from smilecraft.errors import InvalidInput, TooLarge
 from smilecraft.settings import Settings
 from tests.jobs.driving import SIMULATION

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 import httpx
 import pytest
 
-from smilecraft.api import admission
 from smilecraft.api.app import create_app
+from smilecraft.api.http import admission
 from smilecraft.operations.service import Service
 from smilecraft.settings import Settings
 from tests.jobs.driving import post

@@ -3,6 +3,8 @@
 `python -m tests.releases.differences` shows what differs. Keep the patterns narrow, as all that they match is let go.
 """
 
+import math
+from itertools import product
 from typing import NamedTuple
 
 
@@ -14,6 +16,74 @@ class Correction(NamedTuple):
     reason: str
     test: str
     """The test that shows the old number wrong: `tests/pricing/test_risk.py::test_name`."""
+    most: float = math.inf
+    """The largest change that it allows, as a share of the measure's usual size."""
 
 
-CORRECTIONS: list[Correction] = []
+def _each(cases, fields, reason, test, most=math.inf):
+    """Cases and fields are lists of patterns, parted by spaces."""
+    pairs = product(cases.split(), fields.split())
+    return [Correction(f"1/{case}", field, reason, f"tests/{test}", most) for case, field in pairs]
+
+
+CORRECTIONS: list[Correction] = [
+    *_each(
+        "prices/*/strip/*",
+        "*/barrier_* */american_payoff",
+        "They followed the front future.",
+        "pricing/test_one_rule.py::test_an_option_on_a_strip_is_the_option_on_its_own_future",
+    ),
+    *_each(
+        "hedges/*/strip/* risk/*/strip scenarios/*/strip/*",
+        "*",
+        "Grids exercised into the front future, and time moved it.",
+        "pricing/test_one_rule.py::test_an_option_on_a_strip_is_the_option_on_its_own_future",
+    ),
+    *_each(
+        "pnl/*/strip",
+        "*",
+        "A move of the curve showed as rates.",
+        "pricing/test_one_rule.py::test_the_pnl_of_a_roll_is_that_of_each_options_own_future",
+    ),
+    *_each(
+        "prices/constant/* hedges/constant/* risk/constant/* pnl/constant/*",
+        "*",
+        "Barriers had the error of a grid.",
+        "pricing/test_one_rule.py::test_a_barriers_formula_is_exact_and_so_are_its_scenarios",
+        1e-3,
+    ),
+    *_each(
+        "*/dividends*",
+        "*",
+        "Prices stepped from one band of vols to the next.",
+        "pricing/test_one_rule.py::test_digitals_fall_smoothly_where_their_legs_vols_cross_from_one_grid_to_the_next",
+        3e-3,
+    ),
+    *_each(
+        "pnl/*/yield pnl/*/negative_rate risk/*/yield scenarios/*",
+        "*",
+        "The grid's top node had no drift, and a rebate was tied to its option's twin.",
+        "pricing/test_reference.py::test_reference_case",
+        1e-4,
+    ),
+    *_each(
+        "hedges/*/implied hedges/*/sticky_moneyness hedges/*/minimum_variance",
+        "*",
+        "An American call or put was moved along the Europeans' smile.",
+        "pricing/test_hedges.py::test_sticky_moneyness_is_the_delta_of_a_surface_that_moves_with_the_spot",
+        0.25,
+    ),
+    *_each(
+        "risk/*",
+        "*.volga* *.vanna*",
+        "An American's came from too wide a step on too coarse a grid.",
+        "pricing/test_risk.py::test_volga_is_the_change_of_vega_with_the_vol",
+        0.1,
+    ),
+    *_each(
+        "simulation/*/minimum_variance",
+        "*/gamma/*",
+        "Its gamma was not blended.",
+        "backtests/test_simulation_tables.py::test_prices_and_every_delta_method_agree_with_the_pricing_routes",
+    ),
+]

@@ -10,7 +10,9 @@ from tests.releases.golden import replay
 
 
 def is_corrected(difference):
-    return any(difference.matches(each.case, each.field) for each in CORRECTIONS)
+    return any(
+        difference.matches(each.case, each.field) and not difference.size > each.most for each in CORRECTIONS
+    )
 
 
 def report(differences, depth=1, every=False):

@@ -8,8 +8,8 @@ from smilecraft.importers.reading import read_chains
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.instants import to_text
 from smilecraft.models.catalog import DEFAULT_SPEC
-from smilecraft.models.fitting import fit_model
 from smilecraft.snapshots.filters import Filters
+from smilecraft.surfaces.fitting import fit_model
 from tests.support.api import quotes_json, succeeded
 from tests.support.needs import market_data
 

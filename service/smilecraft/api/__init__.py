@@ -1,1 +1,1 @@
-"""The HTTP API: one router for each resource. An endpoint parses, calls one function and returns."""
+"""The HTTP API. `routes` has a router for each resource, and `http` what they all share."""

@@ -11,7 +11,11 @@ from fastapi import FastAPI
 from fastapi_offline import FastAPIOffline
 
 from smilecraft import __version__
-from smilecraft.api import (
+from smilecraft.api.http import metrics
+from smilecraft.api.http.middleware import Guarded, Observed
+from smilecraft.api.http.openapi import describe_api
+from smilecraft.api.http.problems import handle_errors
+from smilecraft.api.routes import (
     backtests,
     books,
     diagnostics,
@@ -19,14 +23,10 @@ from smilecraft.api import (
     implied_pairs,
     imports,
     jobs,
-    metrics,
     prices,
     snapshots,
     surfaces,
 )
-from smilecraft.api.middleware import Guarded, Observed
-from smilecraft.api.openapi import describe_api
-from smilecraft.api.problems import handle_errors
 from smilecraft.operations.service import Service
 from smilecraft.settings import Settings
 

@@ -6,8 +6,8 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from smilecraft.models.catalog import DEFAULT_SPEC, ModelSpec
-from smilecraft.pricing.deltas import DeltaMethod, HullWhiteDelta, MinimumVarianceDelta, ModelDelta
+from smilecraft.hedging.deltas import DeltaMethod, ModelDelta
+from smilecraft.models.catalog import DEFAULT_SPEC, ModelSpec, model_of
 from smilecraft.schema import Name, Schema
 
 # A hedge option with less gamma than this, times the spot, has numerically none: no position is taken in it.
@@ -40,11 +40,12 @@ class Strategy(Schema):
     @property
     def learns(self) -> tuple[str, ...]:
         """The names of the coefficients that are left to learn."""
-        if isinstance(self.delta_method, MinimumVarianceDelta) and self.delta_method.weight is None:
-            return ("weight",)
-        if isinstance(self.delta_method, HullWhiteDelta) and self.delta_method.a is None:
-            return ("a", "b", "c")
-        return ()
+        return self.delta_method.learns
+
+    @property
+    def has_own_model(self) -> bool:
+        """Whether its model says anything that the options' own implied vols do not."""
+        return not model_of(self.model).repeats_quotes
 
 
 def check_names(names: Sequence[str]) -> None:

@@ -141,7 +141,7 @@ def _share_heaps() -> None:
 
 
 def _check_exposure(host: str, settings: "Settings") -> None:
-    from smilecraft.api.access import is_loopback
+    from smilecraft.api.http.access import is_loopback
 
     if not (settings.api_keys or settings.allow_unauthenticated or is_loopback(host)):
         fail(

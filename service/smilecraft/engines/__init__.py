@@ -1,1 +1,1 @@
-"""Numerical methods: they value options in a market, under one volatility each or a local volatility."""
+"""Numerical methods. `table` says which of them values which part under which process."""

@@ -1,9 +1,10 @@
 """What a valuation is asked for, and what it returns."""
 
-from typing import Literal, Self, get_args
+from typing import Literal, NamedTuple, Self, get_args
 
 import numpy as np
 
+from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Floats, Indices
 
 Accuracy = Literal["fast", "standard", "high"]
@@ -18,7 +19,10 @@ GAMMA_ONLY: Measures = frozenset({"gamma"})
 VEGA_ONLY: Measures = frozenset({"vega"})
 IMPLIED_ONLY: Measures = frozenset({"implied"})
 EVERYTHING: Measures = frozenset({*GREEKS, "implied"})
-VALUE_NAMES = ("price", *GREEKS, "implied_vol", "implied_delta")
+PRICE_AND_GREEKS = ("price", *GREEKS)
+VALUE_NAMES = (*PRICE_AND_GREEKS, "implied_vol", "implied_delta")
+# What a grid gives at the spot without a bump.
+FROM_THE_GRID = ("price", "delta", "gamma")
 
 # Small enough that a one-sided difference is exact to five digits, large enough to clear rounding.
 RATE_BUMP = 1e-6
@@ -48,8 +52,35 @@ class Values:
         table.fill(np.nan)
         return cls(table)
 
+    @classmethod
+    def of(cls, price: Floats, **others: Floats | float) -> Self:
+        values = cls.unknown(price.size)
+        values.put(slice(None), price=price, **others)
+        return values
+
+    def named(self, *names: str) -> dict[str, Floats]:
+        return {name: getattr(self, name) for name in names}
+
+    def stacked(self, *names: str) -> Floats:
+        """A row for each name."""
+        return np.array([getattr(self, name) for name in names])
+
+    def put(self, rows: Bools | Indices | slice, **measures: Floats | float) -> None:
+        for name, values in measures.items():
+            getattr(self, name)[rows] = values
+
     def __getitem__(self, rows: Bools | Indices) -> Self:
         return type(self)(self.table[:, rows])
 
     def __setitem__(self, rows: Bools | Indices, part: "Values") -> None:
         self.table[:, rows] = part.table
+
+
+class Moves(NamedTuple):
+    """Scenario cells: each of `spots` with each of the `shifts` of all implied vols."""
+
+    spots: Floats
+    shifts: Floats
+
+    def markets(self, market: Market) -> list[Market]:
+        return [market.moved(spot) for spot in self.spots.tolist()]

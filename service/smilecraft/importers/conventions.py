@@ -9,17 +9,12 @@ from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from smilecraft.importers import roots
 from smilecraft.importers.assumptions import Assumptions, listing
 from smilecraft.importers.layouts import PLAIN, Layout
 from smilecraft.importers.options import ImportOptions
 from smilecraft.importers.skips import kept, skip
-from smilecraft.market.calendar import (
-    is_trading_day,
-    monthly_expiry,
-    previous_trading_day,
-    saturday_expiry,
-)
+from smilecraft.market import roots
+from smilecraft.market.calendar import is_trading_day, monthly_expiry, previous_trading_day, saturday_expiry
 from smilecraft.market.instants import CLOSE, DEFAULT_TIMEZONE, OPEN, YEAR, is_date, resolve, resolve_expiry
 
 _INSTANT = pl.Datetime("us", "UTC")
@@ -54,8 +49,10 @@ class Conventions:
             rows = self._one_time_a_day(rows)
         rows = self._with_true_dates(rows)
         rows = _derived(rows, "expiry", _INSTANT, self._expiry, "underlying", "root", "expiry", "settlement")
-        life = (pl.col("years") * (YEAR / timedelta(microseconds=1))).round().cast(pl.Int64, strict=False)
-        return rows.with_columns(expiry=pl.coalesce("expiry", pl.col("as_of") + life.cast(pl.Duration("us"))))
+        tenor = (pl.col("years") * (YEAR / timedelta(microseconds=1))).round().cast(pl.Int64, strict=False)
+        return rows.with_columns(
+            expiry=pl.coalesce("expiry", pl.col("as_of") + tenor.cast(pl.Duration("us")))
+        )
 
     def _market_kind(self, underlying: str, stated: str | None) -> str | None:
         if (

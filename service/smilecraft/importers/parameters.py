@@ -7,10 +7,10 @@ import polars as pl
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.assumptions import Assumptions, listing
 from smilecraft.importers.options import ImportOptions
-from smilecraft.importers.roots import underlying_of
 from smilecraft.importers.skips import kept, skip
 from smilecraft.importers.spellings.cells import mapped
 from smilecraft.market.instants import is_date, resolve, to_text
+from smilecraft.market.roots import underlying_of
 
 _NEEDED = {
     "underlying": ("underlying", "SPX"),

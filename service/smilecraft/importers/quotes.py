@@ -10,13 +10,13 @@ from smilecraft.importers.fields import MARKET_NUMBERS, NAMES, NUMBERS, PRICES, 
 from smilecraft.importers.figures import first_right_by_slope, with_figures
 from smilecraft.importers.layouts import PLAIN, TABLE, VOL_TABLE
 from smilecraft.importers.options import ImportOptions
-from smilecraft.importers.roots import bare_symbol, underlying_of
 from smilecraft.importers.skips import kept, skip
 from smilecraft.importers.spellings.cells import MEANINGS, RIGHTS, mapped, read_words, tidy
 from smilecraft.importers.spellings.contracts import read_contracts
 from smilecraft.importers.surroundings import with_surroundings, with_text_lines_marked
 from smilecraft.importers.table import Table
 from smilecraft.importers.times import with_terms_apart, with_times
+from smilecraft.market.roots import bare_symbol, underlying_of
 
 _RESULT = (
     "line",

@@ -10,14 +10,7 @@ import polars as pl
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.assumptions import Assumptions, listing
 from smilecraft.importers.files.sheet import Sheet
-from smilecraft.importers.headers import (
-    Contents,
-    Side,
-    header_key,
-    locate,
-    names_a_field,
-    read_header,
-)
+from smilecraft.importers.headers import Contents, Side, header_key, locate, names_a_field, read_header
 from smilecraft.importers.layouts import Layout
 
 # How far down the header may be.

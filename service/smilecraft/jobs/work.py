@@ -13,12 +13,12 @@ from smilecraft.backtests.simulation import SimulationRequest
 from smilecraft.backtests.study import Day, History, Parts
 from smilecraft.errors import InvalidInput
 from smilecraft.jobs.patience import patiently
-from smilecraft.models.surface import SurfaceRequest
 from smilecraft.operations.histories import SimulatedDay, SimulatedHistoryResult, fingerprinted_days
 from smilecraft.operations.service import Service
 from smilecraft.schema import Notice, Schema
 from smilecraft.storage import histories, surfaces
 from smilecraft.storage.blocks import Block
+from smilecraft.surfaces.surface import SurfaceRequest
 
 Request = TypeVar("Request", bound=Schema)
 Stored = TypeVar("Stored")

@@ -22,6 +22,10 @@ class Columns:
     def __getitem__(self, rows: Bools | Indices | slice) -> Self:
         return type(self)(*[column[rows] for column in vars(self).values()])
 
+    def __setitem__(self, rows: Bools | Indices, part: Self) -> None:
+        for name, column in vars(self).items():
+            column[rows] = vars(part)[name]
+
     @classmethod
     def joined(cls, tables: Sequence[Self]) -> Self:
         """One or more tables, end to end."""

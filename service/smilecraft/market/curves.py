@@ -52,6 +52,15 @@ class Curve:
     def shifted(self, shift: float) -> Self:
         return type(self)(self.years, self.integrals + shift * self.years)
 
+    def delayed(self, years: float) -> Self:
+        """The same rates, starting that many years later."""
+        if not years:
+            return self
+        return type(self)(np.append(0.0, self.years + years), np.append(0.0, self.integrals))
+
+    def __neg__(self) -> Self:
+        return type(self)(self.years, -self.integrals)
+
     def __add__(self, other: "Curve") -> Self:
         years = np.union1d(self.years, other.years)
         return type(self)(years, self.integral(years) + other.integral(years))

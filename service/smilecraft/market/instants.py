@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 from pydantic import AfterValidator
 
+from smilecraft.market.roots import MORNING_ROOTS
 from smilecraft.numerics.arrays import Floats, Instants
 
 DAYS_PER_YEAR = 365.0
@@ -18,7 +19,6 @@ HOUR = 1.0 / (24 * DAYS_PER_YEAR)
 OPEN = time(9, 30)
 CLOSE = time(16, 0)
 DEFAULT_TIMEZONE = "America/New_York"
-MORNING_SETTLED_ROOTS = frozenset({"SPX", "NDX", "RUT", "VIX"})
 
 _RFC_3339 = re.compile(r"\d{4}-\d\d-\d\d([Tt ]\d\d:\d\d(:\d\d(\.\d+)?)?([Zz]|[+-]\d\d:\d\d))?", re.ASCII)
 
@@ -70,7 +70,7 @@ def resolve(text: str, timezone: str, time_of_day: time = CLOSE) -> datetime:
 
 
 def resolve_expiry(text: str, root: str | None, timezone: str) -> datetime:
-    in_the_morning = root is not None and root.upper() in MORNING_SETTLED_ROOTS
+    in_the_morning = root is not None and root.upper() in MORNING_ROOTS
     return resolve(text, timezone, OPEN if in_the_morning else CLOSE)
 
 

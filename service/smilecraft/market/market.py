@@ -9,7 +9,7 @@ import numpy as np
 
 from smilecraft.market.curves import Curve
 from smilecraft.market.inputs import MarketKind
-from smilecraft.market.instants import DEFAULT_TIMEZONE
+from smilecraft.market.instants import DEFAULT_TIMEZONE, years_between
 from smilecraft.numerics.arrays import Floats
 
 
@@ -19,7 +19,8 @@ class Market:
 
     `now` is the valuation time on that clock and `spot` the price then, so a moved market shares its
     curves and its calendar with the original. The spot grows at `rates` less `yields`, and drops by
-    each cash dividend. A future's `yields` equal its `rates`.
+    each cash dividend. Under the kind `future`, that growth only leads from the front future to the
+    later ones: each option is on the future of its own expiry, and time moves none of them.
     """
 
     as_of: datetime
@@ -45,8 +46,11 @@ class Market:
         return self.rates, self.yields, self.spot, self.now, self.kind, dividends
 
     def moved(self, spot: float | None = None, now: float | None = None) -> Self:
-        spot, now = self.spot if spot is None else spot, self.now if now is None else now
-        return self if (spot, now) == (self.spot, self.now) else replace(self, spot=spot, now=now)
+        """With no `spot`, the spot stays put, and so does each future while the front one rolls."""
+        later = self if now is None or now == self.now else replace(self, now=now)
+        if spot is None:
+            spot = self.spot * float(self.growth(later._front)) if self.kind == "future" else self.spot
+        return later if spot == later.spot else replace(later, spot=spot)
 
     def with_rate_shift(self, shift: float) -> Self:
         """A parallel move of the rate. A future's price stays put; a spot's forwards follow."""
@@ -76,9 +80,30 @@ class Market:
         forgone = paid_years[self.ex_dates.searchsorted(years, side="right")] * self.growth(years)
         return np.asarray(self.forward(years) * (years - self.now) + forgone)
 
-    def delivered(self, years: Floats, expiry: float) -> Floats:
-        """The forward of what exercise at `years` delivers: the spot, or the option's own future, which has no carry."""
-        return self.forward(np.full(years.shape, expiry) if self.kind == "future" else years)
+    def delivered(self, years: Floats | float, expiry: Floats | float) -> Floats:
+        """The forward of what exercise at `years` delivers: the spot, or the option's own future.
+
+        It is also what a barrier watches.
+        """
+        years, expiry = np.broadcast_arrays(years, expiry)
+        return self.forward(expiry if self.kind == "future" else years)
+
+    @property
+    def delivered_yields(self) -> Curve:
+        """The yield of what exercise delivers. A future's equals the rate, so it has no carry."""
+        return self.rates if self.kind == "future" else self.yields
+
+    def on_clock_of(self, as_of: datetime) -> Self:
+        """This unmoved market, with time counted from an earlier `as_of`."""
+        elapsed = years_between(as_of, self.as_of)
+        return replace(
+            self,
+            as_of=as_of,
+            rates=self.rates.delayed(elapsed),
+            yields=self.yields.delayed(elapsed),
+            dividend_years=self.dividend_years + elapsed,
+            now=elapsed,
+        )
 
     @cached_property
     def ex_dates(self) -> Floats:
@@ -114,13 +139,22 @@ class Market:
         return _difference(self.rates, self.yields)
 
     @cached_property
+    def _front(self) -> float:
+        """Where the forward curve is at `spot`: now, or at the front future once the first has expired."""
+        if self.kind != "future" or not self.now:
+            return self.now
+        expiries = _futures_expiries(self.rates, self._carry)
+        rolls = int(expiries.searchsorted(self.now))
+        return float(np.append(expiries, self.now)[rolls]) if rolls else 0.0
+
+    @cached_property
     def _integrals_now(self) -> tuple[float, float]:
         """Of the rate and of the carry."""
-        return float(self.rates.integral(self.now)), float(self._carry.integral(self.now))
+        return float(self.rates.integral(self.now)), float(self._carry.integral(self._front))
 
     @cached_property
     def _rates_now(self) -> tuple[float, float]:
-        return self.rates.rate_after(self.now), self.yields.rate_after(self.now)
+        return self.rates.rate_after(self.now), self.delivered_yields.rate_after(self.now)
 
     @cached_property
     def _paid(self) -> Floats:
@@ -158,4 +192,12 @@ class Market:
 # The moves of one market share its curves.
 @lru_cache(maxsize=64)
 def _difference(rates: Curve, yields: Curve) -> Curve:
-    return rates + Curve(yields.years, -yields.integrals)
+    return rates + -yields
+
+
+def _futures_expiries(rates: Curve, carry: Curve) -> Floats:
+    """The knots that forwards put in the carry: not those of the rate alone, nor one halfway to the first."""
+    turns = np.abs(np.diff(np.diff(carry.integrals) / np.diff(carry.years))) > 1e-9
+    knots = carry.knots[turns | ~np.isin(carry.knots, rates.knots)]
+    is_halfway = knots.size > 1 and knots[1] == 2.0 * knots[0] and abs(carry.integral(knots[0])) < 1e-12
+    return knots[int(is_halfway) :]

@@ -1,1 +1,1 @@
-"""Volatility models. `base` says what one is, `catalog` lists them, and `fitting` fits any of them."""
+"""Volatility models, a folder for each family. `base` says what one is, and `catalog` lists them."""

@@ -2,19 +2,18 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, TypeVar, get_args
+from typing import Any, ClassVar, Generic, TypeVar, cast, get_args
 
-import numpy as np
-
-from smilecraft.engines.diffusion import Diffusion
-from smilecraft.engines.flat import flat_values
-from smilecraft.engines.local import local_values
+from smilecraft.calibration.problem import Problem
+from smilecraft.engines.table import supports, value_parts
 from smilecraft.engines.values import Accuracy, Measures, Values
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
-from smilecraft.models.targets import Problem
 from smilecraft.numerics.arrays import Floats
-from smilecraft.schema import Notice, Schema
+from smilecraft.processes.base import Process
+from smilecraft.processes.diffusion import Diffusion
+from smilecraft.processes.smiles import OwnAmericanPricer, OwnPricer, Smile
+from smilecraft.schema import Notice, Schema, kind_of
 
 Spec = TypeVar("Spec", bound=Schema)
 Parameters = TypeVar("Parameters", bound=Schema)
@@ -37,9 +36,16 @@ class Model(ABC, Generic[Spec, Parameters]):
 
     # Whether an in-the-money quote is left out of a fit when its strike has an out-of-the-money one.
     fits_out_of_the_money: ClassVar[bool] = False
+    # Whether it only gives each quote its own implied vol, so that a backtest need not fit it.
+    repeats_quotes: ClassVar[bool] = False
+    # Both follow from the table of engines.
     prices_americans: ClassVar[bool] = True
-    # Whether `diffusion` can be there. Barriers and American payoffs of any shape need one.
     has_diffusion: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        cls.prices_americans = supports(cls.process_type(), Vanillas, american=True)
+        cls.has_diffusion = issubclass(cls.process_type(), Diffusion)
 
     def __init__(self, spec: Spec, parameters: Parameters, market: Market) -> None:
         self.spec, self.parameters, self.market = spec, parameters, market
@@ -52,7 +58,13 @@ class Model(ABC, Generic[Spec, Parameters]):
 
     @classmethod
     def kind(cls) -> str:
-        return str(get_args(cls.schemas()[0].model_fields["kind"].annotation)[0])
+        return kind_of(cls.schemas()[0])
+
+    @classmethod
+    def process_type(cls) -> type[Process]:
+        if issubclass(cls, Process):
+            return cls
+        return OwnAmericanPricer if cls.prices_americans else OwnPricer
 
     @classmethod
     def given(cls, spec: Spec, market: Market) -> Parameters | None:
@@ -65,15 +77,20 @@ class Model(ABC, Generic[Spec, Parameters]):
         """Fit what `spec` leaves open. `start` is an earlier fit of this kind, to begin from if that helps."""
 
     @property
+    def process(self) -> Process:
+        """What it stands for. A model inherits from its process, or else overrides `vanillas`."""
+        return self if isinstance(self, Process) else cast(Any, self.process_type())(self.vanillas)
+
+    @property
     def diffusion(self) -> Diffusion | None:
         """The local volatility, if the model has one."""
-        return None
+        return process if isinstance(process := self.process, Diffusion) else None
 
-    @abstractmethod
     def vanillas(
         self, market: Market, options: Vanillas, measures: Measures, accuracy: Accuracy = "standard"
     ) -> Values:
         """Value live calls and puts in `market`: the model's own, or a move of it. NaN where it cannot."""
+        return value_parts(self.process, market, options, measures, accuracy)
 
     def hedge_ratios(self, market: Market, options: Vanillas, values: Values) -> Floats:
         """What the `model` delta method holds against each option, given its `values`."""
@@ -83,30 +100,9 @@ class Model(ABC, Generic[Spec, Parameters]):
 class DiffusionModel(Model[Spec, Parameters], Diffusion):
     """A local volatility: implement `vols`. Everything is then priced by the two solvers."""
 
-    has_diffusion = True
 
-    @property
-    def diffusion(self) -> Diffusion:
-        return self
-
-    def vanillas(
-        self, market: Market, options: Vanillas, measures: Measures, accuracy: Accuracy = "standard"
-    ) -> Values:
-        return local_values(market, self, options, measures, accuracy)
-
-
-class SmileModel(Model[Spec, Parameters]):
-    """Black-Scholes with a volatility for each contract, which stays with it when spot and time move."""
-
-    @abstractmethod
-    def implied_vols(self, options: Vanillas) -> Floats:
-        """Each contract's volatility."""
-
-    def vanillas(
-        self, market: Market, options: Vanillas, measures: Measures, accuracy: Accuracy = "standard"
-    ) -> Values:
-        vols = np.asarray(self.implied_vols(options), dtype=np.float64)
-        return flat_values(market, options, vols, measures, accuracy)
+class SmileModel(Model[Spec, Parameters], Smile):
+    """A volatility for each contract: implement `implied_vols`."""
 
 
 AnyModel = Model[Any, Any]

@@ -1,44 +1,37 @@
 """The list of models. Everything else finds them here."""
 
-import functools
-import operator
 import pkgutil
-from typing import TYPE_CHECKING, Annotated, Any
-
-from pydantic import Field
+from typing import TYPE_CHECKING, Any
 
 from smilecraft.models.base import AnyModel
-from smilecraft.models.local_vol import LocalVolSpec
-from smilecraft.schema import Schema
+from smilecraft.models.local_vol.model import LocalVolSpec
+from smilecraft.schema import Schema, tagged_union
 
 # As module:class, so that a new model is one line here.
 _NAMES = [
-    "local_vol:LocalVol",
-    "spline:Spline",
-    "quadratic:Quadratic",
-    "dupire:Dupire",
-    "constant:Constant",
-    "implied:Implied",
-    "ad_hoc:AdHoc",
-    "implied_asset:ImpliedAsset",
-    "cev:Cev",
-    "shifted_lognormal:ShiftedLognormal",
-    "table:Table",
-    "bates:Bates",
-    "svi:Svi",
+    "local_vol.model:LocalVol",
+    "diffusions.spline:Spline",
+    "diffusions.quadratic:Quadratic",
+    "diffusions.dupire:Dupire",
+    "smiles.constant:Constant",
+    "smiles.implied:Implied",
+    "smiles.ad_hoc:AdHoc",
+    "smiles.implied_asset:ImpliedAsset",
+    "diffusions.cev:Cev",
+    "diffusions.shifted_lognormal:ShiftedLognormal",
+    "diffusions.table:Table",
+    "stochastic_vol.bates:Bates",
+    "smiles.svi:Svi",
 ]
 _MODELS: list[type[AnyModel]] = [pkgutil.resolve_name(f"smilecraft.models.{name}") for name in _NAMES]
 
 MODELS: dict[str, type[AnyModel]] = {model.kind(): model for model in _MODELS}
 DEFAULT_SPEC = LocalVolSpec(kind="local_vol")
 
-# Any model's request, told apart by `kind`.
 if TYPE_CHECKING:
     ModelSpec = Any
 else:
-    ModelSpec = Annotated[
-        functools.reduce(operator.or_, (m.schemas()[0] for m in _MODELS)), Field(discriminator="kind")
-    ]
+    ModelSpec = tagged_union(model.schemas()[0] for model in _MODELS)
 
 
 def model_of(spec: Schema) -> type[AnyModel]:

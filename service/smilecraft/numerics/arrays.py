@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
+Complex = NDArray[np.complex128]
 Bools = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 Instants = NDArray[np.datetime64]

@@ -3,13 +3,13 @@
 from smilecraft.backtests.histories import DEMO_HISTORY
 from smilecraft.market.inputs import MarketInputs
 from smilecraft.market.instants import DEFAULT_TIMEZONE, resolve
-from smilecraft.models.surface import SurfaceRequest
 from smilecraft.operations.histories import fingerprint, fingerprinted_days
 from smilecraft.operations.service import Service
 from smilecraft.snapshots.build import build_snapshot
 from smilecraft.snapshots.simulated import SPOT, simulated_quotes
 from smilecraft.storage import snapshots, surfaces
 from smilecraft.storage.database import Database
+from smilecraft.surfaces.surface import SurfaceRequest
 
 UNDERLYING = "DEMO"
 _AS_OF = resolve("2025-01-02", DEFAULT_TIMEZONE)

@@ -7,12 +7,12 @@ from collections import OrderedDict
 import polars as pl
 
 from smilecraft.errors import Conflict
-from smilecraft.models.quality import residual_table
-from smilecraft.models.surface import Surface, SurfaceRequest, build_surface
 from smilecraft.settings import Settings
 from smilecraft.snapshots.snapshot import Snapshot
 from smilecraft.storage import snapshots, surfaces
 from smilecraft.storage.database import Database
+from smilecraft.surfaces.report import residual_table
+from smilecraft.surfaces.surface import Surface, SurfaceRequest, build_surface
 
 _CACHED_SURFACES = 128
 # A surface never changes, but another process may delete it. This is how long that can go unnoticed.

@@ -9,23 +9,28 @@ import numpy as np
 from numba.core import event
 from threadpoolctl import threadpool_limits
 
-from smilecraft.engines.backward import BackwardGrid, vanilla_payoffs
-from smilecraft.engines.diffusion import ConstantDiffusion
-from smilecraft.engines.step_means import StepMeans
-from smilecraft.engines.values import EVERYTHING
+from smilecraft.calibration.forward_pricer import ForwardPricer
+from smilecraft.calibration.problem import problem_of
+from smilecraft.engines.pde.backward import BackwardGrid, vanilla_payoffs
+from smilecraft.engines.pde.step_means import StepMeans
+from smilecraft.engines.values import EVERYTHING, PRICE_ONLY
+from smilecraft.instruments.catalog import examples
 from smilecraft.market.columns import Vanillas
+from smilecraft.market.curves import Curve
 from smilecraft.market.inputs import MarketInputs
 from smilecraft.market.instants import DEFAULT_TIMEZONE, resolve
 from smilecraft.market.market import Market
 from smilecraft.models.catalog import DEFAULT_SPEC
-from smilecraft.models.fitting import fit_model, problem_of
-from smilecraft.models.least_squares import ForwardPricer
-from smilecraft.numerics.backward import AT_EXPIRY, roll_back, terminal_values
-from smilecraft.numerics.lanes import WIDTH, to_blocks
-from smilecraft.pricing.risk import RiskRequest, measure_risk
+from smilecraft.models.smiles.constant import ConstantSpec
+from smilecraft.numerics.compiler.lanes import WIDTH, to_blocks
+from smilecraft.numerics.pde.backward import AT_EXPIRY, roll_back, terminal_values
+from smilecraft.processes.diffusion import ConstantDiffusion
+from smilecraft.risk.report import RiskRequest, measure_risk
 from smilecraft.snapshots.build import build_snapshot
 from smilecraft.snapshots.filters import Filters
 from smilecraft.snapshots.simulated import SPOT, simulated_quotes
+from smilecraft.surfaces.fitting import fit_model, given_model
+from smilecraft.valuation.value import value_instruments
 
 
 class _NotCached(Exception):
@@ -70,6 +75,10 @@ def run_every_kernel() -> None:
     put = {"kind": "vanilla", "right": "put", "strike": SPOT, "expiry": "2025-02-03", "exercise": "american"}
     spared = {"scenarios": None, "local_vol_sensitivity": None}
     measure_risk(model, RiskRequest.model_validate({"positions": [{"instrument": put}], **spared}))
+    one_vol = given_model(
+        ConstantSpec(kind="constant", sigma=0.2), Market(as_of, SPOT, Curve.flat(0.0), Curve.flat(0.0))
+    )
+    value_instruments(one_vol, one_vol.market, examples("2025-02-03"), PRICE_ONLY, "fast")
     StepMeans(model.market, ConstantDiffusion(0.2)).over(*np.ones((4, 1)))
     _roll_back_whole_grids(model.market)
     pricer = ForwardPricer(problem_of(snapshot, snapshot.flags))

@@ -6,7 +6,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from smilecraft.engines.flat import flat_values, implied_vols
+from smilecraft.engines.black_scholes import black_scholes_values
+from smilecraft.engines.implied_vols import implied_vols
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.errors import InvalidInput
 from smilecraft.market.columns import Quotes, Vanillas
@@ -38,9 +39,8 @@ _SURE_RATE = 0.015
 _ONE_FUTURE = 1.003
 _SEVERAL_FUTURES = Notice(
     code="several_futures",
-    message="The forwards differ, so each call and put is valued on its own expiry's future, and all of them move in "
-    "proportion to the spot. Barriers, American payoffs and scenarios follow the front future along the curve instead: "
-    "for those, post each futures month as its own snapshot.",
+    message="The forwards differ, so each option is on its own expiry's future, and all of them move in proportion "
+    "to the spot, which is the front future. For months that move apart, post each as its own snapshot.",
 )
 _NO_RATE = Notice(
     code="rate_assumed",
@@ -92,13 +92,13 @@ def build_snapshot(underlying: str, as_of: datetime, inputs: MarketInputs, quote
         expiries=[
             Expiry(
                 expiry=expiry,
-                years=life,
+                years=tenor,
                 forward=forward,
                 discount=discount,
-                forward_source=sources.get(life, "carry"),
+                forward_source=sources.get(tenor, "carry"),
                 quote_count=count,
             )
-            for expiry, life, forward, discount, count in zip(
+            for expiry, tenor, forward, discount, count in zip(
                 expiries,
                 years.tolist(),
                 market.forward(years).tolist(),
@@ -174,8 +174,8 @@ def _without_early_exercise(
         # Both options of a pair take the vol of the one out of the money, whose premium is small.
         outside = np.where(pairs.strike >= market.forward(pairs.years), pairs.call, pairs.put)
         vols = np.tile(implied_vols(market, options[outside].as_european(), prices[outside]), 2)
-        values = flat_values(market, americans, vols, PRICE_ONLY).price
-        estimate = np.nan_to_num(values - flat_values(market, europeans, vols, PRICE_ONLY).price)
+        values = black_scholes_values(market, americans, vols, PRICE_ONLY).price
+        estimate = np.nan_to_num(values - black_scholes_values(market, europeans, vols, PRICE_ONLY).price)
         change = estimate - premiums
         premiums = estimate
         if last is not None and (turn := change - last[1]).any():

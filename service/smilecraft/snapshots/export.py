@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from smilecraft.engines.flat import implied_vols
+from smilecraft.engines.implied_vols import implied_vols
 from smilecraft.market.instants import to_text
 from smilecraft.numerics.arrays import Floats
 from smilecraft.snapshots.snapshot import Snapshot

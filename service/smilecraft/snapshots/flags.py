@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smilecraft.engines.flat import price_bounds
+from smilecraft.engines.implied_vols import price_bounds
 from smilecraft.market.columns import Quotes, Vanillas
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Strings

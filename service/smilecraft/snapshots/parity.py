@@ -7,7 +7,7 @@ import numpy as np
 from smilecraft.market.columns import Columns, Vanillas, groups
 from smilecraft.market.curves import Curve
 from smilecraft.numerics.arrays import Bools, Floats, Indices
-from smilecraft.numerics.robust import robust_line
+from smilecraft.numerics.maths.robust import robust_line
 
 # Pairs are used out to this many at-the-money straddles (0.8 standard deviations each) from the forward.
 # Further out an American's early-exercise premium hides the rate.
@@ -124,14 +124,14 @@ def _smooth(maturities: Floats, rates: Floats, errors: Floats, wander: float) ->
     beliefs = np.vstack([steps, averages.mean(axis=0) / _USUAL_RATE_ERROR])
     believed = np.append(np.zeros(len(steps)), _USUAL_RATE / _USUAL_RATE_ERROR)
     # The first pass trusts no expiry to better than ten basis points, so a confident outlier shows.
-    doubts = np.hypot(errors, 1e-3)
+    uncertainties = np.hypot(errors, 1e-3)
     for _ in range(6):
-        system = np.vstack([averages / doubts[:, None], beliefs])
+        system = np.vstack([averages / uncertainties[:, None], beliefs])
         # Least squares by QR: the system has full rank, and an SVD takes several times as long.
-        augmented = np.column_stack([system, np.append(rates / doubts, believed)])
+        augmented = np.column_stack([system, np.append(rates / uncertainties, believed)])
         triangle = np.asarray(np.linalg.qr(augmented, mode="r"))
         smooth = averages @ np.linalg.solve(triangle[: spans.size, :-1], triangle[: spans.size, -1])
-        doubts = np.hypot(errors, 0.5 * (smooth - rates))
+        uncertainties = np.hypot(errors, 0.5 * (smooth - rates))
     return np.asarray(smooth, dtype=np.float64)
 
 

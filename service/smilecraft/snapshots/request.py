@@ -18,7 +18,7 @@ class Quote(Schema):
     """One option with `bid` and `ask`, or `price`, or `implied_vol`."""
 
     expiry: InstantText
-    """An instant, or a date: its close, or its open for the roots SPX, NDX, RUT and VIX."""
+    """An instant, or a date: its close, or its open for the roots SPX, NDX, RUT, DJX, VIX and VIXW."""
     root: Name | None = None
     strike: Level
     right: Right

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from smilecraft.engines.flat import flat_values
+from smilecraft.engines.black_scholes import black_scholes_values
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.market.columns import Quotes, Vanillas
 from smilecraft.market.curves import Curve
@@ -37,7 +37,7 @@ def simulated_quotes(
         strikes = strike_step * np.arange(lowest, highest + 2)
         options = Vanillas.of(years, strikes[:, None], np.array([[True, False]]), american)
         vols = smile(np.log(options.strike / market.forward(years)), options.years)
-        prices = flat_values(market, options, vols, PRICE_ONLY).price
+        prices = black_scholes_values(market, options, vols, PRICE_ONLY).price
         half_spreads, absent = 0.004 + 0.006 * prices, np.full(len(options), np.nan)
         tables.append(
             Quotes(

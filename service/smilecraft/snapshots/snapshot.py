@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from smilecraft.engines.flat import flat_values
+from smilecraft.engines.black_scholes import black_scholes_values
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.market.columns import Quotes, Vanillas
 from smilecraft.market.inputs import MarketInputs
@@ -71,7 +71,7 @@ class Snapshot:
         """One price for each quote: its mid, its price, or the value at its implied vol."""
         mids = quoted_mids(self.quotes)
         by_vol = np.isnan(mids) & (self.options.years > 0)
-        mids[by_vol] = flat_values(
+        mids[by_vol] = black_scholes_values(
             self.market, self.options[by_vol], self.quotes.implied_vol[by_vol], PRICE_ONLY
         ).price
         return mids

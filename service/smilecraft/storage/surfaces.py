@@ -9,11 +9,11 @@ import sqlalchemy as sa
 from smilecraft.errors import InvalidInput, NotFound
 from smilecraft.market.market import Market
 from smilecraft.models.catalog import MODELS
-from smilecraft.models.surface import Surface, SurfaceSummary
 from smilecraft.schema import Name, Schema
 from smilecraft.storage import snapshots
 from smilecraft.storage.pages import PageQuery, Stored, from_newer_release, read_page
 from smilecraft.storage.tables import new_id, surfaces
+from smilecraft.surfaces.surface import Surface, SurfaceSummary
 
 FORMAT = 1
 _KEYS = (surfaces.c.as_of, surfaces.c.created_at, surfaces.c.id)

@@ -1,7 +1,7 @@
 """Fit each model once a day, and use a fit on a later day."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,15 +9,13 @@ from smilecraft.backtests.daily.days import block_size
 from smilecraft.backtests.records import DailyStage, Record, as_json, from_json, pack
 from smilecraft.backtests.study import Day, History, Parts
 from smilecraft.errors import InvalidInput
-from smilecraft.market.curves import Curve
-from smilecraft.market.instants import years_between
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.models.catalog import model_of
-from smilecraft.models.fitting import fit_model
 from smilecraft.schema import Notice, Schema
 from smilecraft.snapshots.filters import Filters
 from smilecraft.snapshots.snapshot import Snapshot
+from smilecraft.surfaces.fitting import fit_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,18 +83,4 @@ def _restored(spec: Schema, stored: str | dict[str, str], market: Market) -> Day
 
 def on_clock_of(earlier: Market, today: Market) -> Market:
     """Today's spot, carry and rates, with time counted from the `as_of` of an earlier day's model."""
-    if earlier.as_of == today.as_of:
-        return earlier
-    elapsed = years_between(earlier.as_of, today.as_of)
-
-    def later(curve: Curve) -> Curve:
-        return Curve(np.append(0.0, curve.years + elapsed), np.append(0.0, curve.integrals))
-
-    return replace(
-        today,
-        as_of=earlier.as_of,
-        rates=later(today.rates),
-        yields=later(today.yields),
-        dividend_years=today.dividend_years + elapsed,
-        now=elapsed,
-    )
+    return earlier if earlier.as_of == today.as_of else today.on_clock_of(earlier.as_of)

@@ -21,10 +21,7 @@ SETTLEMENT_WINDOW = np.timedelta64(timedelta(minutes=30))
 
 
 def exercise_values(market: Market, options: Vanillas) -> Floats:
-    """Exercise delivers the spot, or the option's own future, which need not be the front one."""
-    return options.intrinsic(
-        market.forward(options.years.clip(0.0)) if market.kind == "future" else market.spot
-    )
+    return options.intrinsic(market.delivered(0.0, options.years.clip(0.0)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from functools import cached_property
 
 import numpy as np
 
@@ -12,20 +13,16 @@ from smilecraft.backtests.daily.marks import Marks
 from smilecraft.backtests.historical.day import SETTLEMENT_WINDOW, HedgeDay, Listing, exercise_values
 from smilecraft.backtests.historical.request import HistoricalRequest, HistoricalStrategy
 from smilecraft.backtests.historical.underlying import Carry, carry_until
-from smilecraft.engines.flat import flat_values, implied_vols
-from smilecraft.engines.values import PRICE_ONLY, Measures, Values
+from smilecraft.engines.black_scholes import black_scholes_values
+from smilecraft.engines.implied_vols import implied_vols
+from smilecraft.engines.sticky import smile_derivatives
+from smilecraft.engines.values import IMPLIED_ONLY, PRICE_ONLY, VEGA_ONLY, Measures, Values
+from smilecraft.hedging.deltas import Sensitivities
 from smilecraft.market.columns import Vanillas, groups
 from smilecraft.market.instants import DAYS_PER_YEAR, to_numpy, years_between
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.numerics.arrays import Bools, Floats, Indices
-from smilecraft.pricing.deltas import (
-    HullWhiteDelta,
-    ImpliedDelta,
-    ModelDelta,
-    StickyMoneynessDelta,
-    vanilla_deltas,
-)
 from smilecraft.snapshots.filters import exclusions
 from smilecraft.snapshots.snapshot import Snapshot
 
@@ -46,10 +43,15 @@ def hedge_day(
     options = marks.contracts.options(market.as_of)
     vols = implied_vols(market, options, marks.price)
     has_vol = np.isfinite(vols)
-    measures = _GREEKS | {"vega"} if _any_uses_vega(request.strategies) else _GREEKS
-    implied = _black_scholes(market, options, vols, measures)
-
-    greeks, terms = _Greeks(market, marks.contracts, implied).tables(request.strategies, models)
+    uses_vega = any(strategy.delta_method.reads in ("prices", "smile") for strategy in request.strategies)
+    implied = _black_scholes(market, options, vols, _GREEKS | VEGA_ONLY if uses_vega else _GREEKS)
+    # Each model values the day once, however many strategies use it.
+    seen = {model: _Seen(market, marks.contracts, implied, model) for model in (None, *models.values())}
+    views = [
+        None if each.needs_fit and models.get(each.name) is None else seen[models.get(each.name)]
+        for each in request.strategies
+    ]
+    greeks, terms = _tables(request.strategies, views, implied)
     tradable = has_vol & snapshot.usable[marks.row]
     # Deep in the money, a mid's own vol is mostly the noise of its spread.
     calm_vols = np.minimum(vols, np.nan_to_num(take(vols, _partners(market, options, tradable)), nan=np.inf))
@@ -76,77 +78,79 @@ def hedge_day(
     return HedgeDay(market, carry, cutoff, marks.contracts, listing, greeks, terms)
 
 
-class _Greeks:
-    """Values a day's contracts once under each model, however many strategies use it."""
+def _tables(
+    strategies: Sequence[HistoricalStrategy], views: Sequence["_Seen | None"], implied: Values
+) -> tuple[Floats, Floats]:
+    """The `greeks` and `terms` of a `HedgeDay`. A strategy whose fit is missing has no view."""
+    greeks, terms = [np.array([[implied.delta, np.zeros(implied.delta.size)]])], []
+    for strategy, seen in zip(strategies, views, strict=True):
+        method, table = (
+            strategy.delta_method,
+            np.full((1 + len(strategy.learns), 2, implied.delta.size), np.nan),
+        )
+        if seen is not None:
+            table[:] = [method.base(seen), *method.terms(seen)] if method.learns else [method.greeks(seen)]
+        if not strategy.hedges_gamma:
+            table[:, 1] = 0.0
+        greeks.append(table[:1])
+        terms.append(table[1:])
+    count = 1 + any(strategy.hedges_gamma for strategy in strategies)
+    return np.concatenate(greeks).swapaxes(0, 1)[:count], np.concatenate(terms).swapaxes(0, 1)[:count]
 
-    def __init__(self, market: Market, contracts: Contracts, implied: Values) -> None:
-        self._market, self._contracts, self._implied = market, contracts, implied
-        self._options = contracts.options(market.as_of)
-        self._values: dict[AnyModel, Values] = {}
 
-    def tables(
-        self, strategies: Sequence[HistoricalStrategy], models: Mapping[str, AnyModel | None]
-    ) -> tuple[Floats, Floats]:
-        """The `greeks` and `terms` of a `HedgeDay`."""
-        greeks, terms = [np.array([self._implied.delta, np.zeros(len(self._options))])[None]], []
-        for strategy in strategies:
-            table = np.array(self._of(strategy, models.get(strategy.name)))
-            if not strategy.hedges_gamma:
-                table[:, 1] = 0.0
-            greeks.append(table[:1])
-            terms.append(table[1:])
-        count = 1 + any(strategy.hedges_gamma for strategy in strategies)
-        return np.concatenate(greeks).swapaxes(0, 1)[:count], np.concatenate(terms).swapaxes(0, 1)[:count]
+class _Seen(Sensitivities):
+    """A day's options under one fit, or under none. What Black-Scholes gives is taken at their market prices."""
 
-    def _of(self, strategy: HistoricalStrategy, model: AnyModel | None) -> list[Floats]:
-        """Delta and gamma: those that the strategy holds, then those of each term that it learns."""
-        method, options = strategy.delta_method, self._options
-        implied = np.array([self._implied.delta, self._implied.gamma])
-        if isinstance(method, HullWhiteDelta):
-            scale = self._implied.vega / (self._market.spot * np.sqrt(options.years))
-            terms = [np.outer([1.0, 0.0], scale * implied[0] ** power) for power in range(3)]
-            if strategy.learns:
-                return [implied, *terms]
-            return [implied + (method.coefficients(options.is_call)[:, None] * terms).sum(axis=0)]
-        if not strategy.needs_fit:
-            return [implied]
-        if model is None:
-            return [np.full_like(implied, np.nan)] * (1 + len(strategy.learns))
-        market, moved = on_clock_of(model.market, self._market), self._contracts.options(model.market.as_of)
-        if isinstance(method, ImpliedDelta):
-            vols = model.vanillas(market, moved, frozenset({"implied"})).implied_vol
-            lagged = _black_scholes(self._market, options, vols, _GREEKS)
-            return [np.array([lagged.delta, lagged.gamma])]
-        values = self._values_under(model, market, moved)
-        if isinstance(method, StickyMoneynessDelta):
-            return [np.array([vanilla_deltas(method, model, market, moved, values), implied[1]])]
-        own = np.array([model.hedge_ratios(market, moved, values), values.gamma])
-        own[:, np.isnan(values.delta)] = np.nan
-        if isinstance(method, ModelDelta):
-            return [own]
-        if strategy.learns:
-            return [implied, own - implied]
-        return [implied + method.weights(options.is_call) * (own - implied)]
+    def __init__(self, market: Market, contracts: Contracts, implied: Values, model: AnyModel | None) -> None:
+        self._market, self._options, self._implied, self._model = (
+            market,
+            contracts.options(market.as_of),
+            implied,
+            model,
+        )
+        self.is_call = contracts.is_call
+        # Today's market and options on the fit's clock.
+        fitted = market if model is None else model.market
+        self._moved = on_clock_of(fitted, market), contracts.options(fitted.as_of)
 
-    def _values_under(self, model: AnyModel, market: Market, options: Vanillas) -> Values:
-        if model not in self._values:
-            values = self._values[model] = Values(model.vanillas(market, options, _GREEKS).table.copy())
-            # Whatever a method takes from Black-Scholes, it takes at the option's market price.
-            values.implied_delta[:], values.vega[:] = self._implied.delta, self._implied.vega
-            if not model.prices_americans:
-                values.table[:, options.is_american] = np.nan
-        return self._values[model]
+    @cached_property
+    def implied(self) -> Floats:
+        return self._implied.stacked("delta", "gamma")
+
+    @cached_property
+    def sticky_strike(self) -> Floats:
+        if self._model is None:
+            return self.implied
+        vols = self._model.vanillas(*self._moved, IMPLIED_ONLY).implied_vol
+        return _black_scholes(self._market, self._options, vols, _GREEKS).stacked("delta", "gamma")
+
+    @cached_property
+    def sticky_moneyness(self) -> Floats:
+        assert self._model is not None
+        slopes = smile_derivatives(self._model.process, *self._moved, "standard")[0]
+        return self._if_valued(self.implied - self.in_delta(self._implied.vega * slopes / self._market.spot))
+
+    @cached_property
+    def model(self) -> Floats:
+        if self._model is None:
+            return self.implied
+        values = self._model.vanillas(*self._moved, _GREEKS)
+        return self._if_valued(np.array([self._model.hedge_ratios(*self._moved, values), values.gamma]))
+
+    @cached_property
+    def vol_exposure(self) -> Floats:
+        return np.asarray(self._implied.vega / (self._market.spot * np.sqrt(self._options.years)))
+
+    def _if_valued(self, greeks: Floats) -> Floats:
+        assert self._model is not None
+        return np.where(self._options.is_american & (not self._model.prices_americans), np.nan, greeks)
 
 
 def _black_scholes(market: Market, options: Vanillas, vols: Floats, measures: Measures) -> Values:
     """An option with no vol has no time value: it keeps the delta of its payoff, and no gamma or vega."""
-    values = flat_values(market, options, np.nan_to_num(vols, nan=_NO_VOL), measures)
+    values = black_scholes_values(market, options, np.nan_to_num(vols, nan=_NO_VOL), measures)
     values.vega[np.isnan(vols)] = values.gamma[np.isnan(vols)] = 0.0
     return values
-
-
-def _any_uses_vega(strategies: Sequence[HistoricalStrategy]) -> bool:
-    return any(strategy.delta_method.kind in ("hull_white", "sticky_moneyness") for strategy in strategies)
 
 
 def _ever_held(selection: Selection, options: Vanillas) -> Bools:
@@ -165,11 +169,14 @@ def _exercised(market: Market, options: Vanillas, vols: Floats, step: float) -> 
     rows = np.flatnonzero(exercised & np.isfinite(vols))
     # Two lower bounds of the value of waiting: the European's, and the American's at the next day's forward.
     rows = rows[
-        flat_values(market, options[rows].as_european(), vols[rows], PRICE_ONLY).price < payoffs[rows]
+        black_scholes_values(market, options[rows].as_european(), vols[rows], PRICE_ONLY).price
+        < payoffs[rows]
     ]
     outlive = rows[options.years[rows] > step]
     later = market.moved(float(market.forward(step)), step)
-    waiting = market.discount(step) * flat_values(later, options[outlive], vols[outlive], PRICE_ONLY).price
+    waiting = (
+        market.discount(step) * black_scholes_values(later, options[outlive], vols[outlive], PRICE_ONLY).price
+    )
     exercised &= np.isnan(vols)
     exercised[rows] = True
     exercised[outlive] = waiting < payoffs[outlive]

@@ -9,7 +9,6 @@ from smilecraft.backtests.daily.buckets import edges_of
 from smilecraft.backtests.daily.days import MOST_STRATEGIES, DailyRequest, Lag, Selection
 from smilecraft.backtests.historical.underlying import HedgeWith
 from smilecraft.backtests.strategy import Strategy, check_names
-from smilecraft.pricing.deltas import HullWhiteDelta, ImpliedDelta, ModelDelta
 from smilecraft.schema import Count, Schema
 
 _MOST_BUCKETS = 25_000
@@ -25,17 +24,17 @@ class HistoricalStrategy(Strategy):
     @model_validator(mode="after")
     def _a_fit_to_lag(self) -> Self:
         if self.fit_lag and not self.needs_fit:
-            raise ValueError("hull_white uses no fit, so it has none to lag: leave fit_lag out")
+            raise ValueError(
+                f"{self.delta_method.kind} uses no fit, so it has none to lag: leave fit_lag out"
+            )
         return self
 
     @property
     def needs_fit(self) -> bool:
-        if isinstance(self.delta_method, HullWhiteDelta):
-            return False
-        if isinstance(self.delta_method, ImpliedDelta):
-            return self.fit_lag > 0
-        own_vols = self.model.kind == "implied" and not self.fit_lag
-        return not (own_vols and isinstance(self.delta_method, ModelDelta))
+        method = self.delta_method
+        if method.reads == "prices" or self.fit_lag:
+            return method.reads != "prices"
+        return method.reads == "smile" or (method.reads == "model" and self.has_own_model)
 
 
 class Learning(Schema):

@@ -18,8 +18,8 @@ from smilecraft.backtests.daily.days import (
 from smilecraft.backtests.daily.fits import FitStage
 from smilecraft.backtests.historical.books import Books, Rules
 from smilecraft.backtests.historical.day import HedgeDay
-from smilecraft.backtests.historical.learning import Learned, Learners
 from smilecraft.backtests.historical.ratios import hedge_day
+from smilecraft.backtests.historical.regression import Learned, Learners
 from smilecraft.backtests.historical.request import HistoricalRequest
 from smilecraft.backtests.historical.scores import (
     Coverage,
@@ -38,8 +38,8 @@ from smilecraft.numerics.arrays import Floats
 from smilecraft.schema import Notice, Schema
 from smilecraft.snapshots.filters import Filters
 
-_FITS, _HEDGES, _LESSONS, _BOOKS = range(4)
-# A block of lessons or books is about a second of work with this many steps from one day to the next.
+_FITS, _HEDGES, _PRODUCTS, _BOOKS = range(4)
+# A block of cross products or books is about a second of work with this many steps from one day to the next.
 _STEPS_IN_BLOCK = 256
 
 
@@ -69,7 +69,7 @@ class HistoricalResult(Schema):
 
 
 class HistoricalStudy(Study[HistoricalRequest, HistoricalResult]):
-    """Four stages: each day's fits, its hedge ratios, what it teaches, and the books that open on it."""
+    """Four stages: each day's fits, its hedge ratios, its cross products, and the books that open on it."""
 
     def __init__(self, request: HistoricalRequest, history: History) -> None:
         super().__init__(request, history)
@@ -93,19 +93,19 @@ class HistoricalStudy(Study[HistoricalRequest, HistoricalResult]):
         specs = [strategy.model for strategy in request.strategies if strategy.needs_fit]
         self._fits = FitStage(_FITS, specs, request.filters, days, history)
         self._hedges = DailyStage(_HEDGES, len(days), block_size(len(days), len(self._fits.specs)))
-        self._lessons = DailyStage(_LESSONS, len(days) - 1, _STEPS_IN_BLOCK // 4)
+        self._products = DailyStage(_PRODUCTS, len(days) - 1, _STEPS_IN_BLOCK // 4)
         books_size = min(max(_STEPS_IN_BLOCK // self._horizons[-1], 2), _STEPS_IN_BLOCK // 4)
         self._books = DailyStage(_BOOKS, len(self._opening), books_size)
 
     @property
     def block_counts(self) -> Sequence[int]:
-        lessons = self._lessons.block_count if len(self._learners) else 0
-        return self._fits.block_count, self._hedges.block_count, lessons, self._books.block_count
+        daily_products = self._products.block_count if len(self._learners) else 0
+        return self._fits.block_count, self._hedges.block_count, daily_products, self._books.block_count
 
     def run_block(self, stage: int, block: int, parts: Parts) -> bytes:
         if stage == _FITS:
             return self._fits.run_block(block)
-        run = {_HEDGES: self._hedge_ratios, _LESSONS: self._learn, _BOOKS: self._hedge}[stage]
+        run = {_HEDGES: self._hedge_ratios, _PRODUCTS: self._learn, _BOOKS: self._hedge}[stage]
         return pack(list(run(block, parts)))
 
     def reduce(self, parts: Parts) -> HistoricalResult:
@@ -130,7 +130,7 @@ class HistoricalStudy(Study[HistoricalRequest, HistoricalResult]):
             rows=rows,
             buckets=tables.buckets(),
             delta_differences=tables.delta_differences(),
-            learned=list(self._learners.learned(self._lessons_before(len(self._days), parts))),
+            learned=list(self._learners.learned(self._products_before(len(self._days), parts))),
             daily=tables.daily([self._days[index].quote_date for index in self._opening]),
             coverage=coverage,
             days=len(self._days),
@@ -157,27 +157,27 @@ class HistoricalStudy(Study[HistoricalRequest, HistoricalResult]):
             yield day.to_record() | {"failure": as_json(failure)}
 
     def _learn(self, block: int, parts: Parts) -> Iterator[Record]:
-        span = self._lessons.days_of(block)
+        span = self._products.days_of(block)
         days = map(HedgeDay.from_record, self._hedges.read(parts, span.start, span.stop + 1))
         for before, after in pairwise(days):
-            yield {"lesson": self._learners.lesson(self._rules.hedge, before, after)}
+            yield {"lesson": self._learners.cross_products(self._rules.hedge, before, after)}
 
-    def _lessons_before(self, day: int, parts: Parts) -> Floats:
-        """Lesson i is the step from day i to day i + 1, so those before `day` are all known on it."""
-        records = self._lessons.read(parts, 0, day) if len(self._learners) else ()
-        return np.array([record["lesson"] for record in records] or [self._learners.no_lesson()])
+    def _products_before(self, day: int, parts: Parts) -> Floats:
+        """Entry i is of the step from day i to day i + 1, so those before `day` are all known on it."""
+        records = self._products.read(parts, 0, day) if len(self._learners) else ()
+        return np.array([record["lesson"] for record in records] or [self._learners.no_cross_products()])
 
     def _hedge(self, block: int, parts: Parts) -> Iterator[Record]:
         span = self._books.days_of(block)
         opening, longest = self._opening[span.start : span.stop], self._horizons[-1]
         scores, skipped, unhedged = self._no_scores(len(opening)), [], 0
         implied_yield = several_futures = False
-        lessons = self._lessons_before(opening.stop + longest, parts)
+        daily_products = self._products_before(opening.stop + longest, parts)
         cohorts: list[Books] = []
         records = self._hedges.read(parts, opening.start, opening.stop + longest)
         for index, record in enumerate(records, opening.start):
             day = HedgeDay.from_record(record)
-            greeks = self._learners.greeks(day, lessons[:index])
+            greeks = self._learners.greeks(day, daily_products[:index])
             implied_yield |= day.carry.implied
             several_futures |= day.carry.several_futures
             for books in cohorts:

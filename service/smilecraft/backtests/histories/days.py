@@ -3,20 +3,21 @@
 import math
 from collections.abc import Iterator
 from datetime import date, datetime
+from typing import cast
 
 import numpy as np
 
 from smilecraft.backtests.contracts import Contracts
-from smilecraft.backtests.daily.fits import on_clock_of
 from smilecraft.backtests.histories.listings import Series
 from smilecraft.backtests.histories.path import Path, RiskPremia, State
 from smilecraft.backtests.histories.request import HistoryMarket, SimulatedHistoryRequest
+from smilecraft.engines.table import value_parts
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.errors import InvalidInput
 from smilecraft.market.inputs import MarketInputs, RatePoint
 from smilecraft.market.instants import DEFAULT_TIMEZONE, OPEN, resolve, to_numpy, years_between, years_until
 from smilecraft.models.base import AnyModel
-from smilecraft.models.bates import Bates
+from smilecraft.processes.base import Stochastic
 from smilecraft.snapshots.build import build_market, build_snapshot
 from smilecraft.snapshots.snapshot import Snapshot
 
@@ -82,11 +83,9 @@ def _snapshot(
 ) -> Snapshot:
     inputs = _inputs(request, as_of, state, contracts)
     market = build_market(as_of, inputs)[0]
-    if isinstance(model, Bates):
-        parameters = model.parameters.model_copy(update={"variance": max(state.variance, _LEAST_VARIANCE)})
-        model = Bates(model.spec, parameters, market)
+    process = cast(Stochastic, model.process).with_variance(max(state.variance, _LEAST_VARIANCE))
     options = contracts.options(model.market.as_of)
-    prices = model.vanillas(on_clock_of(model.market, market), options, PRICE_ONLY).price
+    prices = value_parts(process, market.on_clock_of(model.market.as_of), options, PRICE_ONLY).price
     return build_snapshot(request.underlying, as_of, inputs, request.chain.quotes(contracts, prices))
 
 
@@ -100,5 +99,5 @@ def _inputs(
         years = years_until(as_of, np.unique(contracts.expiry))
         rates = request.short_rate.zero_rates(state.rate, years)
         points = zip(years.tolist(), rates.tolist(), strict=True)
-        fields |= {"rate": None, "rate_curve": [RatePoint(years=life, rate=rate) for life, rate in points]}
+        fields |= {"rate": None, "rate_curve": [RatePoint(years=tenor, rate=rate) for tenor, rate in points]}
     return MarketInputs(**fields)

@@ -3,17 +3,15 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
-from typing import Annotated
+from typing import Annotated, cast
 
 import numpy as np
 from pydantic import Field
 
-from smilecraft.backtests.bates_steps import BatesSteps
-from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.numerics.arrays import Floats
+from smilecraft.processes.base import Stochastic
 from smilecraft.schema import Schema
 
 _STEPS_A_DAY = 8
@@ -70,7 +68,7 @@ class Path:
     def states(self, closes: Floats, random: np.random.Generator) -> Iterator[State]:
         """The state at each of the times `closes`, which start at zero."""
         market = self.model.market
-        state = State(market.spot, self._first_variance(market), market.rates.rate_after(0.0))
+        state = State(market.spot, self._process.variance_now(market), market.rates.rate_after(0.0))
         yield state
         for start, end in pairwise(closes.tolist()):
             ex_dates = market.dividend_years[(market.dividend_years > start) & (market.dividend_years <= end)]
@@ -81,14 +79,9 @@ class Path:
                 state.spot, max(state.variance, 0.0), max(state.rate, 0.0) if self.short_rate else state.rate
             )
 
-    def _first_variance(self, market: Market) -> float:
-        if self.model.diffusion is None:
-            return float(self.model.parameters.variance)
-        return self.model.diffusion.variance_now(market)
-
-    @cached_property
-    def _bates(self) -> BatesSteps:
-        return BatesSteps(self.model.parameters, self.premia.variance, self.premia.jump)
+    @property
+    def _process(self) -> Stochastic:
+        return cast(Stochastic, self.model.process)
 
     def _step(self, state: State, start: float, end: float, random: np.random.Generator) -> State:
         if state.spot <= 0.0:
@@ -99,15 +92,10 @@ class Path:
         if self.short_rate is not None:
             rate = max(rate, 0.0)
             next_rate += self.short_rate.move(rate, length, rate_shock)
-        if self.model.diffusion is None:
-            bates, variance = self._bates, max(state.variance, 0.0)
-            next_variance = state.variance + bates.variance_move(variance, length, spot_shock, variance_shock)
-            expected = bates.expected_jumps(variance, length)
-            log_move = bates.jump_move(expected, float(random.poisson(expected)), random.standard_normal())
-        else:
-            local = self.model.diffusion.vols(np.array([[state.spot]]), np.array([start]))
-            variance = next_variance = float(local[0, 0]) ** 2
-            log_move = 0.0
+        shocks, premia = (spot_shock, variance_shock), (self.premia.variance, self.premia.jump)
+        variance, next_variance, log_move = self._process.path_step(
+            state.spot, state.variance, (start, end), shocks, premia, random
+        )
         carry = 0.0 if market.kind == "future" else rate - market.yields.rate_after(start)
         log_move += (carry + (self.premia.price - 0.5) * variance) * length
         log_move += math.sqrt(variance * length) * spot_shock

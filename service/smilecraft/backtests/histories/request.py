@@ -13,8 +13,9 @@ from smilecraft.market.calendar import is_trading_day
 from smilecraft.market.inputs import Dividend, MarketInputs, MarketKind
 from smilecraft.market.instants import DEFAULT_TIMEZONE, resolve
 from smilecraft.models.base import AnyModel
-from smilecraft.models.bates import Bates, BatesSpec
 from smilecraft.models.catalog import ModelSpec, model_of
+from smilecraft.models.stochastic_vol.bates import BatesSpec
+from smilecraft.processes.base import Stochastic
 from smilecraft.schema import Level, Name, Rate, Schema
 from smilecraft.snapshots.build import build_market
 
@@ -124,20 +125,17 @@ class SimulatedHistoryRequest(Schema):
             model = self.first_model()
         except InvalidInput as refusal:
             raise ValueError(refusal.detail) from refusal
-        if not isinstance(model, Bates):
-            if model.diffusion is None:
-                raise ValueError(
-                    f"{model.kind()} has no dynamics: the process must be bates or a local volatility"
-                )
-            if self.risk_premia.variance or self.risk_premia.jump:
-                raise ValueError("only bates has variance and jump risk: leave those risk_premia out")
-        elif self.chain.exercise == "american":
+        if not isinstance(process := model.process, Stochastic):
             raise ValueError(
-                "bates prices Europeans only: take a local volatility process, or European exercise"
+                f"{model.kind()} has no dynamics: the process must be bates or a local volatility"
             )
-        elif (
-            self.risk_premia.jump and not model.parameters.jump_rate + model.parameters.jump_rate_per_variance
-        ):
+        if not process.has_random_variance and (self.risk_premia.variance or self.risk_premia.jump):
+            raise ValueError("only bates has variance and jump risk: leave those risk_premia out")
+        if self.chain.exercise == "american" and not model.prices_americans:
+            raise ValueError(
+                f"{model.kind()} prices Europeans only: take a local volatility process, or European exercise"
+            )
+        if self.risk_premia.jump and not process.has_jumps:
             raise ValueError("the process has no jumps, so leave risk_premia.jump out")
         return self
 

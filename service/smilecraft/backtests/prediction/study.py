@@ -38,7 +38,7 @@ from smilecraft.backtests.prediction.stability import ParameterStability, named_
 from smilecraft.backtests.records import DailyStage, Record, as_json, from_json, pack
 from smilecraft.backtests.strategy import check_names
 from smilecraft.backtests.study import History, Parts, Study
-from smilecraft.engines.flat import imply
+from smilecraft.engines.implied_vols import imply
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel

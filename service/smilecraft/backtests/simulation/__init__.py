@@ -1,4 +1,4 @@
-"""Hedge one option along simulated paths. Start at `study`, which runs `tabulate`, `paths`, `books` and `scores`."""
+"""Hedge one option along simulated paths. Start at `study`, which runs `tabulation`, `paths`, `books` and `scores`."""
 
 from smilecraft.backtests.simulation.request import SimulationRequest
 from smilecraft.backtests.simulation.study import SimulationResult, SimulationStudy

@@ -7,14 +7,14 @@ from typing import Self
 
 import numpy as np
 
-from smilecraft.backtests.simulation.paths import Moment
+from smilecraft.backtests.simulation.greek_tables import DELTA, GAMMA, SLOPE, TOTAL_VOL, GreekTable
 from smilecraft.backtests.simulation.request import SimulatedOption, SimulationMarket
-from smilecraft.backtests.simulation.tables import DELTA, GAMMA, SLOPE, TOTAL_VOL, GreekTable
 from smilecraft.backtests.strategy import LEAST_GAMMA, Strategy
+from smilecraft.hedging.deltas import Sensitivities
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
-from smilecraft.numerics.black import black
-from smilecraft.pricing.deltas import HullWhiteDelta, ImpliedDelta, MinimumVarianceDelta, ModelDelta
+from smilecraft.numerics.maths.black import black
+from smilecraft.processes.base import Moment
 
 # The place of the process among the models. Its prices are the market's.
 PROCESS = 0
@@ -31,9 +31,9 @@ class Quote:
     def __init__(
         self, market: Market, option: SimulatedOption, tables: Mapping[int, GreekTable], moment: Moment
     ) -> None:
-        life, count = option.years - moment.years, moment.spots.size
+        tenor, count = option.years - moment.years, moment.spots.size
         self._is_call = np.full(count, option.right == "call")
-        if life <= 0.0:
+        if tenor <= 0.0:
             self.price: Floats = np.maximum(
                 np.where(self._is_call, 1.0, -1.0) * (moment.spots - option.strike), 0.0
             )
@@ -43,34 +43,43 @@ class Quote:
         forwards = np.maximum(moment.spots * growth, _NEARLY_ZERO * option.strike)
         log_moneyness = np.log(forwards / option.strike)
         self._rows = {
-            model: table.at(life, log_moneyness, moment.variances) for model, table in tables.items()
+            model: table.at(tenor, log_moneyness, moment.variances) for model, table in tables.items()
         }
         total_vols = np.ascontiguousarray(self._rows[PROCESS][TOTAL_VOL])
         price, delta, gamma, vega = black(forwards, np.full(count, option.strike), total_vols, self._is_call)
         self.price, self._whole = discount * price, discount * growth
-        self._implied = self._whole * delta, self._whole * gamma * forwards
-        # vega / (S√T): what the delta gains when σ√T rises by one for each unit of ln(spot).
-        self._exposure = self._whole * vega / forwards
+        self._implied: Floats = self._whole * np.array([delta, gamma * forwards])
+        self._exposure: Floats = self._whole * vega / forwards
 
     def greeks(self, strategy: Strategy, model: int | None) -> tuple[Floats, Floats]:
         """Delta and gamma. With no `model`, Black-Scholes at the vol that the price implies is the model."""
-        method, (implied, implied_gamma) = strategy.delta_method, self._implied
-        if isinstance(method, ImpliedDelta):
-            return self._implied
-        if isinstance(method, HullWhiteDelta):
-            a, b, c = method.coefficients(self._is_call[:1])
-            return implied + self._exposure * (a + implied * (b + c * implied)), implied_gamma
-        row = self._rows[PROCESS if model is None else model]
-        own = (
-            self._implied
-            if model is None
-            else (self._whole * (row[DELTA] - ~self._is_call), self._whole * row[GAMMA])
-        )
-        if isinstance(method, ModelDelta):
-            return own
-        if isinstance(method, MinimumVarianceDelta):
-            return implied + method.weights(self._is_call[:1]) * (own[0] - implied), implied_gamma
-        return implied - self._exposure * row[SLOPE], implied_gamma
+        own = None if model is None else self._rows[model]
+        delta, gamma = strategy.delta_method.greeks(_Seen(self, own))
+        return delta, gamma
+
+
+class _Seen(Sensitivities):
+    def __init__(self, quote: Quote, own: Floats | None) -> None:
+        self._quote, self._own, self.is_call = quote, own, quote._is_call[:1]
+
+    @property
+    def implied(self) -> Floats:
+        return self._quote._implied
+
+    @property
+    def sticky_moneyness(self) -> Floats:
+        row = self._quote._rows[PROCESS] if self._own is None else self._own
+        return self.implied - self.in_delta(self.vol_exposure * row[SLOPE])
+
+    @property
+    def model(self) -> Floats:
+        if self._own is None:
+            return self.implied
+        return np.asarray(self._quote._whole * np.array([self._own[DELTA] - ~self.is_call, self._own[GAMMA]]))
+
+    @property
+    def vol_exposure(self) -> Floats:
+        return self._quote._exposure
 
 
 @dataclass(frozen=True, eq=False)

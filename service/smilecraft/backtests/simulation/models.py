@@ -13,15 +13,14 @@ from smilecraft.errors import InvalidInput
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.instants import DAYS_PER_YEAR, to_numpy
 from smilecraft.models.base import AnyModel
-from smilecraft.models.bates import Bates
 from smilecraft.models.catalog import ModelSpec, model_of
-from smilecraft.models.fitting import fit_model, given_model
-from smilecraft.models.quality import fit_report, quality_warnings
-from smilecraft.pricing.deltas import HullWhiteDelta, ImpliedDelta
+from smilecraft.processes.base import Stochastic
 from smilecraft.schema import Notice, Schema
 from smilecraft.snapshots.build import build_market, build_snapshot
 from smilecraft.snapshots.filters import Filters
 from smilecraft.snapshots.snapshot import Snapshot
+from smilecraft.surfaces.fitting import fit_model, given_model
+from smilecraft.surfaces.report import fit_report, quality_warnings
 
 # A simulation counts in years and has no dates, so any instant can be its start.
 _START = datetime(2000, 1, 3, 21, tzinfo=UTC)
@@ -98,9 +97,7 @@ class Models:
         reasons += [
             f"The model of {each.name!r} played no part, because its delta_method needs only the options' implied vols."
             for each in request.strategies
-            if "model" in each.model_fields_set
-            and each.model.kind != "implied"
-            and not _reads_its_model(each)
+            if "model" in each.model_fields_set and each.has_own_model and not _reads_its_model(each)
         ]
         return [Notice(code="unused_field", message=reason) for reason in reasons]
 
@@ -110,7 +107,7 @@ class Models:
     def _process(self) -> AnyModel:
         spec = self._request.process
         process = None if self._needs_fit(spec) else given_model(spec, self.market)
-        if process is None or (process.diffusion is None and not isinstance(process, Bates)):
+        if process is None or not isinstance(process.process, Stochastic):
             raise InvalidInput(
                 "not_a_process",
                 f"This {spec.kind} model does not say how the spot moves. Give a local volatility, such as "
@@ -173,6 +170,4 @@ class Models:
 
 
 def _reads_its_model(strategy: Strategy) -> bool:
-    return strategy.model.kind != "implied" and not isinstance(
-        strategy.delta_method, ImpliedDelta | HullWhiteDelta
-    )
+    return strategy.has_own_model and strategy.delta_method.reads in ("smile", "model")

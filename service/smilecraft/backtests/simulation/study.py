@@ -11,8 +11,9 @@ import numpy as np
 
 from smilecraft.backtests.records import Record, as_json, from_json, pack, unpack
 from smilecraft.backtests.simulation.books import PROCESS, Books, Holdings, Quote
+from smilecraft.backtests.simulation.greek_tables import GreekTable
 from smilecraft.backtests.simulation.models import Models, StrategyFit
-from smilecraft.backtests.simulation.paths import CEILING, Moment, Paths
+from smilecraft.backtests.simulation.paths import CEILING, Paths
 from smilecraft.backtests.simulation.request import SimulationRequest
 from smilecraft.backtests.simulation.scores import (
     Cell,
@@ -25,10 +26,10 @@ from smilecraft.backtests.simulation.scores import (
     error_sums,
     scored_steps,
 )
-from smilecraft.backtests.simulation.tables import GreekTable
-from smilecraft.backtests.simulation.tabulate import Tabulation
+from smilecraft.backtests.simulation.tabulation import Tabulation
 from smilecraft.backtests.study import History, Parts, Study
 from smilecraft.numerics.arrays import Floats
+from smilecraft.processes.base import Moment
 from smilecraft.schema import Notice, Schema
 
 # A block draws its paths from the seed and its own number. Changing this changes every seed's rows.
@@ -143,9 +144,9 @@ class SimulationStudy(Study[SimulationRequest, SimulationResult]):
     def _tabulate(self, model_place: int, option_place: int) -> Record:
         request, option = self.request, self.request.options[option_place]
         # An option that outlives the books is still priced when they close.
-        shortest_life = (option.years - request.option.years) or option.years / max(request.rebalances)
+        shortest_tenor = (option.years - request.option.years) or option.years / max(request.rebalances)
         model, fit = self._models.build(model_place)
-        tabulation = Tabulation(self._models.market, option, shortest_life, self._models.vol)
+        tabulation = Tabulation(self._models.market, option, shortest_tenor, self._models.vol)
         record = tabulation.table(model, self._models.process).to_record()
         return record | {"fit": as_json(None if fit is None or option_place else fit.model_dump(mode="json"))}
 

@@ -1,0 +1,1 @@
+"""Keys, limits, admission, errors and encodings."""

@@ -1,0 +1,54 @@
+"""Prices, Greeks and implied volatilities."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Request, Response
+from pydantic import ValidationError
+
+from smilecraft.api.http.common import Id, Running, example, json_reply
+from smilecraft.api.http.json_route import JsonRoute
+from smilecraft.api.http.problems import documented
+from smilecraft.valuation.implied import ImpliedVolRequest, ImpliedVols, imply_vols
+from smilecraft.valuation.prices import PriceRequest, Prices, is_look_up, price
+
+
+class _PricingRoute(JsonRoute):
+    def answer_at_once(self, request: Request, body: Any) -> Response | None:
+        """A look-up. FastAPI's dependencies and the hand-over to a thread take several times as long as it does."""
+        service = request.app.state.service
+        surface = service.surface_in_use(request.path_params.get("id"))
+        if surface is None or not service.warm.is_set():
+            return None
+        try:
+            asked = PriceRequest.model_validate(body)
+        except ValidationError:
+            return None
+        return json_reply(price(surface.model, asked)) if is_look_up(surface.model, asked) else None
+
+
+router = APIRouter(prefix="/v1", tags=["prices"], route_class=_PricingRoute)
+
+_PRICES_EXAMPLE = {
+    "instruments": [
+        {"kind": "vanilla", "right": "put", "strike": 95, "expiry": "2026-01-02", "exercise": "american"}
+    ]
+}
+_IMPLIED_EXAMPLE = {
+    "as_of": "2025-01-02",
+    "market": {"spot": 100, "rate": 0.04},
+    "quotes": [{"expiry": "2025-07-03", "strike": 100, "right": "put", "price": 4.65}],
+}
+
+
+@router.post("/surfaces/{id}/prices", response_model=Prices, responses=documented(404))
+def price_instruments(
+    id: Id, body: Annotated[PriceRequest, example(_PRICES_EXAMPLE)], service: Running
+) -> Response:
+    """Value instruments under a surface, with their Greeks."""
+    return json_reply(price(service.surface(id).model, body))
+
+
+@router.post("/implied-vols", response_model=ImpliedVols)
+def imply_volatilities(body: Annotated[ImpliedVolRequest, example(_IMPLIED_EXAMPLE)]) -> Response:
+    """Turn prices into implied volatilities, or the reverse, in a given market."""
+    return json_reply(imply_vols(body))

@@ -1,0 +1,98 @@
+"""Chains of quotes."""
+
+from datetime import datetime
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+
+from smilecraft.api.http.common import Creating, Id, Running, example
+from smilecraft.api.http.json_route import JsonRoute
+from smilecraft.api.http.problems import documented
+from smilecraft.api.http.tables import ALSO_CSV, TableQuery, csv_file, json_page
+from smilecraft.schema import Exercise, Right, Schema
+from smilecraft.snapshots.export import plain_layout, quote_table
+from smilecraft.snapshots.request import SnapshotRequest
+from smilecraft.storage import snapshots
+from smilecraft.storage.snapshots import SnapshotPage, SnapshotQuery, StoredSnapshot
+
+router = APIRouter(prefix="/v1/snapshots", tags=["snapshots"], route_class=JsonRoute)
+
+_EXAMPLE = {
+    "underlying": "ACME",
+    "as_of": "2025-01-02",
+    "market": {"spot": 100, "rate": 0.04},
+    "quotes": [
+        {"expiry": "2025-07-03", "strike": 90, "right": "put", "bid": 1.95, "ask": 2.05},
+        {"expiry": "2025-07-03", "strike": 100, "right": "put", "bid": 4.6, "ask": 4.7},
+        {"expiry": "2025-07-03", "strike": 110, "right": "call", "bid": 2.05, "ask": 2.15},
+    ],
+}
+
+
+class QuotedContract(Schema):
+    expiry: datetime
+    root: str | None
+    strike: float
+    right: Right
+    exercise: Exercise
+    bid: float | None
+    ask: float | None
+    forward: float | None
+    bid_vol: float | None
+    """Implied vol of the bid; null where no vol gives it."""
+    mid_vol: float | None
+    """Implied vol of the mid or the price."""
+    ask_vol: float | None
+
+
+class StoredQuote(QuotedContract):
+    price: float | None
+    implied_vol: float | None
+    """As it was posted."""
+    flag: str | None
+    """Why the quote cannot be fitted."""
+    discount: float | None
+
+
+class QuotePage(Schema):
+    items: list[StoredQuote]
+    next_cursor: str | None
+
+
+@router.post("", status_code=201, response_model=StoredSnapshot, responses=documented(409))
+def create_snapshot(body: Annotated[SnapshotRequest, example(_EXAMPLE)], creation: Creating) -> Response:
+    """Store a chain of quotes, and imply its forwards and discount factors."""
+    return creation.reply(body.build, snapshots.insert, router.prefix)
+
+
+@router.get("")
+def list_snapshots(query: Annotated[SnapshotQuery, Query()], service: Running) -> SnapshotPage:
+    """List snapshots by `as_of`."""
+    with service.database.reading() as connection:
+        return snapshots.search(connection, query)
+
+
+@router.get("/{id}", responses=documented(404))
+def get_snapshot(id: Id, service: Running) -> StoredSnapshot:
+    """Read a snapshot's market, expiries and flag counts."""
+    with service.database.reading() as connection:
+        return snapshots.describe(connection, id)
+
+
+@router.delete("/{id}", status_code=204, responses=documented(404, 409))
+def delete_snapshot(id: Id, service: Running) -> None:
+    """Delete a snapshot that no surface or job needs."""
+    with service.database.writing() as connection:
+        snapshots.delete(connection, id)
+
+
+@router.get("/{id}/quotes", response_model=QuotePage, responses=ALSO_CSV | documented(404))
+def list_quotes(
+    id: Id, query: Annotated[TableQuery, Query()], request: Request, service: Running
+) -> Response:
+    """Read the quotes in their stored order, with flags and implied vols. The CSV can be imported again."""
+    snapshot = service.snapshot(id)
+    part = snapshot.subset(query.rows)
+    if query.wants_csv(request):
+        return csv_file(plain_layout(part), id)
+    return json_page(quote_table(part), query, len(snapshot.quotes))

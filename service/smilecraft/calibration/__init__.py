@@ -1,0 +1,1 @@
+"""What a model is fitted to, and the optimisers that fit it."""

@@ -1,0 +1,1 @@
+"""Views that show whether a surface can be trusted."""

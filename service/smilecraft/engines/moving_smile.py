@@ -1,0 +1,45 @@
+"""Black-Scholes at a volatility that moves with the forward and with time. Greeks include that move."""
+
+import numpy as np
+
+from smilecraft.engines.black_scholes import black_scholes_values
+from smilecraft.engines.values import VEGA_ONLY, Accuracy, Measures, Values
+from smilecraft.market.columns import Vanillas
+from smilecraft.market.market import Market
+from smilecraft.processes.smiles import MovingSmile, MovingVols
+
+# Vanna and volga come from vols this share apart: wide enough that a grid's noise does not show.
+_VOL_STEP = 2e-3
+
+
+def moving_smile_values(
+    process: MovingSmile, market: Market, options: Vanillas, measures: Measures, accuracy: Accuracy
+) -> Values:
+    return moving_values(market, options, process.moving_vols(market, options), measures, accuracy)
+
+
+def moving_values(
+    market: Market, options: Vanillas, vols: MovingVols, measures: Measures, accuracy: Accuracy
+) -> Values:
+    values = black_scholes_values(
+        market, options, vols.vol, measures | VEGA_ONLY if measures else measures, accuracy
+    )
+    if not measures:
+        return values
+    forward = market.forward(options.years)
+    stretch, nothing = market.growth(options.years) / forward, np.zeros(len(options))
+    by_spot = vols.slope * stretch
+    if "gamma" in measures and (vols.slope.any() or vols.convexity.any()):
+        step = _VOL_STEP * vols.vol
+        up, down = (
+            black_scholes_values(market, options, vols.vol + move, VEGA_ONLY, accuracy)
+            for move in (step, -step)
+        )
+        vanna, volga = (up.delta - down.delta) / (2.0 * step), (up.vega - down.vega) / (2.0 * step)
+        values.gamma += (2.0 * vanna + volga * by_spot) * by_spot
+        values.gamma += values.vega * (vols.convexity - vols.slope) * stretch**2
+    values.delta += values.vega * by_spot
+    values.theta += values.vega * (market.theta(nothing, by_spot, nothing, 0.0) - vols.by_tenor)
+    if "rho" in measures:
+        values.rho += values.vega * vols.slope * market.forward_by_rate(options.years) / forward
+    return values

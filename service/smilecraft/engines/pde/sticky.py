@@ -1,0 +1,112 @@
+"""Barriers and Americans under a sticky smile: on the local volatility of the moved smile, tied to their twins.
+
+That local volatility changes with the spot, the time and the rate, so each Greek is a bump and a revaluation.
+The bumps share one grid, whose error then cancels.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from smilecraft.engines.black_scholes import clear_noise, exercise_modes
+from smilecraft.engines.implied_vols import imply
+from smilecraft.engines.pde.claims import cells_of_one_solve
+from smilecraft.engines.pde.spot_grid import SpotGrid, for_sensitivities
+from smilecraft.engines.pde.vol_shift import local_volatility
+from smilecraft.engines.twins import tied_to_twins, twin_cells, twin_values, with_twins
+from smilecraft.engines.values import PRICE_ONLY, RATE_BUMP, VOL_BUMP, Accuracy, Measures, Moves, Values
+from smilecraft.instruments.claims import Claims
+from smilecraft.market.columns import Vanillas, groups
+from smilecraft.market.market import Market
+from smilecraft.numerics.arrays import Bools, Floats
+from smilecraft.numerics.pde.backward import AT_EXPIRY
+from smilecraft.processes.base import Process
+from smilecraft.processes.sticky import StickyDiffusion
+
+# The spot moves by this share, times √years. Time moves by that share of the grid's first step.
+_SPOT_STEP, _TIME_STEP = 5e-4, 0.01
+
+
+def takes(process: Process, market: Market, options: Vanillas) -> Bools:
+    return np.asarray(exercise_modes(market, options, options.is_american) != AT_EXPIRY)
+
+
+def american_values(
+    process: StickyDiffusion, market: Market, options: Vanillas, measures: Measures, accuracy: Accuracy
+) -> Values:
+    result = values(process, market, Claims.american(options), measures, accuracy)
+    clear_noise(result)
+    if "implied" in measures:
+        implied = imply(market, options, result.price, accuracy)
+        result.put(slice(None), **implied.named("implied_vol", "implied_delta"))
+    return result
+
+
+def values(
+    process: StickyDiffusion, market: Market, claims: Claims, measures: Measures, accuracy: Accuracy
+) -> Values:
+    result = Values.unknown(len(claims))
+    for expiry, rows in groups(claims.years):
+        result[rows] = _Bumps(process, market, claims[rows], accuracy).values(expiry, measures)
+    return result
+
+
+def cells(
+    process: StickyDiffusion, market: Market, claims: Claims, moves: Moves, accuracy: Accuracy
+) -> Floats:
+    """Each spot has its own local volatility, and so its own solve."""
+    result = twin_cells(process, market, claims, moves, accuracy)
+    for index, moved in enumerate(moves.markets(market)):
+        here, local_vol = slice(index, index + 1), partial(local_volatility, process, moved)
+        one_spot = moves._replace(spots=moves.spots[here])
+        result[:, here] = cells_of_one_solve(local_vol, moved, claims, one_spot, result[:, here], accuracy)
+    return result
+
+
+class _Bumps:
+    """Claims of one expiry, in today's market and in others close to it."""
+
+    def __init__(self, process: StickyDiffusion, market: Market, claims: Claims, accuracy: Accuracy) -> None:
+        self._process, self._market, self._accuracy = process, market, accuracy
+        self._claims, self._on_grid = claims, claims.in_spot_units(market)
+        self._both = with_twins(self._on_grid)
+
+    def values(self, expiry: float, measures: Measures) -> Values:
+        process, market = self._process, self._market
+        local_vol = local_volatility(process, market, expiry)
+        grid = SpotGrid.plan(market, local_vol, expiry, self._accuracy)
+        result = Values.of(price := self._prices(grid, process, market))
+        if measures & {"delta", "gamma"}:
+            step = market.spot * _SPOT_STEP * min(math.sqrt(expiry - market.now), 1.0)
+            lower, higher = (
+                self._prices(grid, process, market.moved(market.spot + move)) for move in (-step, step)
+            )
+            result.delta[:] = (higher - lower) / (2.0 * step)
+            result.gamma[:] = (higher - 2.0 * price + lower) / step**2
+        if "theta" in measures:
+            later = grid.later(_TIME_STEP)
+            result.theta[:] = (self._prices(later, process, later.market) - price) / (
+                later.market.now - market.now
+            )
+        if measures & {"vega", "rho"}:
+            grid = SpotGrid.plan(market, local_vol, expiry, for_sensitivities(self._accuracy))
+            price = self._prices(grid, process, market)
+            by_vol = self._prices(grid, replace(process, shift=process.shift + VOL_BUMP), market)
+            by_rate = self._prices(grid, process, market.with_rate_shift(RATE_BUMP))
+            result.put(slice(None), vega=(by_vol - price) / VOL_BUMP, rho=(by_rate - price) / RATE_BUMP)
+        return result
+
+    def _prices(self, grid: SpotGrid, process: StickyDiffusion, market: Market) -> Floats:
+        """The grid is read at today's spot and carried to the market's, so that no barrier is stepped over."""
+        spot, expiry = np.array([self._market.spot]), float(self._claims.years[0])
+        case = grid.coefficients(local_volatility(process, market, expiry))
+        if market.rates is not self._market.rates:
+            case = case.with_rate_bump(market)
+        price, delta, gamma = grid.solve(self._both, [case], spot)[0, :, 0]
+        move, payoffs = market.spot - self._market.spot, self._on_grid.payoffs
+        solved = price + move * (delta + 0.5 * move * gamma)
+        paid = (payoffs.at(spot) + move * payoffs.slope_at(spot))[0]
+        twins = twin_values(process, market, self._claims, PRICE_ONLY, self._accuracy).price
+        return tied_to_twins(self._on_grid, solved, twins, paid)

@@ -1,0 +1,92 @@
+"""Where a solver's steps lie. A dividend is a step of no length."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from smilecraft.market.market import Market
+from smilecraft.numerics.arrays import Floats, Indices
+
+# A move of the forward is a burst if it is this large, and this much a year steeper than the carry around it.
+_BURST_SIZE, _BURST_RATE = 0.002, 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Steps for the forward kernels: their `rows`, and when each one `starts`."""
+
+    rows: Floats
+    starts: Floats
+
+    @property
+    def lengths(self) -> Floats:
+        return self.rows[:, 0]
+
+
+def schedule_between(market: Market, start: float, end: float, steps: int) -> Schedule:
+    """About `steps` even steps from `start` to `end`, with the dividends that go ex in (start, end]."""
+    rows: list[tuple[float, float]] = []
+    starts: list[float] = []
+    dividends = zip(market.ex_dates.tolist(), market.drops.tolist(), strict=True)
+    stops = [*((ex_date, drop) for ex_date, drop in dividends if start < ex_date <= end), (end, 0.0)]
+    time = start
+    for stop, drop in stops:
+        if stop > time:
+            count = max(2, math.ceil(steps * ((stop - time) / (end - start))))
+            length = (stop - time) / count
+            rows += [(length, 0.0)] * count
+            starts += [time + length * step for step in range(count)]
+        if drop:
+            rows.append((0.0, drop))
+            starts.append(stop)
+        time = stop
+    return Schedule(np.array(rows), np.array(starts))
+
+
+def step_times(market: Market, expiry: float, breaks: Floats, steps: float, merged: bool) -> Floats:
+    """Rising times from now to the expiry: about `steps`, and each ex-date, break and change of carry.
+
+    `merged` keeps one break in each doubling of time. With none, a short expiry's steep wings would be
+    averaged into times when the spot can reach them, which puts vega off by several percent.
+    """
+    breaks = np.concatenate([breaks, market.carry_knots])
+    if merged:
+        breaks = np.sort(breaks[breaks > market.now])
+        breaks = breaks[np.unique(np.floor(np.log2(breaks - market.now)), return_index=True)[1]]
+    ex_dates = market.ex_dates[market.ex_dates <= expiry]
+    pieces = [breaks[(breaks > market.now) & (breaks < expiry)], ex_dates, np.array([market.now, expiry])]
+    # The value has a kink at expiry and, if exercised there, at each ex-date: steps grow from each.
+    # They shrink again toward now, where the exercise boundary matters most.
+    for start, end in pairwise(
+        sorted({market.now, expiry, *ex_dates.tolist(), *_bursts(market, expiry).tolist()})
+    ):
+        count = math.ceil(steps * max(math.sqrt((end - start) / (expiry - market.now)), 0.25))
+        share = np.arange(1, count) / count
+        pieces.append((end - (end - start) * share**2 * (2.8 - 1.8 * share)).clip(start, end))
+    return np.unique(np.concatenate(pieces))
+
+
+def _bursts(market: Market, expiry: float) -> Floats:
+    """The ends of short spells of steep carry: a stale spot or an unlisted dividend, which act like an ex-date."""
+    knots = market.carry_knots
+    knots = knots[(knots > market.now) & (knots <= expiry)]
+    if not knots.size:
+        return knots
+    times = np.append(market.now, knots)
+    moves = np.abs(np.diff(np.log(market.growth(times))))
+    usual = abs(math.log(market.growth(expiry))) / (expiry - market.now)
+    steep = np.flatnonzero((moves > _BURST_SIZE) & (moves > (usual + _BURST_RATE) * np.diff(times)))
+    return np.append(times[steep], times[steep + 1])
+
+
+def with_ex_dates(
+    market: Market, starts: Floats, lengths: Floats, end: float
+) -> tuple[Floats, Floats, Indices]:
+    """Rising steps with one for each dividend up to `end`: their starts, their lengths, and the dividends' places."""
+    ex_dates = market.ex_dates[market.ex_dates <= end]
+    places = starts.searchsorted(ex_dates)
+    if places.size:
+        starts, lengths = np.insert(starts, places, ex_dates), np.insert(lengths, places, 0.0)
+    return starts, lengths, places + np.arange(places.size)

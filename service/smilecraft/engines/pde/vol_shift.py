@@ -1,0 +1,286 @@
+"""The local volatility whose implied vols are a diffusion's, moved.
+
+In total vol s = σ√T and k = ln(strike / forward), Dupire's formula is
+σ²_local = 2·s·s_T ÷ [(1 − k·s_k/s)² − (s·s_k)²/4 + s·s_kk]. The forward solution gives s, s_k and the
+denominator (the density over Black's) with no numerical differentiation, and a parallel move changes
+only s and s_T.
+"""
+
+import functools
+import math
+import threading
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import cast
+
+import numpy as np
+
+from smilecraft.engines.pde.forward import ForwardSolution, solution_for
+from smilecraft.market.market import Market
+from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.maths.black import black
+from smilecraft.numerics.maths.implied_vols import implied_total_vols
+from smilecraft.numerics.pde.forward import PRICE
+from smilecraft.processes.base import Process
+from smilecraft.processes.diffusion import ConstantDiffusion, Diffusion
+from smilecraft.processes.sticky import LOWEST_VOL_SHARE, StickyDiffusion, shifted_vols
+
+# Time values below this share of the at-the-money one are mostly grid error.
+_TRUSTED_SHARE = 1e-6
+_SLICES_PER_DOUBLING = 3
+
+
+@dataclass(frozen=True, eq=False)
+class SmileSlice:
+    """The model's smile at one time, with the derivatives that Dupire's formula needs."""
+
+    tenor: float
+    # The total variance that a constant vol of 1 gives: `tenor`, and more after a cash dividend.
+    clock: float
+    log_moneyness: Floats
+    total_vol: Floats
+    by_strike: Floats
+    curvature: Floats
+    by_time: Floats
+
+    def denominator(
+        self, total_vol: Floats, slide: Floats | float = 0.0, left: Floats | float = 1.0
+    ) -> Floats:
+        skew = self.by_strike
+        return (
+            (1.0 - (self.log_moneyness - slide) * skew / total_vol) ** 2
+            - (0.5 * left * total_vol * skew) ** 2
+            + left * total_vol * self.curvature
+        )
+
+    def variance_ratio(
+        self, shift: float, slide: Floats | float = 0.0, drift: float = 0.0, left: Floats | float = 1.0
+    ) -> Floats:
+        """Local variance after the move over that before. A move that would make arbitrage is cut short.
+
+        Each vol rises by `shift` and lies `slide` lower in ln(strike / forward), a slide that grows by `drift`
+        a year. Of each total variance, the share `left` has not yet passed.
+        """
+        move = np.maximum(shift * math.sqrt(self.clock), (LOWEST_VOL_SHARE - 1.0) * self.total_vol)
+        moved = self.total_vol + move
+        by_time = (
+            left * (self.by_time + drift * self.by_strike) + (1.0 - left) * 0.5 * self.total_vol / self.tenor
+        )
+        growth = moved * (by_time + 0.5 * move / self.clock) / (self.total_vol * self.by_time)
+        density = self.denominator(moved, slide, left) / self.denominator(self.total_vol)
+        return np.asarray(np.maximum(growth, LOWEST_VOL_SHARE**2) / np.maximum(density, 0.05))
+
+    @functools.cached_property
+    def loadings(self) -> Floats:
+        """Rows: what ln σ²_local gains per unit of b, b_T, b_k and b_kk, when implied vols move by a small b(k, T)."""
+        vol, skew, root = self.total_vol, self.by_strike, math.sqrt(self.clock)
+        tilt = self.log_moneyness * skew / vol
+        scale = -root / self.denominator(vol)
+        by_vol = 2.0 * (1.0 - tilt) * tilt / vol - 0.5 * vol * skew**2 + self.curvature
+        by_skew = -2.0 * (1.0 - tilt) * self.log_moneyness / vol - 0.5 * vol**2 * skew
+        parallel = root / vol + 0.5 / (root * self.by_time) + scale * by_vol
+        return np.array([parallel, root / self.by_time, scale * by_skew, scale * vol])
+
+
+class SmileHistory:
+    """`SmileSlice`s of a forward solution, each standing for one interval between `edges`."""
+
+    def __init__(self, solution: ForwardSolution) -> None:
+        self.solution = solution
+        pillars, tenors = solution.pillars, solution.pillars - solution.market.now
+        counts = np.ceil(_SLICES_PER_DOUBLING * np.log2(tenors[2:] / tenors[1:-1]) - 1e-6).clip(1).astype(int)
+        inner = [
+            np.linspace(a, b, n, endpoint=False)
+            for a, b, n in zip(pillars[1:-1], pillars[2:], counts, strict=True)
+        ]
+        self.edges = np.concatenate([pillars[:1], *inner, pillars[-1:]])
+        self._slices: dict[int, SmileSlice] = {}
+        self._lock = threading.Lock()
+
+    def slices_at(self, years: Floats) -> Iterator[tuple[SmileSlice, slice]]:
+        """Each run of `years` that one slice stands for."""
+        intervals = (self.edges.searchsorted(years, side="right") - 1).clip(0, self.edges.size - 2)
+        firsts = np.flatnonzero(np.diff(intervals, prepend=-1)).tolist()
+        for first, end in pairwise([*firsts, years.size]):
+            yield self._slice(int(intervals[first])), slice(first, end)
+
+    def _slice(self, interval: int) -> SmileSlice:
+        with self._lock:
+            if interval not in self._slices:
+                self._slices[interval] = self._measure(float(self.edges[interval : interval + 2].mean()))
+            return self._slices[interval]
+
+    def _measure(self, years: float) -> SmileSlice:
+        solution, market = self.solution, self.solution.market
+        nodes = solution.nodes[1:-1]
+        value, density = solution.read(years, nodes)[PRICE], solution.read(years, nodes, 2)[PRICE]
+        trusted = (value > _TRUSTED_SHARE * value.max() * np.minimum(nodes, 1.0)) & (density > 0.0)
+        trusted &= value < 0.999 * np.minimum(nodes, 1.0)
+        tenor, clock = years - market.now, _clock(market, years)
+        if trusted.sum() < 3:
+            flat = np.array([math.sqrt(solution.variance_now * tenor)])
+            return SmileSlice(tenor, clock, np.zeros(1), flat, np.zeros(1), np.zeros(1), 0.5 * flat / tenor)
+        strikes, ones = nodes[trusted], np.ones(trusted.sum())
+        total_vol = implied_total_vols(ones, strikes, value[trusted])
+        price, delta, gamma, vega = black(ones, strikes, total_vol, strikes >= 1.0)
+        # Black's formula is homogeneous, which turns its derivatives by forward into those by strike.
+        by_strike = (strikes * solution.read(years, strikes, 1)[PRICE] - (price - delta)) / vega
+        denominator = density[trusted] * strikes**2 / gamma
+        log_moneyness = np.log(strikes)
+        rest = (1.0 - log_moneyness * by_strike / total_vol) ** 2 - (0.5 * total_vol * by_strike) ** 2
+        variance = solution.diffusion.variances(
+            strikes, market.forward(np.array([years])), np.array([years])
+        )[0]
+        by_time = np.maximum(variance, 1e-18) * denominator / (2.0 * total_vol)
+        return SmileSlice(
+            tenor, clock, log_moneyness, total_vol, by_strike, (denominator - rest) / total_vol, by_time
+        )
+
+
+def _clock(market: Market, years: float) -> float:
+    """Before an ex-date the spot still holds the dividend, so the same vol moves the later forward by more."""
+    if years < market.first_ex_date:
+        return years - market.now
+    times = np.concatenate([[market.now], market.ex_dates[market.ex_dates <= years], [years]])
+    left = market.forward(times) / market.growth(times)
+    return float(np.diff(times) @ (left[:-1] / left[-1]) ** 2)
+
+
+smile_history = functools.lru_cache(maxsize=4)(SmileHistory)
+
+
+class Derived:
+    """Base of dataclasses that are made from a diffusion, `base`: they have its breaks, and need grids as fine."""
+
+    base: Diffusion
+    breaks: Floats
+    steady: bool
+    detail: float
+
+    def __post_init__(self) -> None:
+        vars(self).update(breaks=self.base.breaks, steady=self.base.steady, detail=self.base.detail)
+
+
+@dataclass(frozen=True)
+class _FromSolution(Derived):
+    solution: ForwardSolution
+
+    def __post_init__(self) -> None:
+        vars(self).update(base=self.solution.diffusion)
+        super().__post_init__()
+
+    def _log_moneyness(self, nodes: Floats, levels: Floats, years: Floats) -> Floats:
+        return np.asarray(np.log(levels / self.solution.market.forward(years))[:, None] + np.log(nodes))
+
+
+@dataclass(frozen=True)
+class ShiftedDiffusion(_FromSolution, Diffusion):
+    """A solution's diffusion, changed so that every implied vol in its market is `shift` higher.
+
+    With a `slide`, each strike has that vol once ln(forward) has risen by as much (sticky strike). That is
+    so at the time `now`, and the slide grows by `drift` for each year further out.
+    """
+
+    shift: float
+    slide: float = 0.0
+    drift: float = 0.0
+    now: float | None = None
+
+    def vols(self, spots: Floats, years: Floats) -> Floats:
+        log_moneyness = np.log(spots / self.solution.market.forward(years)[:, None])
+        return np.sqrt(self._moved(np.square(self.base.vols(spots, years)), log_moneyness, years))
+
+    def variances(self, nodes: Floats, levels: Floats, years: Floats) -> Floats:
+        base = self.base.variances(nodes, levels, years)
+        return self._moved(base, self._log_moneyness(nodes, levels, years), years)
+
+    def _moved(self, variances: Floats, log_moneyness: Floats, years: Floats) -> Floats:
+        result, start = np.empty_like(log_moneyness), self.solution.market.now
+        now = start if self.now is None else self.now
+        for smile, rows in smile_history(self.solution).slices_at(years):
+            points, known = log_moneyness[rows], smile.log_moneyness
+            if now == start and not self.drift:
+                ratios = np.interp(points, known, _ratio(smile, self.shift, self.slide))
+            else:
+                ahead = (years[rows, None] - now).clip(0.0)
+                left = ahead / (ahead + (now - start)) if now > start else np.ones_like(ahead)
+                by_row = smile.variance_ratio(self.shift, self.slide + self.drift * ahead, self.drift, left)
+                ratios = np.array(
+                    [np.interp(row, known, ratio) for row, ratio in zip(points, by_row, strict=True)]
+                )
+            result[rows] = variances[rows] * ratios
+            if self.slide and not known[0] / 4 <= self.slide <= known[-1] / 4:
+                # The spot has gone where the smile says little or nothing, so its wings are taken as flat.
+                for beyond, edge in ((points < known[0], 0), (points > known[-1], -1)):
+                    result[rows][beyond] = (
+                        shifted_vols(smile.total_vol[edge] / math.sqrt(smile.clock), self.shift) ** 2
+                    )
+        return result
+
+
+_ratio = functools.lru_cache(maxsize=1024)(SmileSlice.variance_ratio)
+
+
+@dataclass(frozen=True)
+class VarianceResponse(_FromSolution):
+    """What a solution's local variance gains per unit of one row of `SmileSlice.loadings`."""
+
+    row: int
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        vars(self).update(steady=False)
+
+    def variances(self, nodes: Floats, levels: Floats, years: Floats) -> Floats:
+        market = self.solution.market
+        result = self._log_moneyness(nodes, levels, years)
+        for smile, rows in smile_history(self.solution).slices_at(years):
+            result[rows] = np.interp(result[rows], smile.log_moneyness, smile.loadings[self.row])
+            if self.row % 2:
+                # These grow in step with the time to expiry, across the interval that a slice stands for.
+                result[rows] *= ((years[rows] - market.now) / smile.tenor)[:, None]
+        return result * np.minimum(self.base.variances(nodes, levels, years), 1e14)
+
+
+@dataclass(frozen=True)
+class ScaledDiffusion(Derived, Diffusion):
+    """A diffusion that has moved with the forward, by the factor scale·exp(drift·years) (sticky moneyness)."""
+
+    base: Diffusion
+    scale: float
+    drift: float = 0.0
+
+    def vols(self, spots: Floats, years: Floats) -> Floats:
+        return self.base.vols(spots / (self.scale * np.exp(self.drift * years))[:, None], years)
+
+    def variances(self, nodes: Floats, levels: Floats, years: Floats) -> Floats:
+        return self.base.variances(nodes, levels / (self.scale * np.exp(self.drift * years)), years)
+
+
+def shifted_diffusion(
+    market: Market, diffusion: Diffusion, expiry: float, shift: float, slide: float = 0.0
+) -> Diffusion:
+    """A `ShiftedDiffusion` that is good up to `expiry`, or something simpler that equals it."""
+    if isinstance(diffusion, ConstantDiffusion):
+        return ConstantDiffusion(float(shifted_vols(diffusion.sigma, shift)))
+    if shift == slide == 0.0:
+        return diffusion
+    return ShiftedDiffusion(solution_for(diffusion, market, expiry, "standard"), shift, slide)
+
+
+def local_volatility(process: Process, market: Market, expiry: float, shift: float = 0.0) -> Diffusion:
+    """That of a process's smile in `market`, with every implied vol `shift` higher. It is good up to `expiry`."""
+    if not isinstance(process, StickyDiffusion):
+        return shifted_diffusion(market, cast(Diffusion, process), expiry, shift)
+    origin, diffusion = process.first.origin, cast(Diffusion, process.first.base)
+    # Both moves are taken as linear in time. Without what rounding leaves of their drifts, all expiries share them.
+    at_now, at_expiry = process.log_moves(market, np.array([market.now, expiry])).T
+    move, offset = at_now.tolist()
+    drift, offset_drift = ((at_expiry - at_now).round(14) / (expiry - market.now)).tolist()
+    moves = shift + process.shift, move + offset, drift + offset_drift
+    if any(moves) or market.now > origin.now:
+        diffusion = ShiftedDiffusion(solution_for(diffusion, origin, expiry, "standard"), *moves, market.now)
+    if offset or offset_drift:
+        diffusion = ScaledDiffusion(diffusion, math.exp(offset_drift * market.now - offset), -offset_drift)
+    return diffusion

@@ -1,0 +1,1 @@
+"""Delta methods, and the trades that neutralise a book."""

@@ -1,0 +1,70 @@
+"""A book's Greeks as a delta method sees them."""
+
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from smilecraft.engines.black_scholes import black_scholes_values
+from smilecraft.engines.values import VEGA_ONLY, Values
+from smilecraft.hedging.deltas import Method, Sensitivities
+from smilecraft.instruments.parts import Lines, Parts
+from smilecraft.instruments.resolved import Resolved
+from smilecraft.market.columns import Vanillas
+from smilecraft.numerics.arrays import Floats
+from smilecraft.valuation.value import Pricer
+
+_RULED = ("delta", "gamma")
+
+
+def method_values(method: Method, pricer: Pricer, batch: Resolved, own: Values) -> Values:
+    """`own` are the pricer's values. Those of live instruments are worked out again, part by part."""
+    live, table = batch.is_live(pricer.market), np.zeros((len(_RULED), len(batch)))
+    for holding in batch.holdings_of(live):
+        seen = PartSensitivities(pricer, holding.parts)
+        table += holding.total(
+            seen.model if isinstance(holding.parts, Lines) else method.greeks(seen), len(batch)
+        )
+    result = Values(own.table.copy())
+    result.put(live, **dict(zip(_RULED, table[:, live], strict=True)))
+    return result
+
+
+class PartSensitivities(Sensitivities):
+    def __init__(self, pricer: Pricer, parts: Parts) -> None:
+        self._pricer, self._parts = pricer, parts
+        self.is_call = getattr(parts, "is_call", np.ones(len(parts), dtype=bool))
+
+    @cached_property
+    def implied(self) -> Floats:
+        return self._under(self._pricer.sticking(1.0))
+
+    @cached_property
+    def black_scholes(self) -> Floats:
+        pricer, options = self._pricer, cast(Vanillas, self._parts)
+        own = pricer.parts(options, frozenset({*_RULED, "implied"}))
+        held = black_scholes_values(
+            pricer.market, options, own.implied_vol, frozenset(_RULED), pricer.accuracy
+        )
+        # With no time value, an option has no implied vol and the same Greeks under any.
+        return np.where(np.isnan(own.implied_vol), own.stacked(*_RULED), held.stacked(*_RULED))
+
+    @cached_property
+    def sticky_moneyness(self) -> Floats:
+        return np.array([self._under(self._pricer.sticking(0.0))[0], self.implied[1]])
+
+    @cached_property
+    def model(self) -> Floats:
+        pricer, parts = self._pricer, self._parts
+        values = pricer.parts(parts, frozenset(_RULED))
+        if isinstance(parts, Vanillas):
+            values.delta[:] = pricer.model.hedge_ratios(pricer.market, parts, values)
+        return values.stacked(*_RULED)
+
+    @cached_property
+    def vol_exposure(self) -> Floats:
+        market, vega = self._pricer.market, self._pricer.parts(self._parts, VEGA_ONLY).vega
+        return np.asarray(vega / (market.spot * np.sqrt(self._parts.years - market.now)))
+
+    def _under(self, pricer: Pricer) -> Floats:
+        return pricer.parts(self._parts, frozenset(_RULED)).stacked(*_RULED)

@@ -1,0 +1,52 @@
+"""What an instrument is. A new one subclasses `Contract` and joins the `catalog`."""
+
+from abc import abstractmethod
+from typing import Any, ClassVar, Self
+
+from smilecraft.instruments.parts import Part
+from smilecraft.market.instants import InstantText, resolve_expiry, years_between
+from smilecraft.market.market import Market
+from smilecraft.numerics.arrays import Floats
+from smilecraft.schema import Name, Schema
+
+
+class Expiring(Schema):
+    expiry: InstantText
+    """An instant, or a date: its close, or its open if `root` is SPX, NDX, RUT, DJX, VIX or VIXW."""
+    root: Name | None = None
+    """The contract's root symbol, which tells whether it settles in the morning."""
+
+    def years(self, market: Market) -> float:
+        """The expiry on the market's clock."""
+        return years_between(market.as_of, resolve_expiry(self.expiry, self.root, market.timezone))
+
+
+class Contract(Schema):
+    """`level` is the price of what it is written on: the spot, or its own future."""
+
+    # What it needs beside the usual fields, once for each set of parts that it can resolve into.
+    examples: ClassVar[list[dict[str, Any]]] = [{}]
+
+    @abstractmethod
+    def years(self, market: Market) -> float:
+        """The expiry on the market's clock."""
+
+    @abstractmethod
+    def parts(self, market: Market, years: float) -> list[Part]:
+        """What it is worth the same as, until its expiry at `years`. With none, it is worth its `settlement`."""
+
+    @abstractmethod
+    def settlement(self, levels: Floats) -> tuple[Floats, Floats]:
+        """What it pays if it ends at each level, and the slope of that. On a kink, the mean of the two sides."""
+
+    def after_visiting(self, level: float) -> Self:
+        """What it has become once that level has been seen."""
+        return self
+
+    def event(self, before: float, after: float) -> str | None:
+        """What a move between two levels does to it."""
+        return None
+
+    def size(self, level: float) -> float:
+        """How many calls it is like. This only sets the scale on which a Greek is negligible."""
+        return 1.0

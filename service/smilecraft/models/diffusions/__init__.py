@@ -1,0 +1,1 @@
+"""Local volatilities from a formula, a spline or a table."""

@@ -1,0 +1,1 @@
+"""Models whose variance is random."""

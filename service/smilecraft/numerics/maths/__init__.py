@@ -1,0 +1,1 @@
+"""Kernels for formulas, special functions, splines and linear algebra."""

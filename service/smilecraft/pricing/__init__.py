@@ -1,1 +1,0 @@
-"""What users ask of a model: prices, Greeks, hedges, risk and diagnostics."""

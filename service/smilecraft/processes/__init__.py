@@ -1,0 +1,1 @@
+"""What a model stands for: how the spot moves, or a smile. Engines value parts under these."""

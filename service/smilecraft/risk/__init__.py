@@ -1,0 +1,1 @@
+"""A book's Greeks, vega buckets, scenarios and P&L explanation."""

@@ -1,0 +1,144 @@
+"""A book's value over a grid of spots, implied vols and times."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from smilecraft.engines.table import price_cells
+from smilecraft.engines.values import Moves, Values
+from smilecraft.errors import InvalidInput
+from smilecraft.instruments.claims import Claims
+from smilecraft.instruments.resolved import Resolved, with_americans_as_claims
+from smilecraft.market.instants import DAYS_PER_YEAR
+from smilecraft.market.market import Market
+from smilecraft.numerics.arrays import Floats
+from smilecraft.processes.diffusion import Diffusion
+from smilecraft.risk.vol_exposure import Days
+from smilecraft.schema import Schema, nullable
+from smilecraft.valuation.book import Book
+from smilecraft.valuation.value import Pricer
+
+# Cells × legs, which bounds memory; and grid solves, each of up to sixteen contracts, which bound time.
+MOST_VALUATIONS = 10_000_000
+MOST_SOLVES = 50_000
+_CONTRACTS_A_SOLVE = 8
+
+SmileBehaviour = Literal["model", "sticky_strike", "sticky_moneyness"]
+_RATIOS: dict[SmileBehaviour, float] = {"sticky_strike": 1.0, "sticky_moneyness": 0.0}
+
+
+class ScenarioAxes(Schema):
+    """Every combination of the three lists is valued in full: at most SMILECRAFT_MAX_SCENARIOS of them."""
+
+    spot_shifts: Annotated[
+        list[Annotated[float, Field(strict=True, ge=-0.99, le=10)]], Field(min_length=1, max_length=201)
+    ] = Field(default=[-0.1, -0.05, 0.0, 0.05, 0.1])
+    """Relative moves of the spot: −0.1 is a fall of 10%."""
+    vol_shifts: Annotated[
+        list[Annotated[float, Field(strict=True, ge=-2, le=2)]], Field(min_length=1, max_length=51)
+    ] = Field(default=[-0.02, 0.0, 0.02])
+    """Added to every implied vol: 0.02 is two points. A fall stops at a twentieth of the vol."""
+    days: Annotated[list[Days], Field(min_length=1, max_length=51)] = Field(default=[0.0])
+    """Days that pass after the valuation time, with the model held fixed."""
+    smile: SmileBehaviour = "model"
+    """What implied vols do when the spot moves: as the model says, stay with each strike, or move with the spot."""
+
+
+class Scenarios(Schema):
+    smile: SmileBehaviour
+    """How the smile moved with the spot."""
+    spot_shifts: list[float]
+    spots: list[float]
+    """The spot after each of `spot_shifts`."""
+    vol_shifts: list[float]
+    days: list[float]
+    values: list[list[list[float | None]]]
+    """The book's value, as `values[spot][vol][day]`. What expires on the way is settled at the scenario's spot."""
+    pnl: list[list[list[float | None]]]
+    """`values` less the book's value now."""
+
+
+def check_size(pricer: Pricer, book: Book, axes: ScenarioAxes) -> None:
+    """Refuse a grid that cannot be valued, before any work is done."""
+    spots, vols, days = len(axes.spot_shifts), len(axes.vol_shifts), len(axes.days)
+    market, cells = pricer.market, spots * vols * days
+    holdings = book.batch.holdings_of(book.batch.is_live(market))
+    shape = f"{spots} spot_shifts × {vols} vol_shifts × {days} days"
+    legs = max(sum(len(each.parts) for each in holdings), len(book.batch))
+    _require(
+        cells * legs,
+        MOST_VALUATIONS,
+        f"The grid of {shape} on {legs:,} strikes needs {cells * legs:,} values",
+    )
+    on_grid = [
+        each.parts.years for each in with_americans_as_claims(holdings) if isinstance(each.parts, Claims)
+    ]
+    counts = np.unique(np.concatenate([[], *on_grid]), return_counts=True)[1]
+    blocks, at_once = (
+        np.ceil(counts / _CONTRACTS_A_SOLVE).sum(),
+        isinstance(moving(pricer, axes).process, Diffusion),
+    )
+    solves = int(blocks) * (vols * days if at_once else cells)
+    _require(solves, MOST_SOLVES, f"The grid of {shape} needs {solves:,} solves for Americans and barriers")
+    if market.moved(market.spot * (1.0 + min(axes.spot_shifts))).dividends_exceed_spot:
+        detail = f"After a spot shift of {min(axes.spot_shifts):g}, the dividends to come exceed the spot. Use a smaller fall."
+        raise InvalidInput("dividends_exceed_spot", detail, "/scenarios/spot_shifts")
+
+
+def scenario_grid(pricer: Pricer, book: Book, now: Values, axes: ScenarioAxes) -> Scenarios:
+    """`now` are the instruments' values. Cells are solved more coarsely, and tied to those."""
+    market, batch, value = pricer.market, book.batch, float((now.price * book.sizes).sum())
+    spot_shifts, spot_rows = np.unique([0.0, *axes.spot_shifts], return_inverse=True)
+    vol_shifts, vol_rows = np.unique([0.0, *axes.vol_shifts], return_inverse=True)
+    spots, levels = market.spot * (1.0 + spot_shifts), np.outer(1.0 + spot_shifts, batch.levels(market))
+    # What a scenario has ended is exact, and has no error of the unmoved cell to undo.
+    touched = np.zeros(levels.shape, dtype=bool)
+    for holding in batch.holdings_of(batch.is_live(market)):
+        if isinstance(claims := holding.parts, Claims):
+            touched[:, holding.owner] |= claims.in_spot_units(market).knocked_out(spots)
+    by_day, unmoved = {}, now.price
+    for day in sorted({0.0, *axes.days}):
+        later = moving(pricer.at(market.moved(now=_after(market, book, day))), axes)
+        live = batch.is_live(later.market)
+        cells = live_cells(later, batch, Moves(later.market.spot * (1.0 + spot_shifts), vol_shifts))
+        cells[..., batch.is_held] = (now.price + np.outer(spots - market.spot, now.delta))[:, batch.is_held]
+        expired = np.flatnonzero(~live & ~batch.is_held)
+        cells[..., expired] = batch.after_visiting(market, expired).settlements(expired, levels)[0]
+        unmoved = unmoved if day else cells[vol_rows[0], spot_rows[0]]
+        by_day[day] = (cells - np.where(touched | ~live, now.price, unmoved)) @ book.sizes
+    pnl = np.array([by_day[day] for day in axes.days]).T[spot_rows[1:]][:, vol_rows[1:]]
+    return Scenarios(
+        smile=axes.smile,
+        spot_shifts=axes.spot_shifts,
+        spots=spots[spot_rows[1:]].tolist(),
+        vol_shifts=axes.vol_shifts,
+        days=axes.days,
+        values=nullable(value + pnl),
+        pnl=nullable(pnl),
+    )
+
+
+def live_cells(pricer: Pricer, batch: Resolved, moves: Moves) -> Floats:
+    """Prices as `(shifts, spots, instruments)`, with zero for those that are not live."""
+    cells = np.zeros((moves.shifts.size, moves.spots.size, len(batch)))
+    for holding in pricer.holdings_for_moves(batch, batch.is_live(pricer.market)):
+        by_part = price_cells(pricer.process, pricer.market, holding.parts, moves, pricer.accuracy)
+        cells += holding.total(by_part, len(batch))
+    return cells
+
+
+def moving(pricer: Pricer, axes: ScenarioAxes) -> Pricer:
+    return pricer.sticking(_RATIOS[axes.smile]) if axes.smile in _RATIOS else pricer
+
+
+def _after(market: Market, book: Book, days: float) -> float:
+    """That time on the market's clock. One that only rounding keeps short of an expiry is that expiry."""
+    years, expiries = market.now + days / DAYS_PER_YEAR, book.batch.years
+    return float(expiries[np.abs(expiries - years) < 1e-13].max(initial=years))
+
+
+def _require(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        detail = f"{what}, and the limit is {limit:,}. Shorten a list in scenarios, or split the book."
+        raise InvalidInput("grid_too_large", detail, "/scenarios")

@@ -1,0 +1,117 @@
+"""A surface: a model with its parameters, and the record of how it came about."""
+
+import time
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from smilecraft.errors import InvalidInput
+from smilecraft.market.inputs import MarketInputs
+from smilecraft.market.instants import InstantText, resolve
+from smilecraft.models.base import AnyModel
+from smilecraft.models.catalog import DEFAULT_SPEC, ModelSpec, model_of
+from smilecraft.schema import Name, Notice, Schema
+from smilecraft.snapshots.build import build_market, with_instants
+from smilecraft.snapshots.filters import Filters
+from smilecraft.snapshots.snapshot import Snapshot
+from smilecraft.surfaces.fitting import fit_model, given_model
+from smilecraft.surfaces.report import FitReport, early_exercise_warnings, fit_report, quality_warnings
+
+
+class SurfaceRequest(Schema):
+    """Either `snapshot_id`, or `underlying`, `as_of` and `market` with a model that has all its parameters."""
+
+    snapshot_id: Name | None = None
+    underlying: Name | None = None
+    as_of: InstantText | None = None
+    market: MarketInputs | None = None
+    model: ModelSpec = DEFAULT_SPEC
+    """Parameters that it gives are held; the rest are fitted."""
+    filters: Filters | None = None
+    start_from: Name | None = None
+    """The id of an earlier surface of the same kind to start the fit from, which saves time."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        own_market = [self.underlying, self.as_of, self.market]
+        if self.snapshot_id is not None and own_market != [None] * 3:
+            raise ValueError("the snapshot has its own underlying, as_of and market: leave them out")
+        if self.snapshot_id is None and None in own_market:
+            raise ValueError("give snapshot_id, or all of underlying, as_of and market")
+        if self.snapshot_id is None and (
+            self.filters not in (None, Filters()) or self.start_from is not None
+        ):
+            raise ValueError("filters and start_from need a snapshot_id")
+        return self
+
+
+class SurfaceSummary(Schema):
+    underlying: str
+    as_of: datetime
+    snapshot_id: str | None
+    market: MarketInputs
+    """The market as it was given, with dates as instants and the spot filled in."""
+    model: ModelSpec
+    """The request's model, with its defaults filled in."""
+    filters: Filters
+    years: list[float]
+    """The expiries of the quotes that took part, in years from `as_of`."""
+    fit: FitReport | None
+    """Null without a snapshot."""
+    warnings: list[Notice]
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    summary: SurfaceSummary
+    model: AnyModel
+
+
+def build_surface(
+    request: SurfaceRequest, snapshot: Snapshot | None, start: AnyModel | None = None
+) -> Surface:
+    """`snapshot` and `start` are what the request's `snapshot_id` and `start_from` name."""
+    if start is not None and type(start) is not model_of(request.model):
+        detail = f"start_from is a {start.kind()} surface, but the model is {request.model.kind}. Name one of that kind."
+        raise InvalidInput("start_of_other_kind", detail, "/start_from")
+    filters = request.filters or Filters()
+    record: dict[str, Any]
+    if snapshot is None:
+        assert request.as_of is not None and request.market is not None
+        market, warnings = build_market(resolve(request.as_of, request.market.timezone), request.market)
+        model = given_model(request.model, market)
+        record = {
+            "underlying": request.underlying,
+            "market": with_instants(request.market, market),
+            "years": [],
+            "fit": None,
+        }
+    else:
+        began = time.perf_counter()
+        fitted = fit_model(request.model, snapshot, filters, start)
+        model, report = fitted.model, fit_report(fitted, snapshot, seconds=time.perf_counter() - began)
+        warnings = [
+            *snapshot.summary.warnings,
+            *fitted.fit.warnings,
+            *quality_warnings(report),
+            *early_exercise_warnings(fitted, snapshot),
+        ]
+        years = np.unique(snapshot.options.years[fitted.exclusions == ""]).tolist()
+        record = {
+            "underlying": snapshot.summary.underlying,
+            "market": snapshot.summary.market,
+            "years": years,
+            "fit": report,
+        }
+    summary = SurfaceSummary(
+        as_of=model.market.as_of,
+        snapshot_id=request.snapshot_id,
+        model=request.model,
+        filters=filters,
+        warnings=warnings,
+        **record,
+    )
+    return Surface(summary, model)

@@ -1,0 +1,1 @@
+"""Prices and Greeks. `value.value` is the one function behind prices, hedges, risk and P&L."""

@@ -1,0 +1,181 @@
+"""Value a batch of instruments under a model. A row that cannot be valued fails alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from smilecraft.engines.table import supports, value_parts
+from smilecraft.engines.values import GREEKS, VALUE_NAMES, Accuracy, Measures, Values
+from smilecraft.errors import InvalidInput
+from smilecraft.instruments.catalog import Instrument
+from smilecraft.instruments.claims import Claims
+from smilecraft.instruments.parts import Parts
+from smilecraft.instruments.resolved import Holding, Resolved, with_americans_as_claims
+from smilecraft.market.columns import Vanillas
+from smilecraft.market.instants import InstantText, resolve, to_text, years_between
+from smilecraft.market.market import Market
+from smilecraft.models.base import AnyModel
+from smilecraft.models.catalog import MODELS
+from smilecraft.numerics.arrays import Bools
+from smilecraft.processes.base import Process
+from smilecraft.processes.sticky import sticky
+from smilecraft.schema import Level, Notice, Schema
+
+MOST_YEARS = 100.0
+
+_EXPIRED = Notice(code="expired", message="The instrument expired before the valuation time.")
+TOO_FAR = Notice(code="expiry_too_far", message=f"The expiry is more than {MOST_YEARS:g} years after as_of.")
+_NO_VALUE = Notice(code="no_value", message="The model gives no finite value for this instrument.")
+
+
+class Valuation(Schema):
+    """Where and how finely to value. The model is not refitted for a later market."""
+
+    spot: Level | None = None
+    """Defaults to the surface's. Local volatility stays fixed in absolute spot."""
+    valuation_time: InstantText | None = None
+    """Defaults to the surface's `as_of`, and cannot be before it."""
+    accuracy: Accuracy = "standard"
+    """A price error under 1e-4, 1e-5 and 1e-6 of spot."""
+
+    def market(self, model: AnyModel) -> Market:
+        market, now = model.market, None
+        if self.valuation_time is not None:
+            now = years_between(market.as_of, resolve(self.valuation_time, market.timezone))
+            if now < 0:
+                detail = f"valuation_time is before the surface's as_of, {to_text(market.as_of)}. Use an earlier surface."
+                raise InvalidInput("valuation_before_surface", detail, "/valuation_time")
+        market = market.moved(self.spot, now)
+        if market.dividends_exceed_spot:
+            raise InvalidInput(
+                "dividends_exceed_spot", "The dividends to come are worth about all of this spot.", "/spot"
+            )
+        return market
+
+    def pricer(self, model: AnyModel) -> "Pricer":
+        return Pricer.of(model, self.market(model), self.accuracy)
+
+
+@dataclass(frozen=True, eq=False)
+class Pricer:
+    """A model in a market. `process` is the model's own, or that with a rule for how its smile moves."""
+
+    model: AnyModel
+    process: Process
+    market: Market
+    accuracy: Accuracy
+
+    @classmethod
+    def of(cls, model: AnyModel, market: Market, accuracy: Accuracy) -> Self:
+        return cls(model, model.process, market, accuracy)
+
+    def at(self, market: Market) -> Self:
+        return replace(self, market=market)
+
+    def sticking(self, ratio: float) -> Self:
+        """From this market on, the smile moves with the spot by that skew stickiness ratio."""
+        return replace(self, process=sticky(self.process, self.market, ratio, follows_spot=True))
+
+    def holdings_for_moves(self, batch: Resolved, chosen: Bools) -> list[Holding]:
+        """The chosen rows' parts, in the form that is quickest to value at many spots and vols."""
+        holdings = batch.holdings_of(chosen)
+        return with_americans_as_claims(holdings) if supports(type(self.process), Claims, True) else holdings
+
+    def parts(self, parts: Parts, measures: Measures) -> Values:
+        return value_parts(self.process, self.market, parts, measures, self.accuracy)
+
+
+@dataclass(frozen=True, eq=False)
+class Valued:
+    values: Values
+    # By row. Such a row's values are all NaN.
+    errors: dict[int, Notice]
+
+
+def value(pricer: Pricer, batch: Resolved, measures: Measures) -> Valued:
+    """Instruments before, at or after their expiry."""
+    market, count = pricer.market, len(batch)
+    live = batch.is_live(market)
+    errors = _obstacles(pricer, batch, live)
+    if not errors and (live & batch.is_vanilla).all():
+        # One option or one chain is the usual request, and it has nothing to add up.
+        return _checked(pricer.parts(batch.holdings[0].parts, measures), errors)
+    able = np.ones(count, dtype=bool)
+    able[list(errors)] = False
+    values = Values(np.zeros((len(VALUE_NAMES), count)))
+    for holding in batch.holdings_of(able & live):
+        own = pricer.parts(holding.parts, measures)
+        if isinstance(holding.parts, Vanillas):
+            # An option with no time value has no implied vol, and the same delta under any.
+            is_leg = np.isnan(own.implied_delta) & ~batch.is_vanilla[holding.owner]
+            own.implied_delta[is_leg] = own.delta[is_leg]
+        values.table += holding.total(own.table, count)
+    values.implied_vol[~(live & batch.is_vanilla)] = np.nan
+    if (settled := np.flatnonzero(able & ~live)).size:
+        paid, slope = batch.settlements(settled, (levels := batch.levels(market))[None])[:, 0]
+        delta = slope * levels[settled] / market.spot
+        values.put(
+            settled, price=paid, delta=delta, implied_delta=np.where(batch.is_held[settled], delta, np.nan)
+        )
+    values.price[~able] = np.nan
+    return _checked(values, errors)
+
+
+def value_instruments(
+    model: AnyModel, market: Market, instruments: Sequence[Instrument], measures: Measures, accuracy: Accuracy
+) -> Valued:
+    """`value`, with the model held fixed."""
+    return value(Pricer.of(model, market, accuracy), Resolved.of(market, instruments), measures)
+
+
+def value_for_sums(pricer: Pricer, batch: Resolved) -> Valued:
+    """For a book: a row that lacks any of the five Greeks fails whole."""
+    valued = value(pricer, batch, frozenset(GREEKS))
+    valued.values.price[~np.isfinite(valued.values.stacked(*GREEKS)).all(axis=0)] = np.nan
+    return _checked(valued.values, valued.errors)
+
+
+def unsupported(process: type[Process], holding: Holding) -> Bools:
+    """Which of the parts no engine values."""
+    european, american = (supports(process, type(holding.parts), style) for style in (False, True))
+    return np.asarray(np.where(holding.parts.is_american, not american, not european))
+
+
+def _obstacles(pricer: Pricer, batch: Resolved, live: Bools) -> dict[int, Notice]:
+    errors: dict[int, Notice] = {}
+    _fail(errors, batch.years < pricer.market.now, _EXPIRED)
+    _fail(errors, live & (batch.years > MOST_YEARS), TOO_FAR)
+    for holding in batch.holdings:
+        if supports(type(pricer.process), type(holding.parts), american=True):
+            continue
+        refused = holding[unsupported(type(pricer.process), holding) & live[holding.owner]]
+        for style in set(refused.parts.is_american.tolist()):
+            able = [
+                kind
+                for kind, model in MODELS.items()
+                if supports(model.process_type(), type(holding.parts), style)
+            ]
+            message = (
+                f"This {pricer.model.kind()} surface cannot value {'an American' if style else 'a path-dependent'} "
+                f"instrument of this kind. These models can: {', '.join(able)}."
+            )
+            _fail(
+                errors,
+                np.isin(np.arange(len(batch)), refused.owner[refused.parts.is_american == style]),
+                Notice(code="unsupported", message=message),
+            )
+    return errors
+
+
+def _checked(values: Values, errors: dict[int, Notice]) -> Valued:
+    if not (finite := np.isfinite(values.price)).all():
+        values.table[:, ~finite] = np.nan
+        _fail(errors, ~finite, _NO_VALUE)
+    return Valued(values, errors)
+
+
+def _fail(errors: dict[int, Notice], failing: Bools, error: Notice) -> None:
+    for row in failing.nonzero()[0].tolist():
+        errors.setdefault(row, error)
