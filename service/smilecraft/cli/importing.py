@@ -13,47 +13,31 @@ from rich.progress import Progress
 from rich.table import Table
 
 from smilecraft.cli.client import DEFAULT_URL, Key, Url, body_of, connect, problem_detail
+from smilecraft.cli.flags import with_import_flags
 
 app = typer.Typer()
 
 _MOST_LINES_SHOWN = 5
 Reply = dict[str, Any]
-
-
-def _option(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel="What the files do not say", show_default=False)
+# Release 1's order of arguments, which a caller of the function may rely on. A new flag is not listed here.
+_RELEASED = (
+    "context files underlying as_of spot rate expiry right exercise market_kind date_order decimal_mark "
+    "time_unit timezone encoding columns url key"
+)
 
 
 @app.command("import")
+@with_import_flags(first=_RELEASED.split())
 def import_files(
     context: typer.Context,
     files: Annotated[
         list[Path], typer.Argument(exists=True, dir_okay=False, help="Option chains, as downloaded.")
     ],
-    underlying: Annotated[str | None, _option("The symbol to store them under.")] = None,
-    as_of: Annotated[str | None, _option("The quote date, or an instant.")] = None,
-    spot: Annotated[float | None, _option("The underlying's price.")] = None,
-    rate: Annotated[float | None, _option("Continuously compounded, as a decimal.")] = None,
-    expiry: Annotated[str | None, _option("A date, or an instant.")] = None,
-    right: Annotated[str | None, _option("call or put.")] = None,
-    exercise: Annotated[str | None, _option("european or american.")] = None,
-    market_kind: Annotated[str | None, _option("spot or future.")] = None,
-    date_order: Annotated[str | None, _option("mdy, dmy or ymd.")] = None,
-    decimal_mark: Annotated[str | None, _option("point or comma.")] = None,
-    time_unit: Annotated[str | None, _option("days or years, for a bare time to expiry.")] = None,
-    timezone: Annotated[str | None, _option("The market's, such as Europe/Berlin.")] = None,
-    encoding: Annotated[str | None, _option("Such as cp1251.")] = None,
-    columns: Annotated[str | None, _option("Such as strike:Basis,bid:Geld,ask:Brief.")] = None,
     url: Url = DEFAULT_URL,
     key: Key = None,
+    **parameters: Any,
 ) -> None:
     """Import option chains into a running service. A file that is refused does not stop the rest."""
-    # Every other option is the query parameter of its name.
-    parameters = {
-        name: value
-        for name, value in context.params.items()
-        if value is not None and name not in ("files", "url", "key")
-    }
     # Names and cells are users' text, which must not be read as rich's markup.
     errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
     replies: list[tuple[str, Reply]] = []
