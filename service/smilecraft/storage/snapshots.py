@@ -1,26 +1,22 @@
 """Stored snapshots."""
 
-import io
 import json
 from datetime import UTC, date, datetime
 from typing import Any, Literal
 from zoneinfo import ZoneInfo
 
-import numpy as np
-import polars as pl
 import sqlalchemy as sa
 
 from smilecraft.errors import Conflict, NotFound
-from smilecraft.market.columns import Quotes
 from smilecraft.market.instants import DEFAULT_TIMEZONE, InstantText, is_date, resolve
-from smilecraft.market.market import Market
 from smilecraft.schema import Name, Schema
+from smilecraft.snapshots import stored_form
 from smilecraft.snapshots.snapshot import Snapshot, SnapshotSummary
 from smilecraft.storage.database import insert_unless_present
 from smilecraft.storage.pages import PageQuery, Stored, from_newer_release, read_page
 from smilecraft.storage.tables import new_id, snapshots, surfaces
 
-FORMAT = 1
+FORMAT = stored_form.FORMAT
 _KEYS = (snapshots.c.as_of, snapshots.c.created_at, snapshots.c.id)
 _SUMMARY = (*_KEYS, snapshots.c.format, snapshots.c.summary)
 
@@ -46,8 +42,7 @@ class SnapshotQuery(PageQuery):
 
 def new_row(snapshot: Snapshot, fingerprint: str | None) -> dict[str, Any]:
     """The stored form, under a new id."""
-    summary, parquet = snapshot.summary, io.BytesIO()
-    pl.DataFrame({**vars(snapshot.quotes), "flag": snapshot.flags}).write_parquet(parquet, statistics=False)
+    summary = snapshot.summary
     return {
         "id": new_id("snap"),
         "underlying": summary.underlying,
@@ -56,9 +51,7 @@ def new_row(snapshot: Snapshot, fingerprint: str | None) -> dict[str, Any]:
         "created_at": datetime.now(UTC),
         "fingerprint": fingerprint,
         "format": FORMAT,
-        "summary": summary.model_dump_json(),
-        "market": json.dumps(snapshot.market.to_json()),
-        "quotes": parquet.getvalue(),
+        **stored_form.encode(snapshot),
     }
 
 
@@ -91,10 +84,7 @@ def with_fingerprint(connection: sa.Connection, fingerprint: str) -> StoredSnaps
 
 def load(connection: sa.Connection, snapshot_id: str) -> Snapshot:
     row = _row(connection, snapshot_id, *_SUMMARY, snapshots.c.market, snapshots.c.quotes)
-    summary = SnapshotSummary.model_validate_json(_summary(row))
-    columns = {series.name: _to_numpy(series) for series in pl.read_parquet(io.BytesIO(row.quotes))}
-    flags = columns.pop("flag")
-    return Snapshot(summary, Market.from_json(json.loads(row.market)), Quotes(**columns), flags)
+    return stored_form.decode(_summary(row), row.market, row.quotes)
 
 
 def search(connection: sa.Connection, query: SnapshotQuery) -> SnapshotPage:
@@ -157,11 +147,3 @@ def _summary(row: sa.Row[*tuple[Any, ...]]) -> str:
 
 def _stored(row: sa.Row[*tuple[Any, ...]]) -> StoredSnapshot:
     return StoredSnapshot(id=row.id, created_at=row.created_at, **json.loads(_summary(row)))
-
-
-def _to_numpy(series: pl.Series) -> Any:
-    if series.dtype != pl.String:
-        return series.to_numpy(writable=True)
-    # A text column has a handful of distinct values: converting only those is far quicker.
-    distinct = series.unique().to_list()
-    return np.array(distinct, dtype=str)[series.cast(pl.Enum(distinct)).to_physical().to_numpy()]

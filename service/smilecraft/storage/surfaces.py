@@ -7,15 +7,15 @@ from typing import Any
 import sqlalchemy as sa
 
 from smilecraft.errors import InvalidInput, NotFound
-from smilecraft.market.market import Market
 from smilecraft.models.catalog import MODELS
 from smilecraft.schema import Name, Schema
 from smilecraft.storage import snapshots
 from smilecraft.storage.pages import PageQuery, Stored, from_newer_release, read_page
 from smilecraft.storage.tables import new_id, surfaces
+from smilecraft.surfaces import stored_form
 from smilecraft.surfaces.surface import Surface, SurfaceSummary
 
-FORMAT = 1
+FORMAT = stored_form.FORMAT
 _KEYS = (surfaces.c.as_of, surfaces.c.created_at, surfaces.c.id)
 _SUMMARY = (*_KEYS, surfaces.c.kind, surfaces.c.format, surfaces.c.summary)
 
@@ -55,9 +55,7 @@ def insert(connection: sa.Connection, surface: Surface) -> StoredSurface:
         "kind": model.kind(),
         "snapshot_id": summary.snapshot_id,
         "format": FORMAT,
-        "summary": summary.model_dump_json(),
-        "market": json.dumps(model.market.to_json()),
-        "parameters": model.parameters.model_dump_json(),
+        **stored_form.encode(surface),
     }
     try:
         connection.execute(surfaces.insert(), row)
@@ -74,9 +72,7 @@ def describe(connection: sa.Connection, surface_id: str) -> StoredSurface:
 
 def load(connection: sa.Connection, surface_id: str) -> Surface:
     row = _row(connection, surface_id)
-    summary, kind = SurfaceSummary.model_validate_json(_summary(row)), MODELS[row.kind]
-    parameters = kind.schemas()[1].model_validate_json(row.parameters)
-    return Surface(summary, kind(summary.model, parameters, Market.from_json(json.loads(row.market))))
+    return stored_form.decode(_summary(row), row.market, row.parameters)
 
 
 def exists(connection: sa.Connection, surface_id: str) -> bool:

@@ -1,0 +1,45 @@
+"""A snapshot as text and bytes, for a database row and for a saved file alike."""
+
+import io
+import json
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from smilecraft.market.columns import Quotes
+from smilecraft.market.market import Market
+from smilecraft.snapshots.snapshot import Snapshot, SnapshotSummary
+
+# Raised when older code cannot read what `encode` writes. `decode` goes on reading every earlier form.
+FORMAT = 1
+
+
+def encode(snapshot: Snapshot) -> dict[str, str | bytes]:
+    """The arguments of `decode`: two JSON texts, and the quotes as Parquet."""
+    parquet = io.BytesIO()
+    pl.DataFrame({**vars(snapshot.quotes), "flag": snapshot.flags}).write_parquet(parquet, statistics=False)
+    return {
+        "summary": snapshot.summary.model_dump_json(),
+        "market": json.dumps(snapshot.market.to_json()),
+        "quotes": parquet.getvalue(),
+    }
+
+
+def decode(summary: str | bytes, market: str | bytes, quotes: bytes) -> Snapshot:
+    columns = {series.name: _to_numpy(series) for series in pl.read_parquet(io.BytesIO(quotes))}
+    flags = columns.pop("flag")
+    return Snapshot(
+        SnapshotSummary.model_validate_json(summary),
+        Market.from_json(json.loads(market)),
+        Quotes(**columns),
+        flags,
+    )
+
+
+def _to_numpy(series: pl.Series) -> Any:
+    if series.dtype != pl.String:
+        return series.to_numpy(writable=True)
+    # A text column has a handful of distinct values: converting only those is far quicker.
+    distinct = series.unique().to_list()
+    return np.array(distinct, dtype=str)[series.cast(pl.Enum(distinct)).to_physical().to_numpy()]
