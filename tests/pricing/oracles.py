@@ -59,7 +59,8 @@ def simulated_survival(model, years, barriers, paths=60_000, steps=400):
     vols = model.vols(np.tile(np.exp(ladder), (times.size - 1, 1)), (times[1:] + times[:-1]) / 2)
     logs, levels = np.full(paths, np.log(market.spot)), np.log(barriers)[:, None]
     survival = np.ones((len(barriers), paths))
-    for row, length, carry in zip(vols, np.diff(times), np.diff(np.log(market.forward(times))), strict=True):
+    lengths = np.diff(market.clock.at(times))
+    for row, length, carry in zip(vols, lengths, np.diff(np.log(market.forward(times))), strict=True):
         variance = (
             row[np.rint((logs - ladder[0]) / (ladder[1] - ladder[0])).astype(int).clip(0, 6000)] ** 2 * length
         )

@@ -1,6 +1,7 @@
 """Release 1's engine functions that today's table has replaced."""
 
 import math
+from datetime import datetime
 
 from smilecraft.engines.pde import vanillas
 from smilecraft.engines.pde.vol_shift import ScaledDiffusion, shifted_diffusion
@@ -8,6 +9,7 @@ from smilecraft.engines.table import value_parts
 from smilecraft.engines.values import DELTA_ONLY, GAMMA_ONLY, VOL_BUMP, Accuracy, Measures, Values
 from smilecraft.instruments.claims import Claims
 from smilecraft.market.columns import Vanillas
+from smilecraft.market.exchanges import Hours
 from smilecraft.market.market import Market
 from smilecraft.market.roots import MORNING_ROOTS
 from smilecraft.numerics.arrays import Floats
@@ -15,6 +17,10 @@ from smilecraft.processes.diffusion import Diffusion
 from smilecraft.processes.sticky import sticky
 
 MORNING_SETTLED_ROOTS = MORNING_ROOTS
+
+
+def resolve_expiry(text: str, root: str | None, timezone: str) -> datetime:
+    return Hours(timezone).expiry(text, root)
 
 
 def local_values(

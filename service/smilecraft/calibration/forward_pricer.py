@@ -36,9 +36,9 @@ class ForwardPricer:
         self._schedules: list[Schedule] = []
         start = 0.0
         for end, _ in self._expiries:
-            doublings = min(math.log2(end / start), 3.0) if start else 2.0
+            doublings = min(math.log2(market.clock.at(end) / market.clock.at(start)), 3.0) if start else 2.0
             steps = math.ceil(steps_per_doubling * max(doublings, min(end - start, 8.0)))
-            self._schedules.append(schedule_between(market, start, end, steps))
+            self._schedules.append(schedule_between(market, start, end, steps, market.clock))
             start = end
         self.years: Floats = np.concatenate([s.starts + 0.5 * s.lengths for s in self._schedules])
         self.spots: Floats = np.outer(market.forward(self.years), self._mesh.nodes.clip(self._mesh.nodes[1]))

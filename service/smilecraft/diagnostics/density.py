@@ -16,7 +16,7 @@ from smilecraft.diagnostics.grid import (
 )
 from smilecraft.errors import InvalidInput
 from smilecraft.market.columns import Vanillas
-from smilecraft.market.instants import InstantText, instant_after, resolve_expiry, years_between
+from smilecraft.market.instants import InstantText, instant_after, years_between
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.schema import Name, Schema
@@ -108,7 +108,7 @@ def density(surface: Surface, query: DensityQuery) -> Density:
 def _years(surface: Surface, market: Market, query: DensityQuery) -> float:
     asked = [] if query.years is None else [query.years]
     if query.expiry is not None:
-        asked = [years_between(market.as_of, resolve_expiry(query.expiry, query.root, market.timezone))]
+        asked = [years_between(market.as_of, market.hours.expiry(query.expiry, query.root))]
         if not market.now < asked[0] <= MOST_YEARS:
             detail = f"expiry must be after the valuation time, and within {MOST_YEARS:g} years of as_of."
             raise InvalidInput("expiry_out_of_range", detail, "/expiry")

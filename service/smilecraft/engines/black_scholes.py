@@ -18,7 +18,6 @@ from smilecraft.numerics.maths.black import black
 from smilecraft.numerics.pde.backward import ANYWHERE, AT_EXPIRY
 from smilecraft.processes.base import Process
 from smilecraft.processes.diffusion import ConstantDiffusion
-from smilecraft.processes.smiles import Smile
 
 # Vols within this factor of each other share a grid.
 _BAND_RATIO = 2.0
@@ -40,13 +39,6 @@ def black_scholes_values(
         )
         result[rows] = part
     return result
-
-
-def smile_values(
-    process: Smile, market: Market, options: Vanillas, measures: Measures, accuracy: Accuracy
-) -> Values:
-    vols = np.asarray(process.implied_vols(options), dtype=np.float64)
-    return black_scholes_values(market, options, vols, measures, accuracy)
 
 
 def constant_values(

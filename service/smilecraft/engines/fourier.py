@@ -86,8 +86,9 @@ def fourier_values(
     """An American is valued at its European twin's implied vol, which serves only to judge a fit."""
     calls = Calls(*np.empty((4, len(options))))
     for expiry, rows in groups(options.years):
-        transform = partial(process.transform, expiry - market.now)
+        transform = partial(process.transform, float(process.clock.between(market.now, expiry)))
         calls[rows] = fourier_calls(transform, float(market.forward(expiry)), options.strike[rows])
+    calls.by_tenor[:] *= process.clock.rate_after(market.now)
     return formula_values(market, options, calls, measures, accuracy)
 
 

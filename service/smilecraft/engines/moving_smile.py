@@ -3,10 +3,12 @@
 import numpy as np
 
 from smilecraft.engines.black_scholes import black_scholes_values
+from smilecraft.engines.decay import decay_factors, in_calendar_time
 from smilecraft.engines.values import VEGA_ONLY, Accuracy, Measures, Values
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
-from smilecraft.processes.smiles import MovingSmile, MovingVols
+from smilecraft.numerics.arrays import Bools, Floats
+from smilecraft.processes.smiles import MovingSmile, MovingVols, Smile
 
 # Vanna and volga come from vols this share apart: wide enough that a grid's noise does not show.
 _VOL_STEP = 2e-3
@@ -15,7 +17,40 @@ _VOL_STEP = 2e-3
 def moving_smile_values(
     process: MovingSmile, market: Market, options: Vanillas, measures: Measures, accuracy: Accuracy
 ) -> Values:
-    return moving_values(market, options, process.moving_vols(market, options), measures, accuracy)
+    vols, clock, tenors = process.moving_vols(market, options), process.clock, options.years - market.now
+    if not clock.is_calendar:
+        rates = clock.mean_rates(market.now, options.years)
+        vols = in_calendar_time(
+            vols, np.sqrt(rates), 0.5 * (clock.rate_after(market.now) / rates - 1.0) / tenors
+        )
+    return moving_values(market, options, vols, measures, accuracy)
+
+
+def smile_values(
+    process: Smile, market: Market, options: Vanillas, measures: Measures, accuracy: Accuracy
+) -> Values:
+    vols = np.asarray(process.implied_vols(options), dtype=np.float64)
+    if process.clock.is_calendar:
+        return black_scholes_values(market, options, vols, measures, accuracy)
+
+    def at_the_money(years: Floats) -> Floats:
+        # Of the market that the smile was made in, so that a move of the spot leaves the events' share alone.
+        return process.implied_vols(
+            Vanillas.of(years, getattr(process, "market", market).forward(years), True)
+        )
+
+    factors = decay_factors(process.clock, 0.0, market.now, options.years, at_the_money)
+    return moving_values(
+        market,
+        options,
+        in_calendar_time(MovingVols(vols, *np.zeros((3, vols.size))), *factors),
+        measures,
+        accuracy,
+    )
+
+
+def takes_europeans(process: Smile, market: Market, options: Vanillas) -> Bools:
+    return ~options.is_american & (options.years < market.first_ex_date)
 
 
 def moving_values(

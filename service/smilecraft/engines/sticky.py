@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from smilecraft.engines.cells import black_scholes_cells
+from smilecraft.engines.decay import decay_factors, in_calendar_time
 from smilecraft.engines.moving_smile import moving_values
 from smilecraft.engines.smile import smile_vols
 from smilecraft.engines.values import IMPLIED_ONLY, Accuracy, Measures, Moves, Values
@@ -24,12 +25,18 @@ def values(
 ) -> Values:
     slope, convexity, none = np.zeros((3, len(options)))
     if process.ratio != 1.0 and measures - IMPLIED_ONLY:
-        slope, convexity = smile_derivatives(process, market, options, accuracy)
+        slope, convexity = smile_derivatives(
+            process.base, process.origin, _at_origin(process, market, options), accuracy
+        )
         slope, convexity = (process.ratio - 1.0) * slope, (process.ratio - 1.0) ** 2 * convexity
         if process.follows_spot:
             by_forward = market.forward(options.years) / (market.spot * market.growth(options.years))
             slope, convexity = by_forward * slope, by_forward * (by_forward * (convexity - slope) + slope)
-    vols = MovingVols(_vols(process, market, options, accuracy), slope, convexity, none)
+    vols = MovingVols(_looked_up(process, market, options, accuracy), slope, convexity, none)
+    if not process.clock.is_calendar:
+        vols = in_calendar_time(vols, *_decay(process, market, options, accuracy))
+    if process.shift:
+        vols = replace(vols, vol=shifted_vols(vols.vol, process.shift))
     return moving_values(market, options, vols, measures, accuracy)
 
 
@@ -37,7 +44,9 @@ def cells(
     process: StickySmile, market: Market, options: Vanillas, moves: Moves, accuracy: Accuracy
 ) -> Floats:
     markets = [market] if process.ratio == 1.0 else moves.markets(market)
-    vols = np.array([_vols(process, each, options, accuracy) for each in markets])
+    vols = np.array([_looked_up(process, each, options, accuracy) for each in markets])
+    if not process.clock.is_calendar:
+        vols *= _decay(process, market, options, accuracy)[0]
     return black_scholes_cells(
         market, options, np.resize(vols, (moves.spots.size, len(options))), moves, accuracy
     )
@@ -53,8 +62,26 @@ def smile_derivatives(process: Process, market: Market, options: Vanillas, accur
     return np.nan_to_num([(above - below) / (2.0 * step), (above - 2.0 * middle + below) / step**2])
 
 
-def _vols(process: StickySmile, market: Market, options: Vanillas, accuracy: Accuracy) -> Floats:
-    if process.ratio != 1.0:
-        factor = np.exp((process.ratio - 1.0) * process.log_move(market, options.years))
-        options = replace(options, strike=options.strike * factor)
-    return shifted_vols(smile_vols(process.base, process.origin, options, accuracy), process.shift)
+def _at_origin(process: StickySmile, market: Market, options: Vanillas) -> Vanillas:
+    """The options whose vols these now have."""
+    if process.ratio == 1.0:
+        return options
+    return replace(
+        options,
+        strike=options.strike * np.exp((process.ratio - 1.0) * process.log_move(market, options.years)),
+    )
+
+
+def _looked_up(process: StickySmile, market: Market, options: Vanillas, accuracy: Accuracy) -> Floats:
+    return smile_vols(process.base, process.origin, _at_origin(process, market, options), accuracy)
+
+
+def _decay(
+    process: StickySmile, market: Market, options: Vanillas, accuracy: Accuracy
+) -> tuple[Floats, Floats]:
+    origin = process.origin
+
+    def at_the_money(years: Floats) -> Floats:
+        return smile_vols(process.base, origin, Vanillas.of(years, origin.forward(years), True), accuracy)
+
+    return decay_factors(process.clock, origin.now, market.now, options.years, at_the_money)

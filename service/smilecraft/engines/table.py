@@ -16,7 +16,7 @@ from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats, Indices
 from smilecraft.processes.base import Process
 from smilecraft.processes.bates import BatesProcess
-from smilecraft.processes.diffusion import ConstantDiffusion, Diffusion
+from smilecraft.processes.diffusion import ConstantDiffusion, Diffusion, TradingTimeConstant
 from smilecraft.processes.smiles import CallFormula, MovingSmile, OwnAmericanPricer, OwnPricer, Smile
 from smilecraft.processes.sticky import StickyDiffusion, StickySmile
 
@@ -44,12 +44,13 @@ ENGINES = (
     Engine(Process, Lines, "lines:line_values", "lines:line_cells"),
     Engine(ConstantDiffusion, Vanillas, "black_scholes:constant_values", is_instant="black_scholes:is_formula"),
     Engine(ConstantDiffusion, Claims, "barrier_formula:values", "barrier_formula:cells", "barrier_formula:takes"),
+    Engine(TradingTimeConstant, Vanillas, "moving_smile:smile_values", takes="moving_smile:takes_europeans"),
     Engine(Diffusion, Vanillas, "pde.vanillas:values", is_instant="pde.vanillas:is_solved"),
     Engine(Diffusion, Claims, "pde.claims:values", "pde.claims:cells"),
     Engine(StickyDiffusion, Vanillas, "pde.sticky:american_values", takes="pde.sticky:takes"),
     Engine(StickyDiffusion, Claims, "pde.sticky:values", "pde.sticky:cells"),
     Engine(StickySmile, Vanillas, "sticky:values", "sticky:cells"),
-    Engine(Smile, Vanillas, "black_scholes:smile_values"),
+    Engine(Smile, Vanillas, "moving_smile:smile_values"),
     Engine(MovingSmile, Vanillas, "moving_smile:moving_smile_values"),
     Engine(CallFormula, Vanillas, "call_formula:call_formula_values"),
     Engine(BatesProcess, Vanillas, "fourier:fourier_values", early_exercise=False),

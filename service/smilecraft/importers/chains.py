@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.assumptions import Assumptions
-from smilecraft.importers.options import ImportOptions
+from smilecraft.importers.options import ImportOptions, events_in
 from smilecraft.market.columns import Quotes
 from smilecraft.market.inputs import MarketInputs
 from smilecraft.market.instants import to_text, years_between
@@ -26,6 +26,8 @@ class Chain:
     as_of: datetime
     inputs: MarketInputs
     quotes: Quotes
+    # The `calendar` parameter, if there was one.
+    chosen_calendar: str | None = None
 
     def snapshot(self) -> Snapshot:
         try:
@@ -55,8 +57,10 @@ class Chain:
         heading = [
             self.underlying,
             to_text(self.as_of),
-            self.inputs.model_dump(exclude_defaults=True),
+            # A calendar that was only assumed makes no new snapshot of quotes that are stored without one.
+            self.inputs.model_dump(exclude_defaults=True, exclude={"calendar"}),
             roots.tolist(),
+            *filter(None, [self.chosen_calendar]),
         ]
         return hashlib.sha256(
             json.dumps(heading).encode() + table[:, np.lexsort(table)].tobytes()
@@ -95,7 +99,7 @@ def make_chain(rows: pl.DataFrame, options: ImportOptions, timezone: str, assump
             for name in ("strike", "bid", "ask", "price", "implied_vol")
         },
     )
-    return Chain(underlying, as_of, inputs, quotes)
+    return Chain(underlying, as_of, inputs, quotes, options.calendar)
 
 
 def _market(
@@ -121,6 +125,10 @@ def _market(
         )
     if kinds:
         market["kind"] = kinds[0]
+    if options.calendar or not rows["market"].count():
+        market |= {"calendar": rows["calendar"].drop_nulls().first(), "closed_day_weight": None}
+    if options.events:
+        market["events"] = events_in(options.events)
     if options.rate is not None:
         market |= {"rate": options.rate, "rate_curve": None}
     return market | {"timezone": options.timezone or market.get("timezone", timezone)}

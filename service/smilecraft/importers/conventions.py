@@ -4,7 +4,7 @@ from calendar import FRIDAY, SUNDAY
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
-from typing import Any
+from typing import Any, cast
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -15,7 +15,8 @@ from smilecraft.importers.options import ImportOptions
 from smilecraft.importers.skips import kept, skip
 from smilecraft.market import roots
 from smilecraft.market.calendar import is_trading_day, monthly_expiry, previous_trading_day, saturday_expiry
-from smilecraft.market.instants import CLOSE, DEFAULT_TIMEZONE, OPEN, YEAR, is_date, resolve, resolve_expiry
+from smilecraft.market.exchanges import EXCHANGES, Hours
+from smilecraft.market.instants import DEFAULT_TIMEZONE, OPEN, YEAR, is_date, resolve
 
 _INSTANT = pl.Datetime("us", "UTC")
 _CONTRACT = ("root", "expiry", "years", "settlement", "strike", "right")
@@ -37,6 +38,7 @@ class Conventions:
         """Fills `market_kind` and `exercise`, and turns `as_of` and `expiry` into instants."""
         rows = _derived(rows, "market_kind", pl.String(), self._market_kind, "underlying", "market_kind")
         rows = _derived(rows, "exercise", pl.String(), self._exercise, "underlying", "root", "exercise")
+        rows = _derived(rows, "calendar", pl.String(), self.calendar, "underlying", "listed")
         rows = _derived(rows, "as_of", _INSTANT, self._as_of, "underlying", "as_of", "market_kind", "listed")
         if self.layout is not PLAIN:
             adjusted = pl.col("root").str.strip_prefix(pl.col("underlying")).str.contains(r"^\d$")
@@ -48,11 +50,20 @@ class Conventions:
             )
             rows = self._one_time_a_day(rows)
         rows = self._with_true_dates(rows)
-        rows = _derived(rows, "expiry", _INSTANT, self._expiry, "underlying", "root", "expiry", "settlement")
+        rows = _derived(
+            rows, "expiry", _INSTANT, self._expiry, "underlying", "root", "expiry", "settlement", "calendar"
+        )
         tenor = (pl.col("years") * (YEAR / timedelta(microseconds=1))).round().cast(pl.Int64, strict=False)
         return rows.with_columns(
             expiry=pl.coalesce("expiry", pl.col("as_of") + tenor.cast(pl.Duration("us")))
         )
+
+    def calendar(self, underlying: str, listed: bool) -> str | None:
+        """The exchange that was given, or else New York's for what is listed there."""
+        if self.options.calendar:
+            return None if self.options.calendar == "none" else self.options.calendar
+        is_us = self.layout.us_listed or listed or roots.underlying_of(underlying) in roots.MORNING_ROOTS
+        return "XNYS" if is_us and self.timezone == DEFAULT_TIMEZONE else None
 
     def _market_kind(self, underlying: str, stated: str | None) -> str | None:
         if (
@@ -78,12 +89,13 @@ class Conventions:
         return style
 
     def _as_of(self, underlying: str, stamp: str, kind: str | None, listed: bool) -> datetime:
-        instant = resolve(stamp, self.timezone)
+        hours = Hours(self.timezone, self.calendar(underlying, listed))
+        instant = hours.close(stamp)
         if self.timezone != DEFAULT_TIMEZONE or not (self.layout.us_listed or listed):
             return instant
         local = instant.astimezone(ZoneInfo(self.timezone))
         day = _last_futures_close(local) if kind == "future" else _last_close(local, underlying)
-        if day is None or (close := resolve(day.isoformat(), self.timezone)) == instant:
+        if day is None or (close := hours.close(day.isoformat())) == instant:
             return instant
         when = f"{local:%A %Y-%m-%d}" + ("" if is_date(stamp) else f" {local:%H:%M} New York time")
         if self.options.as_of:
@@ -156,17 +168,21 @@ class Conventions:
         )
 
     def _expiry(
-        self, underlying: str, root: str | None, expiry: str | None, settlement: str | None
+        self,
+        underlying: str,
+        root: str | None,
+        expiry: str | None,
+        settlement: str | None,
+        calendar: str | None,
     ) -> datetime | None:
         if expiry is None:
             return None
+        hours = Hours(self.timezone, calendar)
         if settlement or not is_date(expiry):
-            return resolve(expiry, self.timezone, OPEN if settlement == "open" else CLOSE)
+            return hours.open(expiry) if settlement == "open" else hours.close(expiry)
         if self.layout is PLAIN:
-            return resolve_expiry(expiry, root, self.timezone)
-        return resolve(
-            expiry, self.timezone, OPEN if self._settles_at_open(underlying, root, expiry) else CLOSE
-        )
+            return hours.expiry(expiry, root)
+        return hours.open(expiry) if self._settles_at_open(underlying, root, expiry) else hours.close(expiry)
 
     def _settles_at_open(self, underlying: str, root: str | None, expiry: str) -> bool:
         index, day = roots.underlying_of(underlying), date.fromisoformat(expiry)
@@ -201,7 +217,7 @@ def _last_close(local: datetime, underlying: str) -> date | None:
     day, clock = local.date(), local.time()
     if not is_trading_day(day):
         return previous_trading_day(day)
-    if clock >= CLOSE:
+    if clock >= cast(tuple[time, time], EXCHANGES["XNYS"].session(day))[1]:
         return day
     overnight = (
         roots.underlying_of(underlying) in roots.OVERNIGHT_UNDERLYINGS and day.year >= _FIRST_OVERNIGHT_YEAR

@@ -6,7 +6,8 @@ from typing import Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from smilecraft.errors import TooLarge
-from smilecraft.market.inputs import MarketKind
+from smilecraft.market.exchanges import CalendarCode
+from smilecraft.market.inputs import Event, MarketKind
 from smilecraft.market.instants import InstantText, TimezoneName
 from smilecraft.schema import Exercise, Name, Right, Schema
 
@@ -23,6 +24,21 @@ def _checked_encoding(name: str) -> str:
     if not readable or "escape" in name.lower():
         raise ValueError("give a text encoding such as utf-8, cp1252 or shift_jis")
     return name
+
+
+def events_in(text: str) -> list[Event]:
+    pairs = (each.strip().partition("=") for each in text.split(","))
+    try:
+        return [Event(at=at, move=float(move) if move else None) for at, _, move in pairs]
+    except ValueError:
+        raise ValueError(
+            "give dates or instants between commas, each with any move after `=`: 2025-05-01=0.06"
+        ) from None
+
+
+def _checked_events(text: str) -> str:
+    events_in(text)
+    return text
 
 
 class ImportOptions(Schema):
@@ -57,6 +73,10 @@ class ImportOptions(Schema):
     """The unit of a time to expiry that is a bare number."""
     timezone: TimezoneName | None = None
     """The market's time zone. America/New_York unless the layout has its own."""
+    calendar: Literal["none"] | CalendarCode | None = None
+    """The exchange, such as `XNYS` or `24/7`, whose trading time variance runs on. `none` keeps calendar time."""
+    events: Annotated[str, Field(max_length=4000), AfterValidator(_checked_events)] | None = None
+    """Earnings and the like, each a time with its move or without: `2025-01-30T21:30:00Z,2025-05-01=0.06`."""
     encoding: Annotated[str, Field(pattern=r"^[\w-]{1,40}$"), AfterValidator(_checked_encoding)] | None = None
     """For text that is not UTF-8 and has no byte-order mark, such as `cp1251`."""
     columns: Annotated[str, Field(min_length=1, max_length=2000)] | None = None

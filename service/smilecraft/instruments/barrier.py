@@ -42,7 +42,7 @@ class Barrier(Expiring, Contract):
         """A knock-in is its vanilla less the knock-out. A rebate is a claim of its own."""
         is_put, knocks_in = self.right == "put", self.knock == "in"
         vanilla = Option(years, self.strike, not is_put)
-        if self.is_touched(float(market.delivered(market.now, years))):
+        if self.is_touched(float(market.level(years))):
             return [vanilla] if knocks_in else []
         blank = Claim(years, high=self.barrier) if self.direction == "up" else Claim(years, low=self.barrier)
         out = blank._replace(intercept=is_put * self.strike, slope=-is_put, kinks=[(self.strike, 1.0)])

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from typing import Any, ClassVar, Self
 
 from smilecraft.instruments.parts import Part
-from smilecraft.market.instants import InstantText, resolve_expiry, years_between
+from smilecraft.market.instants import InstantText, years_between
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.schema import Name, Schema
@@ -18,7 +18,7 @@ class Expiring(Schema):
 
     def years(self, market: Market) -> float:
         """The expiry on the market's clock."""
-        return years_between(market.as_of, resolve_expiry(self.expiry, self.root, market.timezone))
+        return years_between(market.as_of, market.hours.expiry(self.expiry, self.root))
 
 
 class Contract(Schema):

@@ -104,13 +104,14 @@ class Claims(Columns):
         return np.asarray(are_calls(payoffs.slope, last_slope, last_intercept - payoffs.intercept))
 
     def in_spot_units(self, market: Market) -> Self:
-        """The same claims, with the levels of each one's own future turned into those of the spot."""
+        """The same claims, as functions of the spot where they are on a future or the market has a `basis`."""
         ratio, payoffs = market.delivered(market.now, self.years) / market.spot, self.payoffs
         by_kink = ratio[payoffs.owner]
         scaled = replace(
             payoffs, slope=payoffs.slope * ratio, kink=payoffs.kink / by_kink, weight=payoffs.weight * by_kink
         )
-        return replace(self, payoffs=scaled, low=self.low / ratio, high=self.high / ratio)
+        watched = market.level(self.years) / market.spot
+        return replace(self, payoffs=scaled, low=self.low / watched, high=self.high / watched)
 
     def followed_by(self, more: Self) -> Self:
         names = [field.name for field in fields(self) if field.name != "payoffs"]

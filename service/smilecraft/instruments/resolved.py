@@ -78,10 +78,7 @@ class Resolved:
 
     def levels(self, market: Market) -> Floats:
         """The price of what each is written on: the spot, or its own future."""
-        expires = np.isfinite(self.years)
-        return np.where(
-            expires, market.delivered(market.now, np.where(expires, self.years, 0.0)), market.spot
-        )
+        return np.where(np.isfinite(self.years), market.level(self.years.clip(max=1e3)), market.spot)
 
     def after_visiting(self, market: Market, rows: Indices) -> Self:
         """With those rows' instruments as that market leaves them: a barrier that it touches stays touched."""

@@ -1,10 +1,11 @@
 """What a user may say about the market."""
 
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from smilecraft.market.exchanges import EXCHANGES, CalendarCode, Hours
 from smilecraft.market.instants import DEFAULT_TIMEZONE, InstantText, TimezoneName
 from smilecraft.schema import Amount, Level, Rate, Schema
 
@@ -31,6 +32,15 @@ class Forward(Schema):
     forward: Level
 
 
+class Event(Schema):
+    """Earnings or the like: a moment at which the price jumps."""
+
+    at: InstantText
+    """When the news is in the price. A date means the open, so give an instant for news after a close."""
+    move: Annotated[float, Field(strict=True, ge=0, le=2)] | None = None
+    """Standard deviation of the log return that it adds: 0.08 is 8%. Implied from the quotes if left out."""
+
+
 class MarketInputs(Schema):
     """Everything is optional: what is missing is implied from the quotes."""
 
@@ -48,12 +58,32 @@ class MarketInputs(Schema):
     forwards: Annotated[list[Forward], Field(max_length=1000)] | None = None
     """These win over the forwards that put-call pairs imply."""
     timezone: TimezoneName = DEFAULT_TIMEZONE
-    """Where a date's open (09:30) and close (16:00) are."""
+    """Where a date's open (09:30) and close (16:00) are. A `calendar` brings its own zone and hours."""
+    calendar: CalendarCode | None = None
+    """An exchange's ISO 10383 code, such as `XNYS`, or `24/7`. Variance then runs on its trading time."""
+    closed_day_weight: Annotated[float, Field(strict=True, ge=0, le=1)] | None = None
+    """A closed day's variance over an open one's. Implied where the chain allows, and otherwise 0.2."""
+    events: Annotated[list[Event], Field(max_length=100)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_the_exchanges_zone(cls, given: Any) -> Any:
+        code = given.get("calendar") if isinstance(given, dict) else None
+        exchange = EXCHANGES.get(code.upper()) if isinstance(code, str) else None
+        if exchange is not None and given.get("timezone", DEFAULT_TIMEZONE) == DEFAULT_TIMEZONE:
+            return given | {"timezone": exchange.timezone}
+        return given
+
+    @property
+    def hours(self) -> Hours:
+        return Hours(self.timezone, self.calendar)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.rate is not None and self.rate_curve is not None:
             raise ValueError("give rate or rate_curve, not both")
+        if self.closed_day_weight is not None and self.calendar not in EXCHANGES:
+            raise ValueError("closed_day_weight needs the calendar of an exchange that has closed days")
         if any(a.years >= b.years for a, b in pairwise(self.rate_curve or [])):
             raise ValueError("the years of rate_curve must rise")
         if self.kind == "future" and (self.dividend_yield or self.dividends):

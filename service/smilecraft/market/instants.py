@@ -9,7 +9,6 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 from pydantic import AfterValidator
 
-from smilecraft.market.roots import MORNING_ROOTS
 from smilecraft.numerics.arrays import Floats, Instants
 
 DAYS_PER_YEAR = 365.0
@@ -67,11 +66,6 @@ def resolve(text: str, timezone: str, time_of_day: time = CLOSE) -> datetime:
     if not isinstance(parsed, datetime):
         parsed = datetime.combine(parsed, time_of_day, ZoneInfo(timezone))
     return parsed.astimezone(UTC)
-
-
-def resolve_expiry(text: str, root: str | None, timezone: str) -> datetime:
-    in_the_morning = root is not None and root.upper() in MORNING_ROOTS
-    return resolve(text, timezone, OPEN if in_the_morning else CLOSE)
 
 
 def to_text(instant: datetime) -> str:

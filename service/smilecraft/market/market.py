@@ -7,7 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from smilecraft.market.clock import CALENDAR_CLOCK, Clock
 from smilecraft.market.curves import Curve
+from smilecraft.market.exchanges import Hours
 from smilecraft.market.inputs import MarketKind
 from smilecraft.market.instants import DEFAULT_TIMEZONE, years_between
 from smilecraft.numerics.arrays import Floats
@@ -32,6 +34,14 @@ class Market:
     kind: MarketKind = "spot"
     timezone: str = DEFAULT_TIMEZONE
     now: float = 0.0
+    calendar: str | None = None
+    clock: Clock = CALENDAR_CLOCK
+    # ln(the spot that the options were quoted at ÷ `spot`). It is no carry, so time does not close it.
+    basis: float = 0.0
+
+    @property
+    def hours(self) -> Hours:
+        return Hours(self.timezone, self.calendar)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Market) and self._identity == other._identity
@@ -43,7 +53,7 @@ class Market:
     def _identity(self) -> tuple[object, ...]:
         """Equal for two moves of one market to the same point, so solutions can be cached by market."""
         dividends = self.dividend_years.tobytes(), self.dividend_amounts.tobytes()
-        return self.rates, self.yields, self.spot, self.now, self.kind, dividends
+        return self.rates, self.yields, self.spot, self.now, self.kind, self.basis, dividends
 
     def moved(self, spot: float | None = None, now: float | None = None) -> Self:
         """With no `spot`, the spot stays put, and so does each future while the front one rolls."""
@@ -81,12 +91,13 @@ class Market:
         return np.asarray(self.forward(years) * (years - self.now) + forgone)
 
     def delivered(self, years: Floats | float, expiry: Floats | float) -> Floats:
-        """The forward of what exercise at `years` delivers: the spot, or the option's own future.
-
-        It is also what a barrier watches.
-        """
+        """The forward of what exercise at `years` delivers: the spot, or the option's own future."""
         years, expiry = np.broadcast_arrays(years, expiry)
         return self.forward(expiry if self.kind == "future" else years)
+
+    def level(self, expiry: Floats | float) -> Floats:
+        """The price now of what an option is written on, which a barrier watches: the spot, or its own future."""
+        return self.forward(expiry) if self.kind == "future" else np.full(np.shape(expiry), self.spot)
 
     @property
     def delivered_yields(self) -> Curve:
@@ -94,7 +105,7 @@ class Market:
         return self.rates if self.kind == "future" else self.yields
 
     def on_clock_of(self, as_of: datetime) -> Self:
-        """This unmoved market, with time counted from an earlier `as_of`."""
+        """This unmoved market, with time counted from an earlier `as_of`. A model values in it on its own clock."""
         elapsed = years_between(as_of, self.as_of)
         return replace(
             self,
@@ -103,6 +114,7 @@ class Market:
             yields=self.yields.delayed(elapsed),
             dividend_years=self.dividend_years + elapsed,
             now=elapsed,
+            clock=CALENDAR_CLOCK,
         )
 
     @cached_property
@@ -150,7 +162,7 @@ class Market:
     @cached_property
     def _integrals_now(self) -> tuple[float, float]:
         """Of the rate and of the carry."""
-        return float(self.rates.integral(self.now)), float(self._carry.integral(self._front))
+        return float(self.rates.integral(self.now)), float(self._carry.integral(self._front)) - self.basis
 
     @cached_property
     def _rates_now(self) -> tuple[float, float]:
@@ -172,13 +184,17 @@ class Market:
             "rates": [self.rates.years.tolist(), self.rates.integrals.tolist()],
             "yields": [self.yields.years.tolist(), self.yields.integrals.tolist()],
             "dividends": [self.dividend_years.tolist(), self.dividend_amounts.tolist()],
+            "calendar": self.calendar,
+            "clock": None if self.clock.is_calendar else self.clock.to_json(),
+            "basis": self.basis,
         }
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
         dividend_years, dividend_amounts = np.array(stored["dividends"], dtype=np.float64)
+        as_of, calendar = datetime.fromisoformat(stored["as_of"]), stored.get("calendar")
         return cls(
-            as_of=datetime.fromisoformat(stored["as_of"]),
+            as_of=as_of,
             spot=stored["spot"],
             rates=Curve(*np.array(stored["rates"])),
             yields=Curve(*np.array(stored["yields"])),
@@ -186,6 +202,9 @@ class Market:
             dividend_amounts=dividend_amounts,
             kind=stored["kind"],
             timezone=stored["timezone"],
+            calendar=calendar,
+            clock=Clock.from_json(stored.get("clock"), calendar, as_of),
+            basis=stored.get("basis", 0.0),
         )
 
 

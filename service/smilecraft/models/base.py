@@ -49,6 +49,7 @@ class Model(ABC, Generic[Spec, Parameters]):
 
     def __init__(self, spec: Spec, parameters: Parameters, market: Market) -> None:
         self.spec, self.parameters, self.market = spec, parameters, market
+        self.clock = market.clock
 
     @classmethod
     def schemas(cls) -> tuple[type[Spec], type[Parameters]]:

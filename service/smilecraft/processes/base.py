@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from smilecraft.market.clock import CALENDAR_CLOCK, Clock
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 
@@ -18,6 +19,8 @@ class Process:
     # Whether a variance is part of its state, beside the spot.
     has_random_variance = False
     has_jumps = False
+    # Its variances are per unit of this clock's time.
+    clock: Clock = CALENDAR_CLOCK
 
 
 @dataclass(frozen=True, eq=False)

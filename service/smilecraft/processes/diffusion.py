@@ -7,9 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
+from smilecraft.market.clock import Clock
+from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.processes.base import Moment, Pair, Stochastic
+from smilecraft.processes.smiles import Smile
 
 # Two-point Gauss rule on a step.
 _GAUSS_POINTS = (0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6)
@@ -18,7 +21,10 @@ _LARGEST_DEVIATION = 0.25
 
 
 class Diffusion(Stochastic):
-    """dS/S = carry·dt + σ(S, t)·dW, with σ fixed in absolute spot and in years from `as_of`."""
+    """dS/S = carry·dt + σ(S, t)·dW, with σ fixed in absolute spot and in years from `as_of`.
+
+    W runs on the `clock`, so σ is per unit of trading time.
+    """
 
     # Whether σ is constant in time between breaks. If not, solvers take more, averaged steps.
     steady: bool = True
@@ -36,6 +42,10 @@ class Diffusion(Stochastic):
     def variance_now(self, market: Market) -> float:
         now = np.array([market.now])
         return float(self.variances(np.ones(1), market.forward(now), now)[0, 0])
+
+    def calendar_variance(self, market: Market) -> float:
+        """σ² here and now, per year of calendar time."""
+        return self.variance_now(market) * self.clock.rate_after(market.now)
 
     def step_variances(self, market: Market, nodes: Floats, starts: Floats, lengths: Floats) -> Floats:
         """Mean σ² over each step, on a grid of spot over forward whose first node is zero."""
@@ -95,3 +105,16 @@ class ConstantDiffusion(Diffusion):
 
     def step_variances(self, market: Market, nodes: Floats, starts: Floats, lengths: Floats) -> Floats:
         return np.full((starts.size, nodes.size), self.sigma**2)
+
+
+class TradingTimeConstant(Diffusion, Smile):
+    """Black-Scholes with one vol per unit of trading time."""
+
+    def __init__(self, sigma: float, clock: Clock) -> None:
+        self.sigma, self.clock = sigma, clock
+
+    def vols(self, spots: Floats, years: Floats) -> Floats:
+        return np.full(spots.shape, self.sigma)
+
+    def implied_vols(self, options: Vanillas) -> Floats:
+        return np.asarray(self.sigma * np.sqrt(self.clock.mean_rates(0.0, options.years)))

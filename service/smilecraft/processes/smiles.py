@@ -12,11 +12,14 @@ from smilecraft.processes.base import Process
 
 
 class Smile(Process, ABC):
-    """Black-Scholes with a volatility for each contract, which stays with it when spot and time move."""
+    """Black-Scholes with a volatility for each contract, which stays with it when the spot moves.
+
+    As time passes, it keeps its variance per unit of trading time.
+    """
 
     @abstractmethod
     def implied_vols(self, options: Vanillas) -> Floats:
-        """Each contract's volatility."""
+        """Each contract's volatility at `as_of`, ACT/365F."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,7 @@ class MovingVols(Columns):
 
 
 class MovingSmile(Process, ABC):
-    """Black-Scholes at a volatility that moves with the forward and with time."""
+    """Black-Scholes at a volatility that moves with the forward and with time, per unit of trading time."""
 
     @abstractmethod
     def moving_vols(self, market: Market, options: Vanillas) -> MovingVols: ...

@@ -33,6 +33,9 @@ class StickySmile(Process):
     follows_spot: bool = False
     shift: float = 0.0
 
+    def __post_init__(self) -> None:
+        vars(self).update(clock=self.base.clock)
+
     def log_move(self, market: Market, years: Floats) -> Floats:
         """ln(F₁/F₀)."""
         if self.follows_spot:

@@ -1,6 +1,7 @@
 """Make a snapshot from quotes, or a market from its inputs alone."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
@@ -12,8 +13,8 @@ from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.errors import InvalidInput
 from smilecraft.market.columns import Quotes, Vanillas
 from smilecraft.market.curves import Curve
-from smilecraft.market.inputs import Dividend, Forward, MarketInputs
-from smilecraft.market.instants import OPEN, from_numpy, is_date, resolve, to_text, years_between
+from smilecraft.market.inputs import Dividend, Event, Forward, MarketInputs
+from smilecraft.market.instants import from_numpy, is_date, to_text, years_between
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats, Strings
 from smilecraft.schema import Notice
@@ -28,6 +29,7 @@ from smilecraft.snapshots.snapshot import (
     quoted_half_spreads,
     quoted_mids,
 )
+from smilecraft.snapshots.trading_time import events_of, implied_clock, usual_clock
 
 MOST_EXPIRIES = 1000
 # Early-exercise premiums are stripped again until they move by less than this share of the spot,
@@ -53,6 +55,7 @@ def build_market(as_of: datetime, inputs: MarketInputs) -> tuple[Market, list[No
     rates = given_rates(inputs)
     forwards = _by_years(as_of, _given_forwards(as_of, inputs, []))
     market = market_through(as_of, inputs, rates or Curve.flat(0.0), forwards)
+    market = replace(market, clock=usual_clock(as_of, inputs))
     return market, _market_warnings(inputs, market, forwards, rate_error=np.inf if rates is None else 0.0)
 
 
@@ -79,6 +82,8 @@ def build_snapshot(underlying: str, as_of: datetime, inputs: MarketInputs, quote
     if pairs.is_american.any():
         market, warnings = _without_early_exercise(market, implier.market, pairs, options, mids)
     flags = flag_by_value(flags, quotes, options, market)
+    clock, clock_warnings = implied_clock(market, inputs, quotes[flags == ""])
+    market = replace(market, clock=clock)
     reasons, flag_counts = np.unique(flags[flags != ""], return_counts=True)
     sources: dict[float, ForwardSource] = dict.fromkeys(implier.forwards, "parity")
     sources |= dict.fromkeys(_by_years(as_of, given), "given")
@@ -111,7 +116,10 @@ def build_snapshot(underlying: str, as_of: datetime, inputs: MarketInputs, quote
             *_quote_warnings(flags),
             *_market_warnings(inputs, market, implier.forwards, implier.rate_error),
             *warnings,
+            *clock_warnings,
         ],
+        closed_day_weight=clock.closed_day_weight,
+        events=events_of(market),
     )
     return Snapshot(summary, market, quotes, flags)
 
@@ -123,10 +131,12 @@ def with_instants(
     changes: dict[str, object] = {"spot": market.spot}
     if inputs.dividends:
         changes["dividends"] = [
-            Dividend(
-                ex_date=to_text(resolve(dividend.ex_date, inputs.timezone, OPEN)), amount=dividend.amount
-            )
+            Dividend(ex_date=to_text(inputs.hours.open(dividend.ex_date)), amount=dividend.amount)
             for dividend in inputs.dividends
+        ]
+    if inputs.events:
+        changes["events"] = [
+            Event(at=to_text(inputs.hours.open(each.at)), move=each.move) for each in inputs.events
         ]
     if inputs.forwards:
         by_instant = forwards or _given_forwards(market.as_of, inputs, [])
@@ -200,7 +210,7 @@ def _given_forwards(as_of: datetime, inputs: MarketInputs, expiries: list[dateti
     for index, given in enumerate(inputs.forwards or []):
         on_that_day = [expiry for expiry, day in zip(expiries, days, strict=True) if day == given.expiry]
         for expiry in (
-            on_that_day if is_date(given.expiry) and on_that_day else [resolve(given.expiry, inputs.timezone)]
+            on_that_day if is_date(given.expiry) and on_that_day else [inputs.hours.close(given.expiry)]
         ):
             pointer = f"/market/forwards/{index}"
             if expiry <= as_of:
@@ -245,14 +255,14 @@ def _market_warnings(
         warnings.append(Notice(code="rate_uncertain", message=message))
     if inputs.spot is not None and (implied := spot_of_forwards(inputs, market, forwards)):
         message = (
-            f"The forwards point to a spot of {implied:.6g}, not {market.spot:.6g}. The spot is kept, so the gap "
-            "closes as carry just before the first expiry, and delta is taken at the spot given. "
+            f"The forwards point to a spot of {implied:.6g}, not {market.spot:.6g}. The spot is kept, and delta "
+            "is taken at it. A later spot is taken to be off by as much. "
             "Leave the spot out to have it implied, or give the dividend that explains the gap."
         )
         warnings.append(Notice(code="stale_spot", message=message))
     if inputs.kind == "future" and forwards and max(forwards.values()) > _ONE_FUTURE * min(forwards.values()):
         warnings.append(_SEVERAL_FUTURES)
-    ex_dates = [resolve(dividend.ex_date, inputs.timezone, OPEN) for dividend in inputs.dividends or []]
+    ex_dates = [inputs.hours.open(dividend.ex_date) for dividend in inputs.dividends or []]
     if past := sum(ex_date <= market.as_of for ex_date in ex_dates):
         message = (
             f"{past} of the dividends went ex at or before as_of, so the spot is taken to be after them."

@@ -9,7 +9,7 @@ import numpy as np
 from smilecraft.errors import InvalidInput
 from smilecraft.market.curves import Curve
 from smilecraft.market.inputs import MarketInputs
-from smilecraft.market.instants import OPEN, resolve, years_between
+from smilecraft.market.instants import years_between
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.lazy import scipy
@@ -22,6 +22,8 @@ _LARGEST_YIELD, _LARGEST_LASTING_YIELD = 0.3, 2.0
 _YIELD_SWING, _UNKNOWN_YIELD = 0.025, 0.08
 # Quotes and the spot are never taken at quite the same moment.
 _SPOT_SLACK = 0.003
+# A gap to the first forward is put down to that if the expiry is this near, in years, and the gap this small.
+_NEAR_EXPIRY, _LARGEST_BASIS = 0.1, 0.05
 
 
 def given_rates(inputs: MarketInputs) -> Curve | None:
@@ -35,13 +37,23 @@ def carry_market(as_of: datetime, inputs: MarketInputs, rates: Curve, spot: floa
     """The market of the given carry alone."""
     amounts: dict[float, float] = {}
     for dividend in inputs.dividends or []:
-        years = years_between(as_of, resolve(dividend.ex_date, inputs.timezone, OPEN))
+        years = years_between(as_of, inputs.hours.open(dividend.ex_date))
         if years > 0 and dividend.amount > 0:
             amounts[years] = amounts.get(years, 0.0) + dividend.amount
     ex_dates = sorted(amounts)
     yields = rates if inputs.kind == "future" else Curve.flat(inputs.dividend_yield or 0.0)
     paid = np.array([amounts[years] for years in ex_dates])
-    return Market(as_of, spot, rates, yields, np.array(ex_dates), paid, inputs.kind, inputs.timezone)
+    return Market(
+        as_of,
+        spot,
+        rates,
+        yields,
+        np.array(ex_dates),
+        paid,
+        inputs.kind,
+        inputs.timezone,
+        calendar=inputs.calendar,
+    )
 
 
 def market_through(
@@ -61,8 +73,10 @@ def market_through(
         lasting = _lasting_yield(inputs, market, years, levels)
         if inputs.spot is None:
             market = replace(market, spot=_spot_behind(market, years[0], levels[0], lasting or 0.0))
-        years, levels = _with_usual_carry_first(market, years, levels, lasting)
-        excess = np.cumsum(_excess_yields(market, np.append(0.0, years), np.append(market.spot, levels)))
+        market, years, levels = _with_usual_carry_first(market, years, levels, lasting)
+        excess = np.cumsum(
+            _excess_yields(market, np.append(0.0, years), np.append(market.forward(0.0), levels))
+        )
         if lasting is None:
             # A lone forward's own yield goes on, unless so short that it is mostly noise in the spot.
             lasting = float(np.clip(excess[-1] / max(years[-1], 0.25), -_LARGEST_YIELD, _LARGEST_YIELD))
@@ -78,17 +92,25 @@ def market_through(
 
 def _with_usual_carry_first(
     carry: Market, years: Floats, levels: Floats, lasting: float | None
-) -> tuple[Floats, Floats]:
-    """The forwards, with one added halfway to the first if no plausible yield leads from the spot to it.
+) -> tuple[Market, Floats, Floats]:
+    """The market and the forwards, mended if no plausible yield leads from the spot to the first forward.
 
-    A spot taken minutes before the quotes is a yield of hundreds of percent to tomorrow's expiry. Starting
-    now, that would swamp every theta; so the usual carry holds first, and the gap closes later.
+    A spot taken minutes before the quotes is a yield of hundreds of percent to tomorrow's expiry, which would
+    swamp every theta. That gap becomes the market's `basis`. A large or distant one may be a payout that was
+    not given: the usual carry then holds halfway to the first forward, and the gap closes later.
     """
     usual, plausible = (0.0, _UNKNOWN_YIELD) if lasting is None else (lasting, _YIELD_SWING)
-    if abs(math.log(_spot_behind(carry, years[0], levels[0], usual) / carry.spot)) <= plausible * years[0]:
-        return years, levels
+    gap = math.log(_spot_behind(carry, years[0], levels[0], usual) / carry.spot)
+    if abs(gap) <= plausible * years[0]:
+        return carry, years, levels
+    if carry.kind == "spot" and years[0] < _NEAR_EXPIRY and abs(gap) < _LARGEST_BASIS:
+        return replace(carry, basis=gap), years, levels
     halfway = float(replace(carry, yields=carry.yields.shifted(usual)).forward(0.5 * years[0]))
-    return (np.append(0.5 * years[0], years), np.append(halfway, levels)) if halfway > 0 else (years, levels)
+    return (
+        (carry, np.append(0.5 * years[0], years), np.append(halfway, levels))
+        if halfway > 0
+        else (carry, years, levels)
+    )
 
 
 def spot_of_forwards(inputs: MarketInputs, market: Market, forwards: dict[float, float]) -> float | None:

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from smilecraft.market.columns import Quotes
 from smilecraft.market.inputs import MarketInputs
-from smilecraft.market.instants import InstantText, resolve, resolve_expiry, to_numpy
+from smilecraft.market.instants import InstantText, to_numpy
 from smilecraft.schema import Amount, Exercise, Level, Name, Right, Schema
 from smilecraft.snapshots.build import build_snapshot
 from smilecraft.snapshots.snapshot import Snapshot
@@ -47,13 +47,13 @@ class Chain(Schema):
 
     @property
     def instant(self) -> datetime:
-        return resolve(self.as_of, self.market.timezone)
+        return self.market.hours.close(self.as_of)
 
     def columns(self) -> Quotes:
-        quotes, timezone = self.quotes, self.market.timezone
+        quotes, hours = self.quotes, self.market.hours
         contracts: dict[tuple[str, str | None], int] = {}
         codes = [contracts.setdefault((quote.expiry, quote.root), len(contracts)) for quote in quotes]
-        expiries = [to_numpy(resolve_expiry(text, root, timezone)) for text, root in contracts]
+        expiries = [to_numpy(hours.expiry(text, root)) for text, root in contracts]
         numbers = np.array(
             [(q.strike, q.bid, q.ask, q.price, q.implied_vol) for q in quotes], dtype=np.float64
         )

@@ -6,11 +6,12 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from smilecraft.engines.black_scholes import black_scholes_values
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.market.columns import Quotes, Vanillas
-from smilecraft.market.inputs import MarketInputs
+from smilecraft.market.inputs import Event, MarketInputs
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Floats, Indices, Strings
 from smilecraft.schema import Notice, Schema
@@ -43,6 +44,10 @@ class SnapshotSummary(Schema):
     expiries: list[Expiry]
     """The expiries after `as_of`."""
     warnings: list[Notice]
+    closed_day_weight: float | None = None
+    """The one in use, given or implied. Null without an exchange's calendar."""
+    events: list[Event] = Field(default_factory=list)
+    """The events to come, each with its move, given or implied."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from smilecraft.market.market import Market
 from smilecraft.snapshots.snapshot import Snapshot, SnapshotSummary
 
 # Raised when older code cannot read what `encode` writes. `decode` goes on reading every earlier form.
-FORMAT = 1
+FORMAT = 2
 
 
 def encode(snapshot: Snapshot) -> dict[str, str | bytes]:

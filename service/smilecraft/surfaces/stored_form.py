@@ -7,7 +7,7 @@ from smilecraft.models.catalog import model_of
 from smilecraft.surfaces.surface import Surface, SurfaceSummary
 
 # Raised when older code cannot read what `encode` writes. `decode` goes on reading every earlier form.
-FORMAT = 1
+FORMAT = 2
 
 
 def encode(surface: Surface) -> dict[str, str]:

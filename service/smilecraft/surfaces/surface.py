@@ -1,22 +1,27 @@
 """A surface: a model with its parameters, and the record of how it came about."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
+from smilecraft.engines.implied_vols import black_vols
+from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.errors import InvalidInput
-from smilecraft.market.inputs import MarketInputs
-from smilecraft.market.instants import InstantText, resolve
+from smilecraft.market.columns import Vanillas
+from smilecraft.market.inputs import Event, MarketInputs
+from smilecraft.market.instants import InstantText
+from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.models.catalog import DEFAULT_SPEC, ModelSpec, model_of
 from smilecraft.schema import Name, Notice, Schema
 from smilecraft.snapshots.build import build_market, with_instants
 from smilecraft.snapshots.filters import Filters
 from smilecraft.snapshots.snapshot import Snapshot
+from smilecraft.snapshots.trading_time import coming_events, events_of
 from smilecraft.surfaces.fitting import fit_model, given_model
 from smilecraft.surfaces.report import FitReport, early_exercise_warnings, fit_report, quality_warnings
 
@@ -62,6 +67,10 @@ class SurfaceSummary(Schema):
     fit: FitReport | None
     """Null without a snapshot."""
     warnings: list[Notice]
+    closed_day_weight: float | None = None
+    """The one in use, given or implied. Null without an exchange's calendar."""
+    events: list[Event] = Field(default_factory=list)
+    """The events to come, each with its move, given or implied."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +90,9 @@ def build_surface(
     record: dict[str, Any]
     if snapshot is None:
         assert request.as_of is not None and request.market is not None
-        market, warnings = build_market(resolve(request.as_of, request.market.timezone), request.market)
-        model = given_model(request.model, market)
+        market, warnings = build_market(request.market.hours.close(request.as_of), request.market)
+        model, past = _with_events(request.model, market, request.market)
+        warnings += past
         record = {
             "underlying": request.underlying,
             "market": with_instants(request.market, market),
@@ -112,6 +122,30 @@ def build_surface(
         model=request.model,
         filters=filters,
         warnings=warnings,
+        closed_day_weight=model.market.clock.closed_day_weight,
+        events=events_of(model.market),
         **record,
     )
     return Surface(summary, model)
+
+
+def _with_events(spec: Schema, market: Market, inputs: MarketInputs) -> tuple[AnyModel, list[Notice]]:
+    """A given model. Each event stands for as much trading time as gives its move at the model's own variance."""
+    model, (years, moves, warnings) = given_model(spec, market), coming_events(market.as_of, inputs)
+    if np.isnan(moves).any():
+        detail = (
+            "With no quotes, an event's move cannot be implied. Give each event its move, or fit a snapshot."
+        )
+        raise InvalidInput("event_unsettled", detail, "/market/events")
+    if not years.size:
+        return model, warnings
+    spans = np.array([0.95 * years, 1.05 * years + 0.01])
+    options = Vanillas.of(spans, market.forward(spans), True)
+    vols = black_vols(market, options, model.vanillas(market, options, PRICE_ONLY).price).reshape(2, -1)
+    variances = np.diff(vols**2 * spans, axis=0)[0] / market.clock.between(*spans)
+    if not np.all(variances > 1e-12):
+        detail = "The model has no variance around an event, so it cannot scale one. Raise its vol, or leave events out."
+        raise InvalidInput("event_unsettled", detail, "/market/events")
+    return given_model(
+        spec, replace(market, clock=market.clock.with_events(years, moves, variances))
+    ), warnings

@@ -14,6 +14,7 @@ from smilecraft.schema import Notice, described, records
 from smilecraft.snapshots.build import build_market
 from smilecraft.snapshots.request import Chain, Quote
 from smilecraft.snapshots.snapshot import quoted_mids
+from smilecraft.snapshots.trading_time import unused_clock
 from smilecraft.valuation.value import MOST_YEARS, TOO_FAR
 
 
@@ -46,6 +47,7 @@ class ImpliedVols(TypedDict):
 
 def imply_vols(request: ImpliedVolRequest) -> ImpliedVols:
     market, warnings = build_market(request.instant, request.market)
+    warnings += unused_clock(request.market)
     quotes = request.columns()
     options, prices = quotes.options(market.as_of), quoted_mids(quotes)
     crossed = quotes.bid > quotes.ask

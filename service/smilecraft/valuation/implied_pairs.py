@@ -17,6 +17,7 @@ from smilecraft.schema import Notice, Right, Schema, nullable
 from smilecraft.snapshots.build import build_market
 from smilecraft.snapshots.request import Chain, Quote
 from smilecraft.snapshots.snapshot import quoted_mids
+from smilecraft.snapshots.trading_time import unused_clock
 
 _BISECTIONS = 64
 # A put puts no ceiling on the forward, so the search stops at this multiple of its strike.
@@ -59,6 +60,7 @@ class ImpliedPairs(Schema):
 
 def imply_pairs(request: ImpliedPairRequest) -> ImpliedPairs:
     market, warnings = build_market(request.instant, request.market)
+    warnings += unused_clock(request.market)
     quotes = request.columns()
     options, prices = quotes.options(market.as_of), quoted_mids(quotes)
     if (unpriced := np.flatnonzero(np.isnan(prices) | (quotes.bid > quotes.ask))).size:

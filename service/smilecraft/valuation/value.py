@@ -14,7 +14,7 @@ from smilecraft.instruments.claims import Claims
 from smilecraft.instruments.parts import Parts
 from smilecraft.instruments.resolved import Holding, Resolved, with_americans_as_claims
 from smilecraft.market.columns import Vanillas
-from smilecraft.market.instants import InstantText, resolve, to_text, years_between
+from smilecraft.market.instants import InstantText, to_text, years_between
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.models.catalog import MODELS
@@ -43,7 +43,7 @@ class Valuation(Schema):
     def market(self, model: AnyModel) -> Market:
         market, now = model.market, None
         if self.valuation_time is not None:
-            now = years_between(market.as_of, resolve(self.valuation_time, market.timezone))
+            now = years_between(market.as_of, market.hours.close(self.valuation_time))
             if now < 0:
                 detail = f"valuation_time is before the surface's as_of, {to_text(market.as_of)}. Use an earlier surface."
                 raise InvalidInput("valuation_before_surface", detail, "/valuation_time")

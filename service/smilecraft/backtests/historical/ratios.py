@@ -173,7 +173,11 @@ def _exercised(market: Market, options: Vanillas, vols: Floats, step: float) -> 
         < payoffs[rows]
     ]
     outlive = rows[options.years[rows] > step]
-    later = market.moved(float(market.forward(step)), step)
+    later = (
+        market.moved(float(market.spot * market.forward(step) / market.forward(0.0)), step)
+        if market.kind == "spot"
+        else market.moved(now=step)
+    )
     waiting = (
         market.discount(step) * black_scholes_values(later, options[outlive], vols[outlive], PRICE_ONLY).price
     )

@@ -108,17 +108,20 @@ class BackwardGrid:
         nodes, centre = stretched_grid(core, spacing, below, above)
         steps = max(fineness * (rules.STEPS + rules.STEPS_PER_SWEEP * sweep), rules.FEWEST_STEPS)
         steps *= 1.0 if diffusion.steady else rules.UNSTEADY_STEPS
-        times = step_times(market, expiry, diffusion.breaks, steps, merged)
+        times = step_times(market, expiry, diffusion.breaks, steps, merged, diffusion.clock)
         return cls(market, diffusion, expiry, accuracy, nodes, centre, *_schedule(market, times), merged)
 
     # These are large, and kept only while the calls and the puts of an expiry are valued in turn.
     @lru_cache(maxsize=8)  # noqa: B019
     def variances(self) -> Floats:
         market, starts, lengths = self.market, self.starts, self.schedule[:, YEARS]
-        if not self.merged:
-            return self.diffusion.step_variances(market, self.nodes, starts, lengths)
-        positive, levels = np.maximum(self.nodes, self.nodes[1]), market.forward(starts + 0.5 * lengths)
-        return step_means(market, self.diffusion).over(starts, lengths, positive, levels).clip(1e-18)
+        if self.merged:
+            positive, levels = np.maximum(self.nodes, self.nodes[1]), market.forward(starts + 0.5 * lengths)
+            means = step_means(market, self.diffusion).over(starts, lengths, positive, levels).clip(1e-18)
+        else:
+            means = self.diffusion.step_variances(market, self.nodes, starts, lengths)
+        clock = self.diffusion.clock
+        return means if clock.is_calendar else means * clock.mean_rates(starts, starts + lengths)[:, None]
 
     def values(
         self,
@@ -137,7 +140,7 @@ class BackwardGrid:
         price, by_level, convexity = self._solve(payoffs, exercise, vols)
         result = Values.of(price, delta=by_level / market.spot, gamma=convexity / market.spot**2)
         if "theta" in measures:
-            variance = self.diffusion.variance_now(market) if vols is None else vols**2
+            variance = self.diffusion.calendar_variance(market) if vols is None else vols**2
             result.theta[:] = market.theta(price, result.delta, result.gamma, variance)
         grid, base = self, price
         if (

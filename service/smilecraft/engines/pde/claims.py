@@ -52,7 +52,9 @@ def claim_values(
                 claims[rows], [usual, bumped, usual.with_rate_bump(market)], spot
             )[:, 0, 0]
             result.put(rows, vega=(by_vol - base) / VOL_BUMP, rho=(by_rate - base) / RATE_BUMP)
-    result.theta[:] = market.theta(result.price, result.delta, result.gamma, diffusion.variance_now(market))
+    result.theta[:] = market.theta(
+        result.price, result.delta, result.gamma, diffusion.calendar_variance(market)
+    )
     result.put(
         claims.is_american & (result.price <= claims.payoffs.at(spot)[0]), theta=0.0, vega=0.0, rho=0.0
     )

@@ -39,6 +39,7 @@ class ForwardSolution:
         self._steps = round(settings.Forward.STEPS_PER_DOUBLING[accuracy] * math.sqrt(diffusion.detail))
         shortest = _SHORTEST_YEARS / _TIER_RATIO**tier
         self.variance_now = diffusion.variance_now(market)
+        self.calendar_variance, clock = diffusion.calendar_variance(market), diffusion.clock
         core = min(max(math.sqrt(self.variance_now * shortest), 1e-9), 0.1)
         self._mesh = Mesh.stretched(
             core, settings.Forward.SPACING[accuracy] / diffusion.detail, np.inf, np.inf
@@ -46,7 +47,8 @@ class ForwardSolution:
         self.nodes = self._mesh.nodes
         doublings = shortest * 2.0 ** np.arange(math.ceil(math.log2(_LONGEST_YEARS / shortest)) + 1)
         events = np.concatenate([diffusion.breaks, market.ex_dates])
-        self.pillars = np.union1d(market.now + np.append(0.0, doublings), events[events > market.now])
+        regular = np.append(market.now, clock.time_of(clock.at(market.now) + doublings))
+        self.pillars = np.union1d(regular, events[events > market.now])
         self._tables = [self._to_table(forward.start_with_greeks(self.nodes, self._mesh.centre))]
         self._lock = threading.Lock()
         self._recent: dict[float, tuple[Floats, Terms]] = {}
@@ -100,13 +102,16 @@ class ForwardSolution:
 
     def _advance(self, segment: int, end: float) -> Floats:
         start, next_pillar = self.pillars[segment : segment + 2].tolist()
-        now = self.market.now
-        doublings = math.log2((next_pillar - now) / (start - now)) if start > now else 2.0
+        clock = self.diffusion.clock
+        now, first, last = clock.at(np.array([self.market.now, start, next_pillar])).tolist()
+        doublings = math.log2((last - now) / (first - now)) if first > now else 2.0
         # Over a long step even a steady σ drifts against the forward.
         steps = max(
             self._steps // 2, math.ceil(self._steps * max(doublings, min(next_pillar - start, 8.0)) - 1e-6)
         )
-        schedule = schedule_between(self.market, start, end, steps)
+        schedule = schedule_between(self.market, start, end, steps, clock)
+        if not schedule.starts.size:
+            return self._tables[segment]
         rows, when = schedule.rows, (self.market, self.nodes, schedule.starts, schedule.lengths)
         if self.diffusion.steady:
             variances = self.diffusion.step_variances(*when)
@@ -130,17 +135,18 @@ _known: WeakValueDictionary[_Key, ForwardSolution] = WeakValueDictionary()
 
 def solution_for(diffusion: Diffusion, market: Market, expiry: float, accuracy: Accuracy) -> ForwardSolution:
     """The shared solution whose grid suits that expiry."""
-    return _shared_solution((diffusion, market, accuracy, _tier(expiry - market.now)))
+    return _shared_solution((diffusion, market, accuracy, _tier(diffusion.clock.between(market.now, expiry))))
 
 
 def known_solution(
     diffusion: Diffusion, market: Market, expiry: float, accuracy: Accuracy
 ) -> ForwardSolution | None:
     """`solution_for`, if it is there already."""
-    return _known.get((diffusion, market, accuracy, _tier(expiry - market.now)))
+    return _known.get((diffusion, market, accuracy, _tier(diffusion.clock.between(market.now, expiry))))
 
 
 def _tier(tenor: float) -> int:
+    tenor = max(float(tenor), 1e-300)
     return (
         0 if tenor >= _SHORTEST_YEARS else min(math.ceil(math.log(_SHORTEST_YEARS / tenor, _TIER_RATIO)), 3)
     )

@@ -38,7 +38,9 @@ def first_cells(market: Market, diffusion: Diffusion, expiry: float, core: float
     coming = diffusion.breaks[(diffusion.breaks > market.now) & (diffusion.breaks < expiry)]
     if not coming.size:
         return core
-    explored = 2.0 * math.sqrt(diffusion.variance_now(market) * (coming[0] - market.now))
+    explored = 2.0 * math.sqrt(
+        diffusion.variance_now(market) * diffusion.clock.between(market.now, coming[0])
+    )
     return min(core, max(explored, core / 16))
 
 
@@ -48,9 +50,9 @@ def plausible_range(
     market: Market, diffusion: Diffusion, expiry: float, vol_range: float = 1.0
 ) -> tuple[float, float, float]:
     """σ√T at the money, and how far down and up in ln(spot / forward) the spot can plausibly go."""
-    tenor = expiry - market.now
-    lengths = np.full(6, tenor / 6)
-    variances = diffusion.step_variances(market, _PROBE_NODES, market.now + lengths * np.arange(6), lengths)
+    clock, tenor = diffusion.clock, diffusion.clock.between(market.now, expiry)
+    times = clock.time_of(clock.at(market.now) + tenor / 6 * np.arange(7))
+    variances = diffusion.step_variances(market, _PROBE_NODES, times[:-1], np.diff(times))
     total_vols = np.sqrt(variances.mean(axis=0)[1:] * tenor)
     # Below the floor, cells are so small that rounding would swamp gamma.
     total_vols = np.maximum(total_vols, 2e-5)
@@ -68,7 +70,9 @@ def plausible_range(
 
 def before_ex_date(market: Market, diffusion: Diffusion, core: float) -> float:
     """A `core`, narrowed for the corner that a dividend makes above a barrier. Only the time until then rounds it."""
-    explored = math.sqrt(diffusion.variance_now(market) * (market.first_ex_date - market.now))
+    explored = math.sqrt(
+        diffusion.variance_now(market) * diffusion.clock.between(market.now, market.first_ex_date)
+    )
     return min(core, max(5.0 * explored, core / 64))
 
 

@@ -5,6 +5,7 @@ payoff that jumps at its barrier would otherwise need thousands of nodes. Levels
 claims on a future come `in_spot_units`.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -18,6 +19,7 @@ from smilecraft.engines.pde.step_means import VarianceField, has_many_breaks, st
 from smilecraft.engines.pde.time_grid import step_times, with_ex_dates
 from smilecraft.engines.values import RATE_BUMP, Accuracy
 from smilecraft.instruments.claims import Claims
+from smilecraft.market.clock import Clock
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats, Indices
 from smilecraft.numerics.compiler.lanes import WIDTH
@@ -108,7 +110,9 @@ class SpotGrid:
         core = max(core, (high - low) / (spacing * rules.MOST_EVEN_CELLS * refinement))
         nodes = market.spot * spot_nodes(core, spacing, (low, high), (below, above))
         steps = min(fineness * (rules.STEPS + rules.STEPS_PER_SWEEP * sweep), rules.MOST_STEPS * refinement)
-        times = step_times(market, expiry, diffusion.breaks, steps + rules.EXTRA_STEPS, merged)
+        times = step_times(
+            market, expiry, diffusion.breaks, steps + rules.EXTRA_STEPS, merged, diffusion.clock
+        )
         if not is_sketch and diffusion.breaks.size:
             times = np.union1d(
                 times, market.now + (times[1] - market.now) * np.array(rules.FIRST_STEP_SHARES)
@@ -124,11 +128,11 @@ class SpotGrid:
         return type(self)(market, self.nodes, *_schedule(market, times), self.merged)
 
     def means(self, field: VarianceField) -> Floats:
-        """A row for each step."""
+        """A row for each step, per unit of trading time."""
         market, lengths = self.market, self.schedule[:, YEARS]
         positive, levels = (
             np.maximum(self.nodes, self.nodes[1]) / market.spot,
-            np.full(lengths.size, market.spot),
+            np.full(lengths.size, market.forward(market.now)),
         )
         if market.kind == "future":
             # Its local volatility is stated along the curve of futures.
@@ -141,8 +145,14 @@ class SpotGrid:
             positive, levels, self.starts + lengths * (is_earlier_half if field.steady else 0.5)
         )
 
+    def clock_rates(self, clock: Clock) -> Floats:
+        """A column of each step's trading time over its length. The two halves of a step share theirs."""
+        lengths = self.schedule[:, YEARS]
+        starts = self.starts - lengths * (np.cumsum(lengths > 0.0) % 2)
+        return np.asarray(clock.mean_rates(starts, starts + 2.0 * lengths)[:, None])
+
     def coefficients(self, diffusion: Diffusion) -> Coefficients:
-        variances = self.means(diffusion).clip(1e-18, 1e14)
+        variances = (self.means(diffusion) * self.clock_rates(diffusion.clock)).clip(1e-18, 1e14)
         return Coefficients(self.schedule, _without_ringing(variances, self.nodes, self.schedule))
 
     def solve(self, claims: Claims, cases: Sequence[Coefficients], spots: Floats) -> Floats:
@@ -210,6 +220,7 @@ def _schedule(market: Market, times: Floats) -> tuple[Floats, Floats]:
     schedule[is_step, RATE] = np.repeat(rates, 2)
     schedule[is_step, DRIFT] = np.repeat(rates - yields, 2)
     schedule[paying, DIVIDEND] = market.dividend_amounts[market.dividend_years > market.now][: paying.size]
+    schedule[:, DIVIDEND] *= math.exp(-market.basis)
     return schedule[::-1].copy(), starts[::-1].copy()
 
 

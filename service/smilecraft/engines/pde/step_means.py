@@ -12,6 +12,7 @@ from typing import Protocol
 
 import numpy as np
 
+from smilecraft.market.clock import Clock
 from smilecraft.market.instants import HOUR
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
@@ -36,6 +37,9 @@ class VarianceField(Hashable, Protocol):
     @property
     def detail(self) -> float: ...
 
+    @property
+    def clock(self) -> Clock: ...
+
     def variances(self, nodes: Floats, levels: Floats, years: Floats) -> Floats: ...
 
 
@@ -49,7 +53,9 @@ class StepMeans:
     def __init__(self, market: Market, field: VarianceField) -> None:
         self._market, self._field = market, field
         events = np.concatenate([field.breaks, market.ex_dates])
-        self._times = np.union1d(market.now + _TENORS, events[events > market.now])
+        regular = np.append(market.now, field.clock.time_of(field.clock.at(market.now) + _TENORS[1:]))
+        self._times = np.union1d(regular, events[events > market.now])
+        self._trading_times = field.clock.at(self._times)
         self._nodes = stretched_grid(0.1 * math.sqrt(24 * HOUR), 0.03 / field.detail, 8.0, 8.0)[0][1:]
         self._knots = np.log(self._nodes)
         self._integrals, self._filled = np.zeros((self._times.size, self._nodes.size)), 0
@@ -60,7 +66,10 @@ class StepMeans:
         ends = starts + lengths
         self._fill(int(self._times.searchsorted(ends.max())))
         shifts = np.log(levels / self._market.forward(starts + 0.5 * lengths))
-        return read_means(self._times, self._knots, self._integrals, starts, ends, shifts, np.log(nodes))
+        starts, ends = self._field.clock.at(starts), self._field.clock.at(ends)
+        return read_means(
+            self._trading_times, self._knots, self._integrals, starts, ends, shifts, np.log(nodes)
+        )
 
     def _fill(self, last: int) -> None:
         with self._lock:
@@ -68,8 +77,9 @@ class StepMeans:
                 times = self._times[self._filled : last + 1]
                 middles = 0.5 * (times[1:] + times[:-1])
                 rows = self._field.variances(self._nodes, self._market.forward(middles), middles)
+                lengths = np.diff(self._trading_times[self._filled : last + 1])
                 # One row at a time, so that rounding never depends on how far earlier requests reached.
-                for row, gain in enumerate(rows.clip(-1e14, 1e14) * np.diff(times)[:, None], self._filled):
+                for row, gain in enumerate(rows.clip(-1e14, 1e14) * lengths[:, None], self._filled):
                     self._integrals[row + 1] = self._integrals[row] + gain
                 self._filled = last
 

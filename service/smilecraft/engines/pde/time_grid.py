@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from smilecraft.market.clock import CALENDAR_CLOCK, Clock
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats, Indices
 
@@ -15,26 +16,32 @@ _BURST_SIZE, _BURST_RATE = 0.002, 0.15
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Steps for the forward kernels: their `rows`, and when each one `starts`."""
+    """Steps for the forward kernels: their `rows`, in trading time, and when each one `starts`."""
 
     rows: Floats
     starts: Floats
+    # When the last one ends, if that is on another clock than the rows'.
+    end: float | None = None
 
     @property
     def lengths(self) -> Floats:
-        return self.rows[:, 0]
+        """In calendar time."""
+        return self.rows[:, 0] if self.end is None else np.diff(self.starts, append=self.end)
 
 
-def schedule_between(market: Market, start: float, end: float, steps: int) -> Schedule:
-    """About `steps` even steps from `start` to `end`, with the dividends that go ex in (start, end]."""
+def schedule_between(
+    market: Market, start: float, end: float, steps: int, clock: Clock = CALENDAR_CLOCK
+) -> Schedule:
+    """About `steps` steps from `start` to `end`, even in trading time, with the dividends that go ex in (start, end]."""
     rows: list[tuple[float, float]] = []
     starts: list[float] = []
     dividends = zip(market.ex_dates.tolist(), market.drops.tolist(), strict=True)
     stops = [*((ex_date, drop) for ex_date, drop in dividends if start < ex_date <= end), (end, 0.0)]
-    time = start
-    for stop, drop in stops:
-        if stop > time:
-            count = max(2, math.ceil(steps * ((stop - time) / (end - start))))
+    time = first = float(clock.at(start))
+    last = float(clock.at(end))
+    for ex_date, drop in stops:
+        if (stop := float(clock.at(ex_date))) > time:
+            count = max(2, math.ceil(steps * ((stop - time) / (last - first))))
             length = (stop - time) / count
             rows += [(length, 0.0)] * count
             starts += [time + length * step for step in range(count)]
@@ -42,11 +49,15 @@ def schedule_between(market: Market, start: float, end: float, steps: int) -> Sc
             rows.append((0.0, drop))
             starts.append(stop)
         time = stop
-    return Schedule(np.array(rows), np.array(starts))
+    if clock.is_calendar:
+        return Schedule(np.array(rows), np.array(starts))
+    return Schedule(np.array(rows).reshape(-1, 2), clock.time_of(starts).clip(start, end), end)
 
 
-def step_times(market: Market, expiry: float, breaks: Floats, steps: float, merged: bool) -> Floats:
-    """Rising times from now to the expiry: about `steps`, and each ex-date, break and change of carry.
+def step_times(
+    market: Market, expiry: float, breaks: Floats, steps: float, merged: bool, clock: Clock = CALENDAR_CLOCK
+) -> Floats:
+    """Rising times from now to the expiry: about `steps` by the clock, and each ex-date, break and change of carry.
 
     `merged` keeps one break in each doubling of time. With none, a short expiry's steep wings would be
     averaged into times when the spot can reach them, which puts vega off by several percent.
@@ -55,16 +66,17 @@ def step_times(market: Market, expiry: float, breaks: Floats, steps: float, merg
     if merged:
         breaks = np.sort(breaks[breaks > market.now])
         breaks = breaks[np.unique(np.floor(np.log2(breaks - market.now)), return_index=True)[1]]
-    ex_dates = market.ex_dates[market.ex_dates <= expiry]
+    breaks, ex_dates = np.append(breaks, clock.event_edges), market.ex_dates[market.ex_dates <= expiry]
     pieces = [breaks[(breaks > market.now) & (breaks < expiry)], ex_dates, np.array([market.now, expiry])]
     # The value has a kink at expiry and, if exercised there, at each ex-date: steps grow from each.
     # They shrink again toward now, where the exercise boundary matters most.
     for start, end in pairwise(
         sorted({market.now, expiry, *ex_dates.tolist(), *_bursts(market, expiry).tolist()})
     ):
-        count = math.ceil(steps * max(math.sqrt((end - start) / (expiry - market.now)), 0.25))
+        first, last = clock.at(start), clock.at(end)
+        count = math.ceil(steps * max(math.sqrt((last - first) / clock.between(market.now, expiry)), 0.25))
         share = np.arange(1, count) / count
-        pieces.append((end - (end - start) * share**2 * (2.8 - 1.8 * share)).clip(start, end))
+        pieces.append(clock.time_of(last - (last - first) * share**2 * (2.8 - 1.8 * share)).clip(start, end))
     return np.unique(np.concatenate(pieces))
 
 

@@ -67,7 +67,7 @@ def _europeans(
     by_black = expiry < market.first_ex_date
     result = solution.values(expiry, options, wants_vols and by_black)
     if "theta" in measures:
-        result.theta[:] = market.theta(result.price, result.delta, result.gamma, solution.variance_now)
+        result.theta[:] = market.theta(result.price, result.delta, result.gamma, solution.calendar_variance)
     if "rho" in measures:
         result.rho[:] = (
             solution.with_rate_bump.values(expiry, options, False).price - result.price

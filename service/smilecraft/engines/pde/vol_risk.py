@@ -8,7 +8,7 @@ import numpy as np
 
 from smilecraft.engines.pde.forward import solution_for
 from smilecraft.engines.pde.spot_grid import SpotGrid, for_sensitivities
-from smilecraft.engines.pde.vol_shift import Derived, VarianceResponse, local_volatility
+from smilecraft.engines.pde.vol_shift import Derived, VarianceResponse, in_trading_time, local_volatility
 from smilecraft.engines.values import Accuracy
 from smilecraft.instruments.claims import Claims
 from smilecraft.market.columns import groups
@@ -56,7 +56,7 @@ class VarianceExposure:
         expiry = float(claims.years[0])
         grid = SpotGrid.plan(market, diffusion, expiry, for_sensitivities(accuracy))
         by_variance = grid.sensitivities(claims.in_spot_units(market), sizes, grid.coefficients(diffusion))
-        return cls(grid, diffusion, expiry, by_variance)
+        return cls(grid, diffusion, expiry, by_variance * grid.clock_rates(diffusion.clock))
 
     def by_local_vol(self, years: Floats, spots: Floats) -> Floats:
         """The derivative by a rise of local volatility in the shape of each pair of `hats`."""
@@ -75,14 +75,13 @@ class VarianceExposure:
         chords = np.diff(shapes, axis=0) / np.diff(logs)[:, None]
         convexities[1:-1] = 2.0 * np.diff(chords, axis=0) / (logs[2:] - logs[:-2])[:, None]
         # Dupire's time derivative follows the forward, which drifts across fixed strikes.
-        across = (
-            level @ shapes + (by_skew + schedule[:, [DRIFT]] * by_time) @ slopes + by_convexity @ convexities
-        )
-        lengths = schedule[:, YEARS]
-        rises = (hats(years, grid.starts + lengths) - hats(years, grid.starts)) / lengths.clip(1e-300)[
-            :, None
-        ]
-        return np.asarray(hats(years, self._middles).T @ across + rises.T @ (by_time @ shapes))
+        rates, lengths = grid.clock_rates(self.diffusion.clock), schedule[:, [YEARS]]
+        by_slope = by_skew + schedule[:, [DRIFT]] / rates * by_time
+        across = level @ shapes + by_slope @ slopes + by_convexity @ convexities
+        rises = hats(years, grid.starts + lengths[:, 0]) - hats(years, grid.starts)
+        rises /= (lengths * rates).clip(1e-300)
+        by_trading_vol = hats(years, self._middles).T @ across + rises.T @ (by_time @ shapes)
+        return np.asarray(by_trading_vol * in_trading_time(1.0, self.diffusion, grid.market, self.expiry))
 
     @property
     def _levels(self) -> Floats:
@@ -101,7 +100,7 @@ def vanna_and_volga(market: Market, diffusion: Process, claims: Claims, accuracy
     claims, moved = claims.in_spot_units(market), market.moved(market.spot * (1.0 + _SPOT_STEP))
     for expiry, of_expiry in groups(claims.years):
         unmoved = local_volatility(diffusion, market, expiry)
-        vol = math.sqrt(unmoved.variance_now(market))
+        vol = math.sqrt(unmoved.variance_now(market)) / in_trading_time(1.0, unmoved, market, expiry)
         for step, alike in groups(
             vol * np.where(claims.is_american[of_expiry], _AMERICAN_VOL_STEP, _VOL_STEP)
         ):

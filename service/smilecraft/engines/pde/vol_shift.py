@@ -17,6 +17,7 @@ from typing import cast
 import numpy as np
 
 from smilecraft.engines.pde.forward import ForwardSolution, solution_for
+from smilecraft.market.clock import Clock
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.maths.black import black
@@ -33,7 +34,7 @@ _SLICES_PER_DOUBLING = 3
 
 @dataclass(frozen=True, eq=False)
 class SmileSlice:
-    """The model's smile at one time, with the derivatives that Dupire's formula needs."""
+    """The model's smile at one time, with the derivatives that Dupire's formula needs. Time is trading time."""
 
     tenor: float
     # The total variance that a constant vol of 1 gives: `tenor`, and more after a cash dividend.
@@ -88,13 +89,15 @@ class SmileHistory:
 
     def __init__(self, solution: ForwardSolution) -> None:
         self.solution = solution
-        pillars, tenors = solution.pillars, solution.pillars - solution.market.now
+        clock = solution.diffusion.clock
+        pillars = clock.at(solution.pillars)
+        tenors = (pillars - pillars[0]).clip(1e-300)
         counts = np.ceil(_SLICES_PER_DOUBLING * np.log2(tenors[2:] / tenors[1:-1]) - 1e-6).clip(1).astype(int)
         inner = [
-            np.linspace(a, b, n, endpoint=False)
-            for a, b, n in zip(pillars[1:-1], pillars[2:], counts, strict=True)
+            np.append(first, clock.time_of(np.linspace(a, b, n, endpoint=False)[1:]))
+            for first, a, b, n in zip(solution.pillars[1:-1], pillars[1:-1], pillars[2:], counts, strict=True)
         ]
-        self.edges = np.concatenate([pillars[:1], *inner, pillars[-1:]])
+        self.edges = np.concatenate([solution.pillars[:1], *inner, solution.pillars[-1:]])
         self._slices: dict[int, SmileSlice] = {}
         self._lock = threading.Lock()
 
@@ -108,7 +111,9 @@ class SmileHistory:
     def _slice(self, interval: int) -> SmileSlice:
         with self._lock:
             if interval not in self._slices:
-                self._slices[interval] = self._measure(float(self.edges[interval : interval + 2].mean()))
+                clock = self.solution.diffusion.clock
+                middle = clock.time_of(clock.at(self.edges[interval : interval + 2]).mean())
+                self._slices[interval] = self._measure(float(middle))
             return self._slices[interval]
 
     def _measure(self, years: float) -> SmileSlice:
@@ -117,7 +122,7 @@ class SmileHistory:
         value, density = solution.read(years, nodes)[PRICE], solution.read(years, nodes, 2)[PRICE]
         trusted = (value > _TRUSTED_SHARE * value.max() * np.minimum(nodes, 1.0)) & (density > 0.0)
         trusted &= value < 0.999 * np.minimum(nodes, 1.0)
-        tenor, clock = years - market.now, _clock(market, years)
+        tenor, clock = _trading_times(market, solution.diffusion.clock, years)
         if trusted.sum() < 3:
             flat = np.array([math.sqrt(solution.variance_now * tenor)])
             return SmileSlice(tenor, clock, np.zeros(1), flat, np.zeros(1), np.zeros(1), 0.5 * flat / tenor)
@@ -138,13 +143,17 @@ class SmileHistory:
         )
 
 
-def _clock(market: Market, years: float) -> float:
-    """Before an ex-date the spot still holds the dividend, so the same vol moves the later forward by more."""
+def _trading_times(market: Market, clock: Clock, years: float) -> tuple[float, float]:
+    """A `SmileSlice`'s tenor and clock.
+
+    Before an ex-date the spot still holds the dividend, so the same vol moves the later forward by more.
+    """
+    tenor = max(float(clock.between(market.now, years)), 1e-18)
     if years < market.first_ex_date:
-        return years - market.now
+        return tenor, tenor
     times = np.concatenate([[market.now], market.ex_dates[market.ex_dates <= years], [years]])
     left = market.forward(times) / market.growth(times)
-    return float(np.diff(times) @ (left[:-1] / left[-1]) ** 2)
+    return tenor, float(np.diff(clock.at(times)) @ (left[:-1] / left[-1]) ** 2)
 
 
 smile_history = functools.lru_cache(maxsize=4)(SmileHistory)
@@ -157,9 +166,12 @@ class Derived:
     breaks: Floats
     steady: bool
     detail: float
+    clock: Clock
 
     def __post_init__(self) -> None:
-        vars(self).update(breaks=self.base.breaks, steady=self.base.steady, detail=self.base.detail)
+        vars(self).update(
+            {name: getattr(self.base, name) for name in ("breaks", "steady", "detail", "clock")}
+        )
 
 
 @dataclass(frozen=True)
@@ -203,8 +215,10 @@ class ShiftedDiffusion(_FromSolution, Diffusion):
             if now == start and not self.drift:
                 ratios = np.interp(points, known, _ratio(smile, self.shift, self.slide))
             else:
-                ahead = (years[rows, None] - now).clip(0.0)
-                left = ahead / (ahead + (now - start)) if now > start else np.ones_like(ahead)
+                ahead = self.clock.between(now, years[rows, None]).clip(0.0)
+                left = (
+                    ahead / (ahead + self.clock.between(start, now)) if now > start else np.ones_like(ahead)
+                )
                 by_row = smile.variance_ratio(self.shift, self.slide + self.drift * ahead, self.drift, left)
                 ratios = np.array(
                     [np.interp(row, known, ratio) for row, ratio in zip(points, by_row, strict=True)]
@@ -239,23 +253,27 @@ class VarianceResponse(_FromSolution):
             result[rows] = np.interp(result[rows], smile.log_moneyness, smile.loadings[self.row])
             if self.row % 2:
                 # These grow in step with the time to expiry, across the interval that a slice stands for.
-                result[rows] *= ((years[rows] - market.now) / smile.tenor)[:, None]
+                result[rows] *= (self.clock.between(market.now, years[rows]) / smile.tenor)[:, None]
         return result * np.minimum(self.base.variances(nodes, levels, years), 1e14)
 
 
 @dataclass(frozen=True)
 class ScaledDiffusion(Derived, Diffusion):
-    """A diffusion that has moved with the forward, by the factor scale·exp(drift·years) (sticky moneyness)."""
+    """A diffusion that has moved with the forward, by the factor scale·exp(drift·trading time) (sticky moneyness)."""
 
     base: Diffusion
     scale: float
     drift: float = 0.0
 
     def vols(self, spots: Floats, years: Floats) -> Floats:
-        return self.base.vols(spots / (self.scale * np.exp(self.drift * years))[:, None], years)
+        return self.base.vols(
+            spots / (self.scale * np.exp(self.drift * self.clock.at(years)))[:, None], years
+        )
 
     def variances(self, nodes: Floats, levels: Floats, years: Floats) -> Floats:
-        return self.base.variances(nodes, levels / (self.scale * np.exp(self.drift * years)), years)
+        return self.base.variances(
+            nodes, levels / (self.scale * np.exp(self.drift * self.clock.at(years))), years
+        )
 
 
 def shifted_diffusion(
@@ -266,7 +284,11 @@ def shifted_diffusion(
         return ConstantDiffusion(float(shifted_vols(diffusion.sigma, shift)))
     if shift == slide == 0.0:
         return diffusion
-    return ShiftedDiffusion(solution_for(diffusion, market, expiry, "standard"), shift, slide)
+    return ShiftedDiffusion(
+        solution_for(diffusion, market, expiry, "standard"),
+        in_trading_time(shift, diffusion, market, expiry),
+        slide,
+    )
 
 
 def local_volatility(process: Process, market: Market, expiry: float, shift: float = 0.0) -> Diffusion:
@@ -277,10 +299,23 @@ def local_volatility(process: Process, market: Market, expiry: float, shift: flo
     # Both moves are taken as linear in time. Without what rounding leaves of their drifts, all expiries share them.
     at_now, at_expiry = process.log_moves(market, np.array([market.now, expiry])).T
     move, offset = at_now.tolist()
-    drift, offset_drift = ((at_expiry - at_now).round(14) / (expiry - market.now)).tolist()
-    moves = shift + process.shift, move + offset, drift + offset_drift
+    drift, offset_drift = (
+        (at_expiry - at_now).round(14) / process.clock.between(market.now, expiry)
+    ).tolist()
+    moves = (
+        in_trading_time(shift + process.shift, process, market, expiry),
+        move + offset,
+        drift + offset_drift,
+    )
     if any(moves) or market.now > origin.now:
         diffusion = ShiftedDiffusion(solution_for(diffusion, origin, expiry, "standard"), *moves, market.now)
     if offset or offset_drift:
-        diffusion = ScaledDiffusion(diffusion, math.exp(offset_drift * market.now - offset), -offset_drift)
+        diffusion = ScaledDiffusion(
+            diffusion, math.exp(offset_drift * process.clock.at(market.now) - offset), -offset_drift
+        )
     return diffusion
+
+
+def in_trading_time(shift: float, process: Process, market: Market, expiry: float) -> float:
+    """The move of vols per unit of trading time that moves this expiry's ACT/365F vols by `shift`."""
+    return shift / math.sqrt(process.clock.mean_rates(market.now, expiry))

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from smilecraft.calibration.problem import Problem
+from smilecraft.market.clock import tail_weights
 from smilecraft.market.columns import groups
 from smilecraft.market.market import Market
 from smilecraft.models.base import DiffusionModel, Fit, Model
@@ -39,7 +40,7 @@ class DupireSpec(Schema):
 
 
 class DupireStep(Schema):
-    # When the step ends. The last one goes on for ever.
+    # When the step ends. Between two expiries, a clock spreads the steps over its trading time.
     years: float
     # ln(spot / forward) is `width` times the sinh of a node.
     width: float
@@ -62,7 +63,14 @@ class Dupire(DiffusionModel[DupireSpec, DupireParameters]):
 
     def __init__(self, spec: DupireSpec, parameters: DupireParameters, market: Market) -> None:
         super().__init__(spec, parameters, market)
-        self.breaks = np.array([step.years for step in parameters.steps])
+        ends, expiries = (
+            np.array([0.0, *(step.years for step in parameters.steps)]),
+            np.append(0.0, parameters.expiries),
+        )
+        trading = np.interp(ends, expiries, self.clock.at(expiries))
+        # What turns each step's vols into those per unit of trading time.
+        self._scales = np.sqrt(np.diff(ends) / np.diff(trading))
+        self.breaks = np.where(np.isin(ends, expiries), ends, self.clock.time_of(trading))[1:]
 
     @classmethod
     def fit(
@@ -103,11 +111,25 @@ class Dupire(DiffusionModel[DupireSpec, DupireParameters]):
 
     def vols(self, spots: Floats, years: Floats) -> Floats:
         log_moneyness, vols = np.log(spots / self.market.forward(years)[:, None]), np.empty(spots.shape)
-        nodes = self.parameters.nodes
-        for index, rows in groups(self.breaks[:-1].searchsorted(years, side="right").astype(np.float64)):
-            width, curve = self.parameters.steps[int(index)].width, self._curves[int(index)]
-            vols[rows] = np.exp(curve(np.arcsinh(log_moneyness[rows] / width).clip(nodes[0], nodes[-1])))
+        tail = tail_weights(self.breaks, self.clock)
+        for index, rows in groups(self.breaks.searchsorted(years, side="right").astype(np.float64)):
+            if index < tail.size:
+                vols[rows] = self._step_vols(int(index), log_moneyness[rows])
+            else:
+                vols[rows] = np.sqrt(
+                    sum(
+                        tail[i] * self._step_vols(i, log_moneyness[rows]) ** 2
+                        for i in tail.nonzero()[0].tolist()
+                    )
+                )
         return vols
+
+    def _step_vols(self, step: int, log_moneyness: Floats) -> Floats:
+        nodes, width = self.parameters.nodes, self.parameters.steps[step].width
+        return np.asarray(
+            self._scales[step]
+            * np.exp(self._curves[step](np.arcsinh(log_moneyness / width).clip(nodes[0], nodes[-1])))
+        )
 
     @cached_property
     def _curves(self) -> list[Any]:

@@ -46,7 +46,7 @@ class VolSlice(Schema):
     """At-the-money σ√T. Positions are asinh(ln(spot ÷ forward) ÷ width)."""
     knots: list[float]
     vols: list[float]
-    """Local volatility at the knots; its logarithm is a natural cubic spline."""
+    """Local volatility at the knots, as its mean over the slice's calendar time. Its logarithm is a natural cubic spline."""
     left_wing: float
     """The distance in position over which the spline's slope dies away below the first knot."""
     right_wing: float
@@ -143,8 +143,12 @@ class _Fitter:
         penalty = (self._smoothing * _ROUGHNESS + 1e-9) * roughness
         penalty.flat[:: knots.size + 1] += _PULL_TO_PRIOR
         steps = math.ceil(self._steps * (min(math.log2(expiry.years / start), 3.0) if start else 3.0))
-        schedule = schedule_between(self._market, start, expiry.years, steps)
-        grid = *self.mesh, schedule.rows, basis
+        clock = self._market.clock
+        rows = schedule_between(self._market, start, expiry.years, steps, clock).rows
+        if not clock.is_calendar:
+            # The fit is of the slice's mean vols in calendar time, which its priors and bounds are stated in.
+            rows[:, 0] /= clock.mean_rates(start, expiry.years)
+        grid = *self.mesh, rows, basis
         coefficients, values, at_quotes, iterations, converged = fit_slice(
             *grid, expiry.quotes, penalty, _PULL_TO_PRIOR * prior, bounds, expiry.exact, coefficients, values
         )

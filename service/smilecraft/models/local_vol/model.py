@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from smilecraft.calibration.problem import Problem
+from smilecraft.market.clock import tail_weights
 from smilecraft.market.instants import years_between
 from smilecraft.market.market import Market
 from smilecraft.models.base import DiffusionModel, Fit, Model
@@ -16,6 +17,8 @@ from smilecraft.schema import Schema
 
 # Far out in a steep wing, this keeps the solvers' σ² and its inverse finite.
 _LOG_VOL_RANGE = (-20.0, 5.0)
+# The positions at which the tail is the mean of the last slices: out to 45 standard deviations.
+_TAIL_KNOTS = np.linspace(-4.5, 4.5, 37)
 
 
 class LocalVolSpec(Schema):
@@ -36,15 +39,33 @@ class LocalVol(DiffusionModel[LocalVolSpec, LocalVolParameters]):
     def __init__(self, spec: LocalVolSpec, parameters: LocalVolParameters, market: Market) -> None:
         super().__init__(spec, parameters, market)
         slices = parameters.slices
-        # The last slice goes on for ever, but its expiry is still a time that solvers should land on.
         self.breaks = np.array([part.years for part in slices])
+        # What turns each slice's vols into those per unit of trading time.
+        scales = self.clock.mean_rates(np.append(0.0, self.breaks[:-1]), self.breaks) ** -0.5
+        self._pack(slices, scales)
+        self.detail = grid_detail(self._offsets, *self._packed[:2])
+        self._pack([*slices, self._tail(slices[-1], scales[-1])], np.append(scales, 1.0))
+
+    def _pack(self, slices: list[VolSlice], scales: Floats) -> None:
         self._offsets = np.cumsum([0, *(len(part.knots) for part in slices)])
         knots = np.array([knot for part in slices for knot in part.knots])
-        log_vols = np.log([vol for part in slices for vol in part.vols])
+        log_vols = np.log([vol for part in slices for vol in part.vols]) + np.log(scales).repeat(
+            np.diff(self._offsets)
+        )
         self._packed = np.array([knots, log_vols, slice_convexities(self._offsets, knots, log_vols)])
+        self._log_caps = _LOG_VOL_RANGE[1] + np.log(scales)
         self._widths = np.array([part.width for part in slices])
         self._wings = np.array([(part.left_wing, part.right_wing) for part in slices])
-        self.detail = grid_detail(self._offsets, knots, log_vols)
+
+    def _tail(self, last: VolSlice, scale: float) -> VolSlice:
+        """The slice that goes on past the last expiry, with its vols per unit of trading time."""
+        weights = tail_weights(self.breaks, self.clock)
+        if (among := np.flatnonzero(weights)).size == 1:
+            return last.model_copy(update={"vols": [vol * scale for vol in last.vols]})
+        variances = self._variances(among, np.tile(last.width * np.sinh(_TAIL_KNOTS), (among.size, 1)))
+        return last.model_copy(
+            update={"knots": _TAIL_KNOTS.tolist(), "vols": np.sqrt(weights[among] @ variances).tolist()}
+        )
 
     @classmethod
     def fit(
@@ -68,10 +89,10 @@ class LocalVol(DiffusionModel[LocalVolSpec, LocalVolParameters]):
         return distinct if len(distinct) == years.size else distinct[is_new.cumsum() - 1]
 
     def _slices_at(self, years: Floats) -> Indices:
-        return self.breaks[:-1].searchsorted(years, side="right")
+        return self.breaks.searchsorted(years, side="right")
 
     def _variances(self, slices: Indices, log_moneyness: Floats) -> Floats:
         """NumPy's asinh and exp are vectorised, and a kernel's are not."""
         positions = np.arcsinh(log_moneyness / self._widths[slices, None], order="C")
         log_vols = slice_log_vols(self._offsets, self._packed, self._wings, slices, positions)
-        return np.exp(2.0 * np.minimum(np.maximum(log_vols, _LOG_VOL_RANGE[0]), _LOG_VOL_RANGE[1]))
+        return np.exp(2.0 * np.minimum(np.maximum(log_vols, _LOG_VOL_RANGE[0]), self._log_caps[slices, None]))

@@ -94,7 +94,7 @@ class AdHoc(Model[AdHocSpec, AdHocParameters], MovingSmile):
             if np.linalg.matrix_rank((columns / sizes)[:, [*settled, term]], rtol=1e-9) > len(settled):
                 settled.append(term)
         values = held.values
-        rest = problem.vols[known] - columns @ values
+        rest = problem.vols[known] / np.sqrt(market.clock.mean_rates(0.0, targets.years)) - columns @ values
         weights = np.ones(rest.size)
         if spec.weights == "vega":
             weights = black_values(market, targets.options, problem.vols[known]).vega

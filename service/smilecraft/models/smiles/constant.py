@@ -1,5 +1,6 @@
 """Black-Scholes."""
 
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from smilecraft.market.market import Market
 from smilecraft.models.base import Fit, Model, SmileModel
 from smilecraft.numerics.arrays import Floats
 from smilecraft.processes.base import Process
-from smilecraft.processes.diffusion import ConstantDiffusion
+from smilecraft.processes.diffusion import ConstantDiffusion, TradingTimeConstant
 from smilecraft.schema import Notice, Schema, Switch, Vol
 
 
@@ -78,13 +79,16 @@ class Constant(SmileModel[ConstantSpec, ConstantParameters]):
             [one_right] if spec.per_right else [],
         )
 
-    @property
+    @cached_property
     def process(self) -> Process:
         """With a vol for each right, it is only a smile."""
-        return self if self.parameters.sigma is None else ConstantDiffusion(self.parameters.sigma)
+        if (sigma := self.parameters.sigma) is None:
+            return self
+        return ConstantDiffusion(sigma) if self.clock.is_calendar else TradingTimeConstant(sigma, self.clock)
 
     def implied_vols(self, options: Vanillas) -> Floats:
-        return np.where(options.is_call, self.parameters.call_sigma, self.parameters.put_sigma)
+        sigmas = np.where(options.is_call, self.parameters.call_sigma, self.parameters.put_sigma)
+        return np.asarray(sigmas * np.sqrt(self.clock.mean_rates(0.0, options.years)))
 
 
 def _one_vol(sigma: float) -> ConstantParameters:
@@ -92,10 +96,10 @@ def _one_vol(sigma: float) -> ConstantParameters:
 
 
 def _best_vol(problem: Problem, targets: Targets) -> Solution:
+    scales = np.sqrt(problem.market.clock.mean_rates(0.0, targets.years))
+
     def pricing(vol: Floats) -> tuple[Floats, Floats]:
-        values = black_scholes_values(
-            problem.market, targets.options, np.full(len(targets), vol[0]), VEGA_ONLY
-        )
-        return values.price, values.vega[:, None]
+        values = black_scholes_values(problem.market, targets.options, vol[0] * scales, VEGA_ONLY)
+        return values.price, (values.vega * scales)[:, None]
 
     return fit_prices(pricing, targets.price, np.array([problem.typical_vol]), 1e-6, 10.0, tolerance=1e-12)

@@ -4,14 +4,19 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from smilecraft.market.clock import CALENDAR_CLOCK, Clock
 from smilecraft.market.columns import groups
 from smilecraft.numerics.arrays import Floats
 
 
 def vols_between_expiries(
-    expiries: Floats, smiles: Sequence[Callable[[Floats], Floats]], years: Floats, log_moneyness: Floats
+    expiries: Floats,
+    smiles: Sequence[Callable[[Floats], Floats]],
+    years: Floats,
+    log_moneyness: Floats,
+    clock: Clock = CALENDAR_CLOCK,
 ) -> Floats:
-    """Total variance is linear in time at one ln(strike / forward); outside the expiries the vol is held.
+    """Total variance is linear in trading time at one ln(strike / forward), and outside the expiries in proportion to it.
 
     `smiles[i]` gives the vols of `expiries[i]` from ln(strike / forward).
     """
@@ -23,7 +28,7 @@ def vols_between_expiries(
         rows = rows[times[rows] < expiries[after]]
         if rows.size:
             start, end = expiries[after - 1 : after + 1]
-            share = (times[rows] - start) / (end - start)
+            share = clock.between(start, times[rows]) / clock.between(start, end)
             earlier = smiles[after - 1](log_moneyness[rows]) ** 2 * start
             vols[rows] = np.sqrt(((1.0 - share) * earlier + share * vols[rows] ** 2 * end) / times[rows])
-    return vols
+    return np.asarray(vols * np.sqrt(clock.mean_rates(0.0, years) / clock.mean_rates(0.0, times)))

@@ -67,7 +67,11 @@ class Implied(SmileModel[ImpliedSpec, ImpliedParameters]):
         for is_call in (True, False):
             side = options.is_call == is_call
             vols[side] = vols_between_expiries(
-                expiries, self._calls if is_call else self._puts, options.years[side], log_moneyness[side]
+                expiries,
+                self._calls if is_call else self._puts,
+                options.years[side],
+                log_moneyness[side],
+                self.clock,
             )
         return vols
 

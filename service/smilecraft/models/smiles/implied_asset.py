@@ -10,6 +10,7 @@ from smilecraft.calibration.least_squares import Solution, fit_prices, held_or
 from smilecraft.calibration.problem import Problem, formula_targets
 from smilecraft.engines.call_formula import formula_values
 from smilecraft.engines.values import DELTA_ONLY, Values
+from smilecraft.market.clock import Clock
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.models.base import Fit, Model
@@ -75,7 +76,7 @@ class ImpliedAsset(Model[ImpliedAssetSpec, ImpliedAssetParameters], CallFormula)
         market, options, held = problem.market, problem.targets.options, _held(spec)
         problem.require(len(_NAMES) - len(held), "set scale_spot to false")
         time_values, discounts = formula_targets(problem), market.discount(options.years)
-        contracts = _Contracts.of(market, options, spec.maturity_effect)
+        contracts = _Contracts.of(market, market.clock, options, spec.maturity_effect)
         total_vol = problem.typical_vol * np.sqrt(np.median(options.years))
         decay = 1.0 / (total_vol * np.median(contracts.pace))
         # In these units each parameter is of the order of 1.
@@ -116,7 +117,7 @@ class ImpliedAsset(Model[ImpliedAssetSpec, ImpliedAssetParameters], CallFormula)
 
     def _terms(self, market: Market, options: Vanillas) -> "_Terms":
         parameters = np.array([getattr(self.parameters, name) for name in _NAMES])
-        return _Terms(_Contracts.of(market, options, self.spec.maturity_effect), parameters)
+        return _Terms(_Contracts.of(market, self.clock, options, self.spec.maturity_effect), parameters)
 
 
 def _held(spec: ImpliedAssetSpec) -> dict[str, float]:
@@ -134,9 +135,12 @@ class _Contracts:
     pace: Floats
     distance: Floats
     maturity_effect: bool
+    # The trading time to expiry, and how fast it passes now.
+    trading_time: Floats
+    clock_rate: float
 
     @classmethod
-    def of(cls, market: Market, options: Vanillas, maturity_effect: bool) -> Self:
+    def of(cls, market: Market, clock: Clock, options: Vanillas, maturity_effect: bool) -> Self:
         forward, tenor = market.forward(options.years), options.years - market.now
         pace = 1.0 / tenor if maturity_effect else np.ones(tenor.size)
         return cls(
@@ -146,6 +150,8 @@ class _Contracts:
             pace,
             np.abs(np.log(forward / options.strike)) * pace,
             maturity_effect,
+            clock.between(market.now, options.years),
+            clock.rate_after(market.now),
         )
 
 
@@ -160,7 +166,7 @@ class _Terms:
         self.scale = 1.0 / (1.0 - theta1 * self._fade)
         log_vol = np.log(gamma1) + gamma2 * contracts.distance
         self._growing = log_vol <= np.log(_HIGHEST_VOL)
-        self._total_vol = np.exp(np.minimum(log_vol, np.log(_HIGHEST_VOL))) * np.sqrt(contracts.tenor)
+        self._total_vol = np.exp(np.minimum(log_vol, np.log(_HIGHEST_VOL))) * np.sqrt(contracts.trading_time)
         self._level, self._excess = self.scale * forward, theta1 * self._fade * self.scale
         is_put = strike < forward
         price, delta, self._gamma, self._vega = black(self._level, strike, self._total_vol, ~is_put)
@@ -197,5 +203,6 @@ class _Terms:
             + by_level * f2 * contracts.pace**2
         )
         shrinking = contracts.distance * contracts.maturity_effect
-        by_tenor = (0.5 * by_vol - (by_level * f1 + by_vol * g1) * shrinking) / contracts.tenor
+        by_tenor = 0.5 * by_vol * contracts.clock_rate / contracts.trading_time
+        by_tenor -= (by_level * f1 + by_vol * g1) * shrinking / contracts.tenor
         return Calls(self.time_value, first / forward, (second - first) / forward**2, by_tenor)

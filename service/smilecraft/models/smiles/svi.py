@@ -93,7 +93,7 @@ class Svi(SmileModel[SviSpec, SviParameters]):
         slices = self.parameters.slices
         k = np.log(options.strike / self.market.forward(options.years))
         return vols_between_expiries(
-            np.array([s.years for s in slices]), [s.vols for s in slices], options.years, k
+            np.array([s.years for s in slices]), [s.vols for s in slices], options.years, k, self.clock
         )
 
 

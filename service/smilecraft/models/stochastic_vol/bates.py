@@ -143,7 +143,7 @@ def _calibration(
     market, targets = problem.market, problem.targets
     forwards, discounts = market.forward(targets.years), market.discount(targets.years)
     expiries, nodes, tenors = [], [], []
-    for years, rows in groups(targets.years):
+    for years, rows in groups(market.clock.at(targets.years)):
         # The transform's tail falls only exponentially, so this is far past a normal one's end.
         panels = doubling_panels(100.0 / (problem.typical_vol * years**0.5))
         points = nodes_of(panels).ravel()
