@@ -14,6 +14,9 @@ from rich.table import Table
 
 from tests.support.server import Server
 
+# Of the rows that `row` makes.
+HEADER = ["Work", "Ours", "Peer", "Ratio", "Target", "Met", "Our error", "Peer's error"]
+
 
 def best_seconds(work, repeats=7):
     """The least wall time of several runs: the others measure the machine's other work."""
@@ -75,6 +78,22 @@ def caller(server, path, body=None):
 def duration(seconds):
     scale, unit = next((pair for pair in ((1, "s"), (1e-3, "ms")) if seconds >= pair[0]), (1e-6, "µs"))
     return f"{seconds / scale:.3g} {unit}"
+
+
+def row(work, ours, theirs, target, our_error, their_error, at_most=False):
+    ratio = ours / theirs if at_most else theirs / ours
+    met = ratio <= target if at_most else ratio >= target
+    aim = f"{'≤' if at_most else '≥'} {target:,g}×"
+    return (
+        work,
+        duration(ours),
+        duration(theirs),
+        f"{ratio:,.0f}×" if ratio > 99 else f"{ratio:.2f}×",
+        aim,
+        "yes" if met else "NO",
+        our_error,
+        their_error,
+    )
 
 
 def print_table(header, rows):

@@ -12,13 +12,15 @@ from itertools import count, islice, product
 import numpy as np
 
 from benchmarks import quantlib_peers as peer
+from benchmarks.americans import one_vol_rows
 from benchmarks.measuring import (
+    HEADER,
     best_seconds,
     caller,
-    duration,
     in_turns,
     one_core,
     print_table,
+    row,
     scratch_server,
 )
 from smilecraft.engines.implied_vols import black_vols
@@ -52,22 +54,6 @@ PEER_GRIDS = sorted(
 )
 # Andreasen-Huge is both quickest and closest when piecewise constant. Its time and its fit jump about with its nodes.
 PEER_NODES = (60, 70, 80, 90, 100, 110, 125, 150)
-
-
-def row(work, ours, theirs, target, our_error, their_error, at_most=False):
-    ratio = ours / theirs if at_most else theirs / ours
-    met = ratio <= target if at_most else ratio >= target
-    aim = f"{'≤' if at_most else '≥'} {target:,g}×"
-    return (
-        work,
-        duration(ours),
-        duration(theirs),
-        f"{ratio:,.0f}×" if ratio > 99 else f"{ratio:.2f}×",
-        aim,
-        "yes" if met else "NO",
-        our_error,
-        their_error,
-    )
 
 
 def inside(snapshot, fitted, prices=None):
@@ -255,12 +241,12 @@ def main():
     warm_up()
     rows = []
     with one_core(), scratch_server() as server:
-        rows += [*ladder_rows(), *american_rows(server), *latency_rows(server)]
+        rows += [*ladder_rows(), *american_rows(server), *one_vol_rows(), *latency_rows(server)]
         if MARKET_DATA.is_dir():
             yesterday, today = (chain.snapshot() for chain in islice(panel_days(SPX_2026), 2))
             rows = [*fit_rows(server), *rows, *implied_vol_rows(today), *refit_rows(yesterday, today)]
     print_table(
-        ["Work", "Ours", "Peer", "Ratio", "Target", "Met", "Our error", "Peer's error"],
+        HEADER,
         [*rows, *thread_rows()],
     )
 

@@ -42,6 +42,54 @@ def american_price(spot, strike, days, rate, dividend_yield, sigma, is_call):
     return option.NPV()
 
 
+class FixedPointPuts:
+    """American puts by `QdFpAmericanEngine`. The options and the engine are built once, outside the timing."""
+
+    def __init__(self, spot, rate, dividend_yield, strikes, days, scheme):
+        self._vol = ql.SimpleQuote(0.2)
+        vol = ql.BlackConstantVol(TODAY, ql.NullCalendar(), ql.QuoteHandle(self._vol), DAY_COUNT)
+        process = ql.BlackScholesMertonProcess(
+            _spot(spot), _flat(dividend_yield), _flat(rate), ql.BlackVolTermStructureHandle(vol)
+        )
+        engine = ql.QdFpAmericanEngine(process, scheme)
+        self._options = [_option(*each, False, american=True) for each in zip(strikes, days, strict=True)]
+        for option in self._options:
+            option.setPricingEngine(engine)
+            # Otherwise each change of the vol would notify every option.
+            option.freeze()
+
+    def _price(self, option, vol):
+        self._vol.setValue(vol)
+        option.recalculate()
+        return option.NPV()
+
+    def prices(self, vols):
+        return np.array([self._price(*each) for each in zip(self._options, vols.tolist(), strict=True)])
+
+    def implied_vols(self, prices, guesses, last_step):
+        """A secant from each guess, whose first step takes the Black vega. `guesses` has a row of each."""
+        found = []
+        for option, price, vol, vega in zip(self._options, prices.tolist(), *guesses.tolist(), strict=True):
+            miss = self._price(option, vol) - price
+            step = max(min(miss / vega, 0.5 * vol), -vol)
+            while abs(step) > last_step * vol:
+                vol, before = vol - step, miss
+                miss = self._price(option, vol) - price
+                step = max(min(step * miss / (before - miss), 0.5 * vol), -vol) if miss != before else 0.0
+            found.append(vol - step)
+        return np.array(found)
+
+
+def fixed_point_schemes():
+    """The engine's own schemes, and Legendre schemes (points, iterations, nodes, points for the price)."""
+    engine = ql.QdFpAmericanEngine
+    sizes = [
+        (n + more, m, n, p) for n in (4, 5, 7, 10) for more in (0, n) for m in (2, 3, 5) for p in (15, 27)
+    ]
+    named = {"fast": engine.fastScheme(), "accurate": engine.accurateScheme()}
+    return named | {str(size): ql.QdFpLegendreScheme(*size) for size in sizes}
+
+
 def american_puts(spot, rate, local_vol, strikes, days, time_steps, nodes):
     """Prices by finite differences under σ(S), with delta, gamma and theta read too, and seconds an option."""
     spots = np.geomspace(spot / 20, spot * 8, 400)

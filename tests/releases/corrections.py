@@ -86,4 +86,32 @@ CORRECTIONS: list[Correction] = [
         "Its gamma was not blended.",
         "backtests/test_simulation_tables.py::test_prices_and_every_delta_method_agree_with_the_pricing_routes",
     ),
+    *_each(
+        "prices/*",
+        "*/american_call */american_put",
+        "Under one vol they had the error of a grid.",
+        "engines/test_exercise_boundary.py::test_prices_match_quantlib_from_a_day_to_decades",
+        2e-3,
+    ),
+    *_each(
+        "hedges/*/yield/* hedges/*/future/* risk/*/yield risk/implied/future pnl/*/yield pnl/*/future",
+        "*",
+        "The book's American had the error of a grid in its Greeks under one vol.",
+        "engines/test_exercise_boundary.py::test_greeks_are_the_derivatives_of_the_price",
+        1e-2,
+    ),
+    *_each(
+        "hedges/*/hull_white",
+        "after.theta",
+        "It is what is left of two Americans' thetas, which had the error of a grid.",
+        "engines/test_exercise_boundary.py::test_greeks_are_the_derivatives_of_the_price",
+        0.5,
+    ),
+    *_each(
+        "risk/*/yield",
+        "total.volga positions.volga/american_put",
+        "It was a difference of two vegas from a grid.",
+        "engines/test_exercise_boundary.py::test_volga_matches_quantlib",
+        0.4,
+    ),
 ]

@@ -1,6 +1,7 @@
 """Black-Scholes with a volatility for each option: its values.
 
-Early exercise and cash dividends are solved on a grid, the same way as under a local volatility.
+Early exercise is solved by the integral equation of its boundary where that holds. The rest, and cash dividends,
+are solved on a grid, the same way as under a local volatility.
 """
 
 import functools
@@ -9,13 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from smilecraft.engines import exercise_boundary
 from smilecraft.engines.pde.backward import BackwardGrid, exercise_region, vanilla_payoffs
 from smilecraft.engines.values import VOL_BUMP, Accuracy, Measures, Values
 from smilecraft.market.columns import Vanillas, groups
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Floats, Indices
 from smilecraft.numerics.maths.black import black
-from smilecraft.numerics.pde.backward import ANYWHERE, AT_EXPIRY
+from smilecraft.numerics.pde.backward import ANYWHERE, AT_EXPIRY, AT_HIGH_SPOTS, AT_LOW_SPOTS
 from smilecraft.processes.base import Process
 from smilecraft.processes.diffusion import ConstantDiffusion
 
@@ -32,10 +34,26 @@ def black_scholes_values(
     result = black_values(market, options, vols)
     rows, modes = off_formula(market, options, np.isfinite(vols))
     if rows.size:
-        part = grid_values(market, options[rows], modes, vols[rows], measures, accuracy)
+        result[rows] = solved_values(market, options[rows], modes, vols[rows], measures, accuracy)
+    return result
+
+
+def solved_values(
+    market: Market, options: Vanillas, modes: Indices, vols: Floats, measures: Measures, accuracy: Accuracy
+) -> Values:
+    """Options that are `off_formula`, each by the quickest method that holds for it."""
+    result, twins = Values.unknown(len(options)), black_values(market, options, vols)
+    rows = np.flatnonzero(exercise_boundary.takes(market, options, accuracy))
+    if rows.size:
+        result[rows] = exercise_boundary.american_values(
+            market, options[rows], vols[rows], twins[rows], measures, accuracy
+        )
+    rows = np.flatnonzero(np.isnan(result.price))
+    if rows.size:
+        part = grid_values(market, options[rows], modes[rows], vols[rows], measures, accuracy)
         # Grid error must not put an American below its European twin.
         np.maximum(
-            part.price, result.price[rows], out=part.price, where=options.years[rows] < market.first_ex_date
+            part.price, twins.price[rows], out=part.price, where=options.years[rows] < market.first_ex_date
         )
         result[rows] = part
     return result
@@ -80,22 +98,29 @@ def black_values(market: Market, options: Vanillas, vols: Floats) -> Values:
 
 def exercise_groups(market: Market, options: Vanillas, among: Bools) -> Iterator[tuple[float, int, Indices]]:
     """The options `among` the rest, split by expiry and exercise mode: (expiry, mode, rows)."""
-    chosen = np.flatnonzero(among)
+    chosen, modes = np.flatnonzero(among), exercise_modes(market, options, among)
     for expiry, part in groups(options.years[chosen]):
         rows = chosen[part]
-        modes = np.full(rows.size, AT_EXPIRY)
-        for is_call in (True, False):
-            side = options.is_american[rows] & (options.is_call[rows] == is_call)
-            if side.any():
-                modes[side] = exercise_region(market, expiry, is_call)
-        for mode in sorted(set(modes.tolist())):
-            yield expiry, mode, rows[modes == mode]
+        for mode in sorted(set(modes[rows].tolist())):
+            yield expiry, mode, rows[modes[rows] == mode]
 
 
 def exercise_modes(market: Market, options: Vanillas, among: Bools) -> Indices:
-    modes = np.full(len(options), AT_EXPIRY)
-    for _, mode, rows in exercise_groups(market, options, among & options.is_american):
-        modes[rows] = mode
+    """Each option's `exercise_region`. Only a flow below zero needs it worked out expiry by expiry."""
+    modes, among = np.full(len(options), AT_EXPIRY), among & options.is_american
+    if not among.any():
+        return modes
+    for is_call, edge in ((True, AT_HIGH_SPOTS), (False, AT_LOW_SPOTS)):
+        rows = np.flatnonzero(among & (options.is_call == is_call))
+        if not rows.size:
+            continue
+        flows, years = exercise_boundary.Flows.of(market, is_call), options.years[rows]
+        last = flows.last_pieces(years - market.now)
+        pays = np.logical_or.accumulate((flows.earned > 0) | (flows.lost < 0))[last]
+        modes[rows[pays | (is_call & (years >= market.first_ex_date))]] = edge
+        rows = rows[np.logical_or.accumulate((flows.earned < 0) & (flows.lost < flows.earned))[last]]
+        for expiry, part in groups(options.years[rows]):
+            modes[rows[part]] = exercise_region(market, expiry, is_call)
     return modes
 
 

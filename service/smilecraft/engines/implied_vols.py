@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smilecraft.engines.black_scholes import black_values, grid_values, off_formula, vol_bands
+from smilecraft.engines import exercise_boundary
+from smilecraft.engines.black_scholes import black_values, off_formula, solved_values, vol_bands
 from smilecraft.engines.values import PRICE_ONLY, Accuracy, Values
-from smilecraft.market.columns import Vanillas, groups
+from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats, Indices
+from smilecraft.numerics.maths.exercise_boundary import best_exercise
 from smilecraft.numerics.maths.implied_vols import implied_total_vols
 
 _LOWEST_VOL, _HIGHEST_VOL = 1e-4, 20.0
@@ -16,6 +18,7 @@ _LOWEST_VOL, _HIGHEST_VOL = 1e-4, 20.0
 _LAST_STEP: dict[Accuracy, float] = {"fast": 2e-3, "standard": 2e-4, "high": 2e-5}
 # Or on a secant step from a price that is off by less than this share of the spot.
 _LAST_MISS: dict[Accuracy, float] = {"fast": 1e-4, "standard": 1e-5, "high": 1e-6}
+_EVEN_SHARES = np.linspace(1.0, 0.0, 33)
 
 
 def black_vols(market: Market, options: Vanillas, prices: Floats) -> Floats:
@@ -51,8 +54,15 @@ def imply(
         rows, modes = rows[inside], modes[inside]
         found = _Found.guessed(guesses[rows])
         # The fast grid costs a sixth as much. It finds a start, and the slope that makes one more solve enough.
-        for grid in dict.fromkeys(("fast", accuracy)):
-            found = _search(market, options[rows], modes, prices[rows], black_targets[rows], found, grid)
+        slow = np.flatnonzero(~exercise_boundary.takes(market, options[rows], accuracy))
+        if slow.size and accuracy != "fast":
+            table, some = np.array(found), rows[slow]
+            start = _Found(*table[:, slow])
+            table[:, slow] = _search(
+                market, options[some], modes[slow], prices[some], black_targets[some], start, "fast"
+            )
+            found = _Found(*table)
+        found = _search(market, options[rows], modes, prices[rows], black_targets[rows], found, accuracy)
         result.put(
             rows, implied_vol=np.where(np.isnan(found.delta), np.nan, found.vol), implied_delta=found.delta
         )
@@ -64,23 +74,22 @@ def price_bounds(market: Market, options: Vanillas) -> tuple[Floats, Floats]:
     forward, discount = market.forward(options.years), market.discount(options.years)
     lower = discount * options.intrinsic(forward)
     upper = discount * np.where(options.is_call, market.spot * market.growth(options.years), options.strike)
-    american = np.flatnonzero(options.is_american)
-    for expiry, part in groups(options.years[american]):
-        rows = american[part]
+    rows = np.flatnonzero(options.is_american)
+    if rows.size:
         # The best of all fixed exercise times; just before an ex-date is one of them.
+        expiries, of_row = np.unique(options.years[rows], return_inverse=True)
         events = np.concatenate([market.carry_knots, market.ex_dates, np.nextafter(market.ex_dates, 0.0)])
-        times = np.union1d(
-            np.linspace(market.now, expiry, 33), events[(events > market.now) & (events <= expiry)]
+        events, ends = events[(events > market.now) & (events <= expiries[-1])], expiries[:, None]
+        times = np.hstack([ends - (ends - market.now) * _EVEN_SHARES, np.minimum(events, ends)])
+        times[:, 0] = market.now
+        forwards, discounts = market.delivered(times, ends), market.discount(times)
+        lower[rows] = best_exercise(forwards, discounts, of_row, options.strike[rows], options.sign[rows])
+        with_dividends = (discounts * np.maximum(forwards, market.spot * market.growth(times))).max(axis=1)
+        upper[rows] = np.where(
+            options.is_call[rows],
+            with_dividends[of_row],
+            options.strike[rows] * discounts.max(axis=1)[of_row],
         )
-        forwards, discounts, chosen = (
-            market.delivered(times, expiry)[:, None],
-            market.discount(times)[:, None],
-            options[rows],
-        )
-        lower[rows] = (discounts * chosen.intrinsic(forwards)).max(axis=0)
-        with_dividends = np.maximum(forwards, market.spot * market.growth(times)[:, None])
-        ceilings = np.where(chosen.is_call, with_dividends, chosen.strike)
-        upper[rows] = (discounts * ceilings).max(axis=0)
     return lower, upper
 
 
@@ -115,7 +124,7 @@ def _search(
     for attempt in range(60):
         if not rows.size:
             break
-        trial = grid_values(market, options[rows], modes[rows], vol, PRICE_ONLY, accuracy)
+        trial = solved_values(market, options[rows], modes[rows], vol, PRICE_ONLY, accuracy)
         too_dear = trial.price > prices[rows]
         low, high = np.where(too_dear, low, vol), np.where(too_dear, vol, high)
         miss = black_vols(market, options[rows], trial.price) - black_targets[rows]

@@ -12,7 +12,7 @@ import numpy as np
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.compiler.compiling import kernel
 from smilecraft.numerics.compiler.lanes import WIDTH, if_above, load, square_root, store, sum_of
-from smilecraft.numerics.maths.special import logarithm, scaled_erfc
+from smilecraft.numerics.maths.special import between, logarithm, scaled_erfc
 
 _ROOT_HALF = math.sqrt(0.5)
 _ROOT_TWO_PI = math.sqrt(2.0 * math.pi)
@@ -51,7 +51,7 @@ def _solve(ratio: Any, share: Any) -> Any:
     # A share under a half has d1 < 1, and a larger one d1 > 0. That keeps `scaled_erfc` in its domain.
     low = if_above(side, 0.0, 0.0, square_root(2.0 * distance))
     high = if_above(side, 0.0, 1.0 + square_root(1.0 + 2.0 * distance), np.inf)
-    total_vol = _between(_first_guess(distance, share, target), low, high)
+    total_vol = between(_first_guess(distance, share, target), low, high)
     for _ in range(60):
         if sum_of(is_open) == 0.0:
             break
@@ -70,7 +70,7 @@ def _solve(ratio: Any, share: Any) -> Any:
         step = newton * if_above(boost, 0.25, if_above(4.0, boost, boost, 1.0), 1.0)
         # Rounding can leave nothing of the price at a tiny vol.
         step = if_above(scaled, 0.0, step, 0.05 * total_vol)
-        total_vol = _between(_between(total_vol + step, 0.25 * total_vol, 4.0 * total_vol), low, high)
+        total_vol = between(between(total_vol + step, 0.25 * total_vol, 4.0 * total_vol), low, high)
         is_done = is_open * if_above(_LAST_STEP**2, step * inverse * (step * inverse), 1.0, 0.0)
         result, is_open = if_above(is_done, 0.5, total_vol, result), is_open - is_done
     return result
@@ -79,16 +79,10 @@ def _solve(ratio: Any, share: Any) -> Any:
 @kernel
 def _first_guess(distance: Any, share: Any, target: Any) -> Any:
     # In the tail, share ≈ distance · φ(depth) / depth³; the rest is a fit that holds near the money.
-    exponent = 2.0 * logarithm(_between(1.0 + distance / (share * square_root(1.0 + distance)), 1.0, 1e289))
-    tail = _between(exponent - 3.0 * logarithm(exponent + 0.6) + 7.2 / (exponent + 1.0) - 1.0, 0.1, np.inf)
+    exponent = 2.0 * logarithm(between(1.0 + distance / (share * square_root(1.0 + distance)), 1.0, 1e289))
+    tail = between(exponent - 3.0 * logarithm(exponent + 0.6) + 7.2 / (exponent + 1.0) - 1.0, 0.1, np.inf)
     depth = square_root(if_above(0.5, share, tail, -2.0 * target))
     reach = depth + square_root(depth * depth + 2.0 * distance)
-    near = _ROOT_TWO_PI * (share + 0.45 * distance) / (1.0 + 0.3 * _between(distance, 0.0, 2.0))
+    near = _ROOT_TWO_PI * (share + 0.45 * distance) / (1.0 + 0.3 * between(distance, 0.0, 2.0))
     low_price = if_above(4.0 * share, distance, near, 2.0 * distance / reach)
-    return if_above(0.5, share, low_price, _between(reach, _ROOT_TWO_PI * share, np.inf))
-
-
-@kernel
-def _between(value: Any, low: Any, high: Any) -> Any:
-    raised = if_above(value, low, value, low)
-    return if_above(high, raised, raised, high)
+    return if_above(0.5, share, low_price, between(reach, _ROOT_TWO_PI * share, np.inf))

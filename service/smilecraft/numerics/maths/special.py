@@ -1,4 +1,4 @@
-"""Functions of a row of lanes, to fourteen digits or more. The maths library takes one number at a time."""
+"""Functions of a row of lanes, to thirteen digits or more. The maths library takes one number at a time."""
 
 import math
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from numpy.polynomial import chebyshev
 
 from smilecraft.numerics.compiler.compiling import kernel
-from smilecraft.numerics.compiler.lanes import split
+from smilecraft.numerics.compiler.lanes import if_above, split
 
 # `scaled_erfc` is a polynomial in t = (x − _MIDDLE) / (x + _POLE), which runs from −1 to 1 over its domain.
 LEAST_ERFC_ARGUMENT, _MIDDLE, _POLE = -0.75, 3.0, 4.5
@@ -15,6 +15,9 @@ _DEGREE = 23
 # Horner's order for atanh(z) / z in z², where |z| < 0.172.
 _ATANH_SERIES = tuple(1.0 / power for power in range(21, 0, -2))
 _LN_2 = math.log(2.0)
+# Horner's order for exp(x / 256), which eight squarings turn into exp(x).
+_EXP_SERIES = tuple(256.0**-power / math.factorial(power) for power in range(13, -1, -1))
+_WIDEST_EXPONENT = 120.0
 
 
 def _scaled_erfc_at(t: float) -> float:
@@ -58,3 +61,30 @@ def logarithm(x: Any) -> Any:
     for coefficient in _ATANH_SERIES:
         total = total * square + coefficient
     return (exponent - 54.0) * _LN_2 + 2.0 * z * total
+
+
+@kernel
+def between(value: Any, low: Any, high: Any) -> Any:
+    """NaN becomes `low`."""
+    raised = if_above(value, low, value, low)
+    return if_above(high, raised, raised, high)
+
+
+@kernel
+def exponential(x: Any) -> Any:
+    """It is 0 below −120, and levels off above 120."""
+    inside = between(x, -_WIDEST_EXPONENT, _WIDEST_EXPONENT)
+    total = inside * 0.0
+    for coefficient in _EXP_SERIES:
+        total = total * inside + coefficient
+    for _ in range(8):
+        total = total * total
+    return if_above(-_WIDEST_EXPONENT, x, 0.0, total)
+
+
+@kernel
+def normal(x: Any) -> tuple[Any, Any]:
+    """The standard normal distribution function and density, at a finite x."""
+    bell = exponential(-0.5 * x * x)
+    tail = 0.5 * bell * scaled_erfc(if_above(x, 0.0, x, 0.0 - x) * math.sqrt(0.5))
+    return if_above(x, 0.0, 1.0 - tail, tail), bell * (1.0 / math.sqrt(2.0 * math.pi))
