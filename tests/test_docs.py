@@ -7,6 +7,7 @@
 | `json model` | The model makes a surface |
 | `python from path` | The lines are in that file |
 | `python client`, `ts client` | Run by the tests of the generated clients |
+| `python` | A page's blocks run as one script, from the installed wheel |
 | `json reply`, `sh docker` | Not run: no request, or no Docker engine |
 """
 
@@ -21,12 +22,15 @@ from pathlib import Path
 
 import pytest
 
+from tests.notebook.chains import plain_frame, yfinance_frame
+from tests.production.test_packaging import installed, wheel
+from tests.production.tools import run
 from tests.support.api import succeeded
 from tests.support.docs import PAGES, blocks_of
 from tests.support.needs import ROOT, unavailable
 from tests.support.server import Server
 
-ELSEWHERE = ("python client", "ts client", "json reply", "sh docker")
+ELSEWHERE = ("python", "python client", "ts client", "json reply", "sh docker")
 # What would never return, or would run the tests from inside the tests, only has its arguments checked.
 PRELUDE = f"""
 set -euo pipefail
@@ -47,14 +51,21 @@ def server(tmp_path_factory):
         yield running
 
 
+def write_files(folder):
+    """Those that the pages read."""
+    shutil.copy(ROOT / "tests/importers/fixtures/cboe.csv", folder / "spx_quotedata.csv")
+    shutil.copy(ROOT / "tests/importers/fixtures/optionmetrics.csv", folder / "extract.csv")
+    yfinance_frame().to_csv(folder / "yfinance.csv", index=False)
+    plain_frame().write_csv(folder / "chain.csv")
+    for name, text in FILES.items():
+        (folder / name).write_text(text)
+
+
 def run_shell(server, folder, script):
     if not (shutil.which("bash") and shutil.which("curl") and shutil.which("make")):
         unavailable("the manual's commands need bash, curl and make")
     shutil.copytree(ROOT / "examples", folder / "examples")
-    shutil.copy(ROOT / "tests/importers/fixtures/cboe.csv", folder / "spx_quotedata.csv")
-    shutil.copy(ROOT / "tests/importers/fixtures/optionmetrics.csv", folder / "extract.csv")
-    for name, text in FILES.items():
-        (folder / name).write_text(text)
+    write_files(folder)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = os.environ | {
         "PATH": path,
@@ -89,7 +100,9 @@ def post(server, path, text):
 
 
 def test_the_readme_goes_from_quotes_to_greeks(server, tmp_path):
-    output = run_shell(server, tmp_path, "".join(text for _, text in blocks_of(ROOT / "README.md")))
+    output = run_shell(
+        server, tmp_path, "".join(text for fence, text in blocks_of(ROOT / "README.md") if fence == "sh")
+    )
     (result,) = json.loads(output)["results"]
     # Between the puts struck at 90 and at 100.
     assert 2.05 < result["price"] < 4.6
@@ -115,6 +128,23 @@ def test_every_block_of_a_page_runs(server, tmp_path, page):
                 ] == []
             case _:
                 assert fence in ("sh", *ELSEWHERE), f"say in the fence `{fence}` how its block is checked"
+
+
+def test_the_python_blocks_run_from_the_installed_wheel(tmp_path):
+    python = installed(wheel, tmp_path) / "bin/python"
+    (folder := tmp_path / "desk").mkdir()
+    write_files(folder)
+    scripts = [
+        text for page in (ROOT / "README.md", *PAGES) for fence, text in blocks_of(page) if fence == "python"
+    ]
+    five_lines = [text for text in scripts if ".plot()" in text and text.startswith("import")]
+    assert len(five_lines) == 3 and all(
+        len(text.strip().replace("\n\n", "\n").splitlines()) <= 5 for text in five_lines
+    )
+    checks = "assert greeks.height > 100 and greeks['delta'].abs().max() > 0.9 and len(figure.data) > 3\n"
+    script = "".join(text + checks * (text in five_lines) for text in scripts)
+    script += "import sys\nassert sc.__file__.startswith(sys.prefix) and not {'fastapi', 'sqlalchemy'} & {*sys.modules}"
+    run(python, "-c", script, cwd=folder, PYTHONPATH="")
 
 
 @pytest.mark.parametrize("page", [ROOT / "README.md", *PAGES], ids=lambda page: page.name)

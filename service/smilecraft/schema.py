@@ -4,7 +4,8 @@ import functools
 import operator
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
-from typing import Annotated, Any, Literal, cast, get_args
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, cast, get_args, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,6 +76,17 @@ def records(numbers: Mapping[str, NDArray[np.float64]], **others: Iterable[Any])
 def tagged_union(schemas: Iterable[type[Schema]]) -> Any:
     """Any one of those schemas, told apart by `kind`."""
     return Annotated[functools.reduce(operator.or_, schemas), Field(discriminator="kind")]
+
+
+def union_members(annotation: Any) -> list[Any]:
+    """The types that an annotation allows, without their constraints and without None."""
+    if get_origin(annotation) is Annotated:
+        return union_members(get_args(annotation)[0])
+    if get_origin(annotation) in (Union, UnionType):
+        return [
+            member for each in get_args(annotation) if each is not NoneType for member in union_members(each)
+        ]
+    return [annotation]
 
 
 def kind_of(schema: type[Schema]) -> str:

@@ -44,8 +44,8 @@ def git_url(_folder):
     return f"git+{ROOT.as_uri()}"
 
 
-@pytest.mark.parametrize("source", [wheel, git_url])
-def test_an_installed_copy_serves_from_any_folder(source, sqlite_url, tmp_path):
+def installed(source, tmp_path):
+    """A new virtual environment that holds the package."""
     need_package_index()
     run(sys.executable, "-m", "venv", "--without-pip", home := tmp_path / "venv")
     run(*PIP, "--python", home / "bin/python", "install", "--no-deps", "--no-compile", source(tmp_path))
@@ -57,6 +57,12 @@ def test_an_installed_copy_serves_from_any_folder(source, sqlite_url, tmp_path):
     )
     package = Path(found.strip())
     assert package.is_relative_to(home)
+    return home
+
+
+@pytest.mark.parametrize("source", [wheel, git_url])
+def test_an_installed_copy_serves_from_any_folder(source, sqlite_url, tmp_path):
+    home = installed(source, tmp_path)
     environment = {"PYTHONPATH": ""}
     with Server(sqlite_url, command=[home / "bin/smilecraft"], cwd=home, environment=environment) as server:
         assets = re.findall(

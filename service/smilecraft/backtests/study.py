@@ -70,11 +70,12 @@ class Study(ABC, Generic[Request, Result]):
     def reduce(self, parts: Parts) -> Result:
         """The result, whose `rows` are also its CSV."""
 
-    def run(self) -> Result:
+    def run(self, after_block: Callable[[], object] = lambda: None) -> Result:
         """The whole study in this process."""
         stored: dict[tuple[int, int], bytes] = {}
         parts = Parts(self.block_counts, lambda stage, block: stored[stage, block])
         for stage, count in enumerate(self.block_counts):
             for block in range(count):
                 stored[stage, block] = self.run_block(stage, block, parts)
+                after_block()
         return self.reduce(parts)

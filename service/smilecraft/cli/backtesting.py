@@ -6,14 +6,14 @@ from typing import Annotated, Any
 
 import httpx
 import typer
-from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
-from rich.table import Table
-from rich.text import Text
 
 from smilecraft.cli.client import DEFAULT_URL, Key, Url, body_of, connect, problem_detail
 from smilecraft.cli.failing import fail
+from smilecraft.cli.printing import print_rows
+from smilecraft.errors import InvalidInput
+from smilecraft.notebook.examples import example_path
 
 app = typer.Typer()
 
@@ -26,7 +26,11 @@ _QUEUED_SECONDS_BEFORE_HINT = 15.0
 @app.command()
 def backtest(
     request: Annotated[
-        Path, typer.Argument(exists=True, dir_okay=False, help="The JSON body for POST /v1/backtests.")
+        Path,
+        typer.Argument(
+            dir_okay=False,
+            help="The JSON body for POST /v1/backtests, or an example's name, such as which_delta.",
+        ),
     ],
     url: Url = DEFAULT_URL,
     key: Key = None,
@@ -36,10 +40,12 @@ def backtest(
     ] = None,
 ) -> None:
     """Run a backtest and print its rows. Ctrl-C cancels it."""
+    try:
+        body = (request if request.exists() else example_path(str(request))).read_bytes()
+    except InvalidInput as error:
+        fail(f"There is no such file. {error}")
     with connect(url, key) as client:
-        posted = client.post(
-            "/v1/backtests", content=request.read_bytes(), headers={"Content-Type": "application/json"}
-        )
+        posted = client.post("/v1/backtests", content=body, headers={"Content-Type": "application/json"})
         job = body_of(posted)
         path = f"/v1/jobs/{job['id']}"
         try:
@@ -91,25 +97,12 @@ def _poll(client: httpx.Client, path: str) -> Any:
 
 
 def _show(result: dict[str, Any]) -> None:
-    rows = result["rows"]
-    names = [
-        name for name in next(iter(rows), ()) if not any(isinstance(row[name], dict | list) for row in rows)
-    ]
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-    for name in names:
-        table.add_column(name, justify="left" if isinstance(rows[0][name], str) else "right", no_wrap=True)
-    for row in rows:
-        table.add_row(*(Text(_cell(row[name])) for name in names))
-    # Wide enough for any table: a figure that is cut short to fit the terminal would be misread.
-    Console(width=1000).print(table if rows else "The backtest gave no rows.")
+    if result["rows"]:
+        print_rows(result["rows"], digits=4)
+    else:
+        typer.echo("The backtest gave no rows.")
     for warning in result.get("warnings", ()):
         typer.echo(f"Warning: {warning['message']}", err=True)
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, float):
-        return f"{value:.4g}" if abs(value) < 1000 else f"{value:.0f}"
-    return "-" if value is None else str(value)
 
 
 def _save(response: httpx.Response, path: Path) -> None:

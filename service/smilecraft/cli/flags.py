@@ -4,36 +4,47 @@ import functools
 import inspect
 from collections.abc import Callable, Collection, Sequence
 from inspect import Parameter
-from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 import typer
+from pydantic.fields import FieldInfo
 
 from smilecraft.importers.options import ImportOptions
-from smilecraft.schema import Schema
+from smilecraft.schema import Schema, union_members
 
 Command = Callable[..., None]
 
 
 def with_flags(
-    schema: type[Schema], panel: str, without: Collection[str] = (), first: Sequence[str] = ()
+    schema: type[Schema],
+    panel: str,
+    without: Collection[str] = (),
+    first: Sequence[str] = (),
+    prefix: str = "",
 ) -> Callable[[Command], Command]:
     """Give a command a flag for each field. Its `**keywords` receive those that were used.
 
     `first` names the parameters that lead the signature, for callers who pass them by position.
+    `prefix` goes before a field whose name the command already has for something else.
     """
 
     def decorate(command: Command) -> Command:
         own = [
             each for each in inspect.signature(command).parameters.values() if each.kind != each.VAR_KEYWORD
         ]
-        flags = {name: _flag(schema, name, panel) for name in schema.model_fields if name not in without}
+        taken = {each.name for each in own}
+        names = {
+            prefix + name if name in taken else name: name
+            for name in schema.model_fields
+            if name not in without
+        }
+        flags = {flag: _flag(flag, schema.model_fields[name], panel) for flag, name in names.items()}
         parameters = {each.name: each for each in own} | flags
         signature = inspect.Signature([parameters[name] for name in dict.fromkeys([*first, *parameters])])
 
         @functools.wraps(command)
         def run(*arguments: Any, **keywords: Any) -> None:
-            given = signature.bind(*arguments, **keywords).arguments
+            given = signature.bind_partial(*arguments).arguments | keywords
             command(
                 **{name: value for name, value in given.items() if name not in flags or value is not None}
             )
@@ -46,16 +57,13 @@ def with_flags(
     return decorate
 
 
-def with_import_flags(
-    without: Collection[str] = (), first: Sequence[str] = ()
-) -> Callable[[Command], Command]:
+def with_import_flags(first: Sequence[str] = (), prefix: str = "") -> Callable[[Command], Command]:
     """The parameters of an import. The file gives its own name."""
-    return with_flags(ImportOptions, "What the files do not say", ("filename", *without), first)
+    return with_flags(ImportOptions, "What the files do not say", ["filename"], first, prefix)
 
 
-def _flag(schema: type[Schema], name: str, panel: str) -> Parameter:
-    field = schema.model_fields[name]
-    forms = _forms(field.annotation)
+def _flag(name: str, field: FieldInfo, panel: str) -> Parameter:
+    forms = union_members(field.annotation)
     choices = [str(word) for form in forms if get_origin(form) is Literal for word in get_args(form)]
     # Anything else is text, which the schema reads as it does a query parameter.
     kind: Any = forms[0] if forms in ([float], [int], [bool]) else str
@@ -70,12 +78,3 @@ def _flag(schema: type[Schema], name: str, panel: str) -> Parameter:
     return Parameter(
         name, Parameter.POSITIONAL_OR_KEYWORD, default=None, annotation=Annotated[kind | None, option]
     )
-
-
-def _forms(annotation: Any) -> list[Any]:
-    """The members of a union, without their constraints and without None."""
-    if get_origin(annotation) is Annotated:
-        return _forms(get_args(annotation)[0])
-    if get_origin(annotation) in (Union, UnionType):
-        return [form for each in get_args(annotation) if each is not NoneType for form in _forms(each)]
-    return [annotation]

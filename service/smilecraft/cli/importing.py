@@ -14,6 +14,7 @@ from rich.table import Table
 
 from smilecraft.cli.client import DEFAULT_URL, Key, Url, body_of, connect, problem_detail
 from smilecraft.cli.flags import with_import_flags
+from smilecraft.cli.printing import printable
 
 app = typer.Typer()
 
@@ -47,10 +48,10 @@ def import_files(
             Progress(console=errors, transient=True, disable=not errors.is_terminal) as progress,
         ):
             for path in progress.track(files, description="Importing"):
-                name = _printable(path.name)
+                name = printable(path.name)
                 outcome = _send(client, path, parameters | {"filename": name})
                 if isinstance(outcome, str):
-                    errors.print(f"Error: {name}: {_printable(outcome)}")
+                    errors.print(f"Error: {name}: {printable(outcome)}")
                 else:
                     replies.append((name, outcome))
     finally:
@@ -82,7 +83,7 @@ def _summarise(replies: list[tuple[str, Reply]]) -> None:
         days = sorted({_quote_date(snapshot) for snapshot in snapshots})
         table.add_row(
             reply["layout"],
-            _printable(" ".join(dict.fromkeys(snapshot["underlying"] for snapshot in snapshots))),
+            printable(" ".join(dict.fromkeys(snapshot["underlying"] for snapshot in snapshots))),
             str(days[0]) if len(days) == 1 else f"{days[0]} to {days[-1]}",
             f"{reply['quotes_read']:,}",
             f"{reply['skipped_count']:,}",
@@ -139,9 +140,4 @@ def _print_section(console: Console, title: str, lines: list[str]) -> None:
     if lines:
         console.print(f"\n{title}", style="bold")
         for line in lines:
-            console.print(f"  {_printable(line)}", soft_wrap=True)
-
-
-def _printable(text: str) -> str:
-    """A file's name or cell must not carry control codes to the terminal."""
-    return "".join(character if character.isprintable() else "?" for character in text)
+            console.print(f"  {printable(line)}", soft_wrap=True)

@@ -1,0 +1,192 @@
+"""A surface at constant maturities: at the money, by delta, and as a variance swap.
+
+Delta is Black's forward delta at the strike's own implied vol, with no discount and no premium adjustment:
+N(d₁) for a call and N(−d₁) for a put. At the money means at the forward. All the options are European.
+"""
+
+import math
+from collections.abc import Iterator
+from datetime import datetime
+from statistics import NormalDist
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+from typing_extensions import TypedDict
+
+from smilecraft.diagnostics.grid import at_the_money_total_vol, european_prices
+from smilecraft.engines.values import IMPLIED_ONLY, Accuracy
+from smilecraft.market.columns import Vanillas
+from smilecraft.market.instants import DAYS_PER_YEAR, instant_after
+from smilecraft.numerics.arrays import Floats
+from smilecraft.schema import Notice, Schema, described, records
+from smilecraft.surfaces.surface import Surface
+from smilecraft.valuation.value import MOST_YEARS
+
+# The strip has this many strikes each side of the forward. It reaches this many at-the-money standard
+# deviations, but no further than this in log moneyness.
+_STRIP_STRIKES, _STRIP_DEVIATIONS, _STRIP_REACH = 96, 100.0, 10.0
+# A wing ends where an option is worth less than this share of the forward: further out, its price is rounding.
+_NEGLIGIBLE_PRICE = 1e-12
+# There is no variance vol if the wing beyond the strip may hold more than this share of the variance.
+_MOST_LEFT_OUT = 2e-3
+# Log moneyness, in at-the-money standard deviations, at which to bracket the strike of a delta.
+_PROBES = np.sinh(np.linspace(-3.5, 3.5, 57))
+_REFINEMENTS = 5
+
+
+class VolsQuery(Schema):
+    days: Annotated[
+        list[Annotated[float, Field(ge=0.01, le=MOST_YEARS * DAYS_PER_YEAR)]],
+        Field(min_length=1, max_length=100),
+    ] = Field(default=[7.0, 30.0, 61.0, 91.0, 182.0, 365.0])
+    """Calendar days from the surface's `as_of`."""
+    deltas: Annotated[list[Annotated[float, Field(ge=0.01, le=0.5)]], Field(min_length=1, max_length=20)] = (
+        Field(default=[0.25])
+    )
+    """As decimals, without a sign: 0.25 is the 25-delta call and the 25-delta put."""
+    accuracy: Accuracy = "standard"
+    """A price error under 1e-4, 1e-5 and 1e-6 of spot."""
+
+
+@described
+class ConstantMaturity(TypedDict):
+    """Implied vols of Europeans, as decimals."""
+
+    days: float
+    delta: float
+    """Black's forward delta at the strike's own vol, undiscounted: N(d₁) of the call, and N(−d₁) of the put."""
+    forward: float
+    atm: float | None
+    """The vol at the forward."""
+    risk_reversal: float | None
+    """`call_vol` less `put_vol`."""
+    butterfly: float | None
+    """The mean of `call_vol` and `put_vol`, less `atm`."""
+    variance_vol: float | None
+    """The vol of the log contract, from all strikes: what VIX estimates. Without jumps, a variance swap's fair strike."""
+    call_vol: float | None
+    put_vol: float | None
+    call_strike: float | None
+    put_strike: float | None
+    expiry: datetime
+    extrapolated: bool
+    """Whether `days` lies before the first fitted expiry or after the last."""
+
+
+@described
+class ConstantMaturities(TypedDict):
+    rows: list[ConstantMaturity]
+    """One for each of `days` and `deltas`, in that order."""
+    warnings: list[Notice]
+
+
+def constant_maturities(surface: Surface, query: VolsQuery) -> ConstantMaturities:
+    rows = [row for days in query.days for row in _rows(surface, days, query)]
+    return {"rows": rows, "warnings": list(_warnings(rows))}
+
+
+class _Smile:
+    """One maturity of a surface, by log moneyness: ln(strike ÷ forward)."""
+
+    def __init__(self, surface: Surface, years: float, accuracy: Accuracy) -> None:
+        self._model, self._market = surface.model, surface.model.market
+        self._years, self._accuracy = years, accuracy
+        self._width = at_the_money_total_vol(surface, self._market, years)
+        self.forward = float(self._market.forward(years))
+
+    def vols(self, log_moneyness: Floats) -> Floats:
+        vols, known = np.full(log_moneyness.size, np.nan), np.isfinite(log_moneyness)
+        if known.any():
+            options = self._out_of_the_money(log_moneyness[known])
+            vols[known] = self._model.vanillas(
+                self._market, options, IMPLIED_ONLY, self._accuracy
+            ).implied_vol
+        return vols
+
+    def where_d1_is(self, targets: Floats) -> Floats:
+        """The crossing nearest the forward, by false position. NaN where there is none."""
+        probes = np.unique(np.clip(self._width * _PROBES, -_STRIP_REACH, _STRIP_REACH))
+        gaps = self._d1(probes) - targets[:, None]
+        crosses = (gaps[:, :-1] >= 0) & (gaps[:, 1:] < 0)
+        at, rows = np.where(crosses, np.abs(probes[:-1]), np.inf).argmin(axis=1), np.arange(targets.size)
+        low, high = np.where(crosses.any(axis=1), probes[at], np.nan), probes[at + 1]
+        low_gap, high_gap = gaps[rows, at], gaps[rows, at + 1]
+        for _ in range(_REFINEMENTS):
+            guess = low + (high - low) * low_gap / (low_gap - high_gap)
+            gap = self._d1(guess) - targets
+            low, low_gap = np.where(gap >= 0, (guess, gap), (low, low_gap))
+            high, high_gap = np.where(gap >= 0, (high, high_gap), (guess, gap))
+        return np.asarray(guess)
+
+    def variance_vol(self) -> float:
+        """σ²T = 2 ∫ Q(K) ÷ K² dK, where Q is the undiscounted out-of-the-money price.
+
+        Each wing is a Gauss-Legendre sum of its own, since Q has a kink at the forward.
+        """
+        nodes, weights = np.polynomial.legendre.leggauss(_STRIP_STRIKES)
+        half_span = 0.5 * math.asinh(min(_STRIP_DEVIATIONS, _STRIP_REACH / self._width))
+        positions = half_span * (nodes + 1.0)
+        distances = self._width * np.sinh(positions)
+        steps = self._width * np.cosh(positions) * half_span * weights
+        options = self._out_of_the_money(np.append(-distances, distances))
+        prices = european_prices(self._model, self._market, options, self._accuracy)
+        prices = (prices / self._market.discount(self._years)).reshape(2, -1)
+        ended = np.logical_or.accumulate(prices < _NEGLIGIBLE_PRICE * self.forward, axis=1)
+        heights = np.where(ended, 0.0, prices / options.strike.reshape(2, -1))
+        total = float(heights.sum(axis=0) @ steps)
+        # Beyond the strip, a wing is taken to fall no slower than it has on the way there.
+        left_out = float(heights[:, -1].sum() * distances[-1])
+        return math.sqrt(2.0 * total / self._years) if left_out < _MOST_LEFT_OUT * total else math.nan
+
+    def _d1(self, log_moneyness: Floats) -> Floats:
+        total_vols = self.vols(log_moneyness) * math.sqrt(self._years)
+        return np.asarray(0.5 * total_vols - log_moneyness / np.where(total_vols > 0, total_vols, np.nan))
+
+    def _out_of_the_money(self, log_moneyness: Floats) -> Vanillas:
+        return Vanillas.of(self._years, self.forward * np.exp(log_moneyness), log_moneyness >= 0)
+
+
+def _rows(surface: Surface, days: float, query: VolsQuery) -> list[ConstantMaturity]:
+    years, fitted, count = days / DAYS_PER_YEAR, surface.summary.years, len(query.deltas)
+    smile = _Smile(surface, years, query.accuracy)
+    call_d1 = np.array([NormalDist().inv_cdf(delta) for delta in query.deltas])
+    log_moneyness = smile.where_d1_is(np.append(call_d1, -call_d1))
+    vols = smile.vols(np.append(log_moneyness, 0.0))
+    (call_vol, put_vol), atm = vols[:-1].reshape(2, -1), vols[-1]
+    call_strike, put_strike = smile.forward * np.exp(log_moneyness).reshape(2, -1)
+    columns = {
+        "days": days,
+        "delta": query.deltas,
+        "forward": smile.forward,
+        "atm": atm,
+        "risk_reversal": call_vol - put_vol,
+        "butterfly": 0.5 * (call_vol + put_vol) - atm,
+        "variance_vol": smile.variance_vol(),
+        "call_vol": call_vol,
+        "put_vol": put_vol,
+        "call_strike": call_strike,
+        "put_strike": put_strike,
+    }
+    return records(
+        {name: np.broadcast_to(column, count) for name, column in columns.items()},
+        expiry=[instant_after(surface.model.market.as_of, years)] * count,
+        extrapolated=[bool(fitted) and not fitted[0] - 1e-9 <= years <= fitted[-1] + 1e-9] * count,
+    )
+
+
+def _warnings(rows: list[ConstantMaturity]) -> Iterator[Notice]:
+    def listed(days: list[float]) -> str:
+        return ", ".join(f"{each:g}" for each in dict.fromkeys(days))
+
+    if days := [row["days"] for row in rows if row["variance_vol"] is None]:
+        message = (
+            f"At {listed(days)} days there is no variance_vol: the model's far wings have no prices, or hold too much "
+            "of the variance, as when the spot can reach zero. Ask for fewer days, or fit another model."
+        )
+        yield Notice(code="no_variance_vol", message=message)
+    if days := [row["days"] for row in rows if row["butterfly"] is None]:
+        message = (
+            f"At {listed(days)} days the model has no vol at one of the deltas. Ask for deltas nearer 0.5."
+        )
+        yield Notice(code="no_strike_at_delta", message=message)
