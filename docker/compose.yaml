@@ -5,6 +5,12 @@ x-database: &database
   # Apart from the URL, so that it may hold any character.
   PGPASSWORD: ${POSTGRES_PASSWORD:?choose a password for the database}
 
+x-logging: &logging
+  driver: json-file
+  options:
+    max-size: 20m
+    max-file: "5"
+
 x-smilecraft: &smilecraft
   build:
     context: ..
@@ -14,6 +20,9 @@ x-smilecraft: &smilecraft
     migrate:
       condition: service_completed_successfully
   restart: unless-stopped
+  # See "Memory" in docs/deployment.md.
+  mem_limit: ${SMILECRAFT_MEMORY:-3g}
+  logging: *logging
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 
@@ -30,6 +39,8 @@ services:
       test: [CMD, pg_isready, --host, 127.0.0.1, --username, smilecraft]
       interval: 2s
       retries: 30
+    mem_limit: ${POSTGRES_MEMORY:-1g}
+    logging: *logging
     restart: unless-stopped
 
   migrate:

@@ -8,6 +8,10 @@ case $step in
 dependencies)
     python3 -m venv "$home"
     install --requirement requirements/runtime.txt
+    # polars' usual runtime needs AVX2. start.sh picks this one where that is missing.
+    if [ "$(uname -m)" = x86_64 ]; then
+        install "polars-runtime-compat==$(sed -n 's/^polars==\([0-9.]*\).*/\1/p' requirements/runtime.txt)"
+    fi
     ;;
 service)
     install .

@@ -11,4 +11,6 @@ done
 
 export NUMBA_CACHE_DIR="${NUMBA_CACHE_DIR:-$home/cache}"
 export NUMBA_CPU_NAME="${NUMBA_CPU_NAME:-$target}" NUMBA_CPU_FEATURES="${NUMBA_CPU_FEATURES:-}"
+# Left to itself, polars takes its slower runtime wherever that is installed.
+[ "$NUMBA_CPU_NAME" = generic ] || export POLARS_PREFER_PKG="${POLARS_PREFER_PKG:-32}"
 exec "$home/bin/smilecraft" "$@"

@@ -1,11 +1,23 @@
 """Settings, each read from the environment variable `SMILECRAFT_` + its name in capitals."""
 
+import ipaddress
+import re
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import platformdirs
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    ValidationInfo,
+    field_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from smilecraft.storage.urls import with_hosts_in_query
 
 MEBIBYTE = 1 << 20
 READ_ONLY = ":read-only"
@@ -23,6 +35,7 @@ def _split(value: Any) -> Any:
     return entries
 
 
+Seconds = Annotated[float, Field(gt=0, le=1e6)]
 CommaSeparated = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_split)]
 
 
@@ -40,6 +53,16 @@ class Settings(BaseSettings):
     allow_unauthenticated: bool = False
     # Further names that a service without keys answers to; `*` for any.
     allowed_hosts: CommaSeparated = ()
+
+    # Snapshots and surfaces older than this are thinned to the last of each day. None keeps them all.
+    retention_days: Annotated[int, Field(ge=1, le=36_500)] | None = None
+
+    # The path under which a proxy serves the API, such as /options.
+    root_path: str = ""
+    # Addresses and networks whose X-Forwarded-For and X-Forwarded-Proto are believed; `*` for any.
+    trusted_proxies: CommaSeparated = ()
+    # Origins whose pages may call the API, such as https://desk.example.com.
+    cors_origins: CommaSeparated = ()
 
     # A JSON body.
     max_body_bytes: PositiveInt = 64 * MEBIBYTE
@@ -71,6 +94,49 @@ class Settings(BaseSettings):
     max_waiting_requests: NonNegativeInt = 256
     # For a turn to run, or for the next part of a body.
     max_wait_seconds: PositiveFloat = 60.0
+    # How long a request may run, an import, and one block of a job.
+    max_request_seconds: Seconds = 60.0
+    max_import_seconds: Seconds = 600.0
+    max_block_seconds: Seconds = 3600.0
+    # The estimated memory of the heavy requests that run at once in one process.
+    max_work_bytes: PositiveInt = 768 * MEBIBYTE
+    # How long requests may go on after SIGTERM.
+    grace_seconds: Annotated[float, Field(ge=0, le=1e6)] = 60.0
+
+    @field_validator("database_url")
+    @classmethod
+    def _can_be_parsed(cls, url: str) -> str:
+        """The log must find the password in it, to hide it."""
+        return with_hosts_in_query(url)
+
+    @field_validator("root_path")
+    @classmethod
+    def _is_a_path(cls, path: str) -> str:
+        if not re.fullmatch(r"(/[\w~-][\w.~-]*)*", path := path.rstrip("/"), re.ASCII):
+            raise ValueError("give a path such as /options, of letters, digits and _.~-")
+        if re.match(r"/(v1|ui|static|docs|metrics|healthz|readyz)(/|$)", path):
+            raise ValueError("the service has routes of its own there: choose another first step")
+        return path
+
+    @field_validator("trusted_proxies")
+    @classmethod
+    def _are_networks(cls, entries: tuple[str, ...]) -> tuple[str, ...]:
+        for entry in entries if entries != ("*",) else ():
+            try:
+                ipaddress.ip_network(entry)
+            except ValueError:
+                raise ValueError("give addresses or networks such as 10.0.0.0/8, or * alone") from None
+        return entries
+
+    @field_validator("cors_origins")
+    @classmethod
+    def _are_origins(cls, entries: tuple[str, ...], info: ValidationInfo) -> tuple[str, ...]:
+        origins = tuple(entry.lower().removesuffix("/") for entry in entries)
+        if not all(re.fullmatch(r"\*|https?://[^/*\s]+", origin) for origin in origins):
+            raise ValueError("each entry is a scheme and a host, such as https://desk.example.com, or *")
+        if "*" in origins and not info.data.get("api_keys"):
+            raise ValueError("* would let any site's page store and delete: name the origins, or set keys")
+        return origins
 
     @field_validator("api_keys")
     @classmethod

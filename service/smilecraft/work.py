@@ -1,4 +1,4 @@
-"""Stopping work that nobody waits for any more.
+"""What work will cost, and stopping work that nobody waits for any more.
 
 A thread cannot be interrupted from outside, so long loops call `checkpoint()`, at least every few tenths of a second.
 Whoever started the work runs it under `stoppable`, and may then stop it from any thread.
@@ -9,8 +9,25 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 
 DEADLINE = "deadline"
+
+
+@dataclass(frozen=True)
+class Cost:
+    """An estimate: seconds on one core, and the most memory that is held at a time."""
+
+    seconds: float = 0.0
+    bytes: float = 0.0
+
+    def __add__(self, later: "Cost") -> "Cost":
+        """One piece of work after another."""
+        return Cost(self.seconds + later.seconds, max(self.bytes, later.bytes))
+
+    def __mul__(self, times: float) -> "Cost":
+        """The same work again and again."""
+        return Cost(self.seconds * times, self.bytes if times else 0.0)
 
 
 class Stopped(BaseException):
@@ -25,7 +42,8 @@ class Stop:
     """The signal to stop one piece of work. It sets itself after `seconds`, with the reason `DEADLINE`."""
 
     def __init__(self, seconds: float = math.inf) -> None:
-        self._deadline = time.monotonic() + seconds
+        # On the clock of `time.monotonic`.
+        self.deadline = time.monotonic() + seconds
         self._reason: str | None = None
 
     def set(self, reason: str) -> None:
@@ -35,7 +53,11 @@ class Stop:
     @property
     def reason(self) -> str | None:
         """None while the work may go on."""
-        return self._reason or (DEADLINE if time.monotonic() > self._deadline else None)
+        return self._reason or (DEADLINE if time.monotonic() > self.deadline else None)
+
+    def check(self) -> None:
+        if (reason := self.reason) is not None:
+            raise Stopped(reason)
 
 
 _current: ContextVar[Stop | None] = ContextVar("stop", default=None)
@@ -51,10 +73,21 @@ def stoppable(stop: Stop) -> Iterator[Stop]:
         _current.reset(outer)
 
 
+def current_stop() -> Stop | None:
+    return _current.get()
+
+
 def checkpoint() -> None:
     """Raise `Stopped` if the work in hand has been told to stop. It takes well under a microsecond.
 
-    Call it only where an exception leaves nothing that is shared half changed.
+    Call it only where an exception leaves nothing that is shared half changed, and under no lock: a request
+    that has outrun its estimate waits here for its turn.
     """
-    if (stop := _current.get()) is not None and (reason := stop.reason) is not None:
-        raise Stopped(reason)
+    if (stop := _current.get()) is not None:
+        stop.check()
+
+
+def raise_if_stopped() -> None:
+    """A checkpoint that never waits, for under a lock."""
+    if (stop := _current.get()) is not None:
+        Stop.check(stop)

@@ -65,7 +65,10 @@ def test_a_read_only_key_calculates_but_neither_stores_nor_deletes(keyed):
     body = {"instruments": [vanilla("call", 100)]}
     succeeded(keyed.post(f"/v1/surfaces/{surface['id']}/prices", json=body, headers=READER))
     for method, path, operation in operations(keyed):
-        creates = not operation["responses"].keys().isdisjoint({"201", "202"})
+        statuses = operation["responses"].keys()
+        creates = "201" in statuses or ("202" in statuses and "200" not in statuses)
+        if "202" in statuses:
+            refused(keyed.request(method, path, headers=READER | {"Prefer": "respond-async"}), 403)
         changes = creates or method == "DELETE" or path.endswith("/cancel")
         assert stores(method, path) == changes, path
         assert (keyed.request(method, path, headers=READER).status_code == 403) == changes, path

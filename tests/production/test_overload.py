@@ -97,17 +97,13 @@ def test_long_requests_start_in_turn_and_leave_room_for_short_ones(monkeypatch):
 @pytest.mark.parametrize(
     ("request_line", "size", "is_long"),
     [
-        ("POST /v1/surfaces/x/prices", 200, False),
-        ("POST /v1/surfaces/x/prices", 20_000, True),
-        ("POST /v1/surfaces/x/risk", 200, True),
-        ("POST /v1/surfaces", 50, True),
-        ("POST /v1/backtests", 500, False),
+        ("POST /v1/surfaces/x/risk", 200, False),
+        ("POST /v1/surfaces/x/prices", 200_000, True),
+        ("POST /v1/imports", 50, True),
         ("GET /v1/surfaces/x", 0, False),
-        ("GET /v1/surfaces/x/grid", 0, True),
-        ("DELETE /v1/jobs/x", 0, False),
     ],
 )
-def test_a_request_is_long_by_its_route_and_size(request_line, size, is_long):
+def test_a_large_body_or_a_file_is_read_on_a_long_turn(request_line, size, is_long):
     assert admission.is_long(*request_line.split(), size) == is_long
 
 

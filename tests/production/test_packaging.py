@@ -1,5 +1,7 @@
 """The wheel, the install from git, and the Docker files as far as they can be tried without an engine."""
 
+import ast
+import itertools
 import os
 import re
 import shutil
@@ -84,6 +86,27 @@ def test_the_lock_file_has_every_dependency():
     assert {re.match(r"[\w-]+", each)[0].lower() for each in wanted} <= set(locked)
 
 
+def test_every_package_that_is_imported_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    wanted = itertools.chain(project["dependencies"], *project["optional-dependencies"].values())
+    declared = {re.match(r"[\w-]+", each)[0].lower().replace("-", "_") for each in wanted}
+    imported = set()
+    for path in (ROOT / "service").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                imported |= {each.name for each in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                imported.add(node.module)
+    assert {name.split(".")[0] for name in imported} - {"smilecraft", *sys.stdlib_module_names} <= declared
+
+
+def test_a_windows_checkout_keeps_the_line_ends_of_the_scripts(tmp_path):
+    git_url(tmp_path)
+    scripts = ("docker/start.sh", "docker/install.sh")
+    run("git", "-c", "core.autocrlf=true", "checkout-index", f"--prefix={tmp_path}/", *scripts)
+    assert not any(b"\r" in (tmp_path / name).read_bytes() for name in scripts)
+
+
 def compose_config(folder, **variables):
     """Of a copy, away from any .env file."""
     shutil.copy(ROOT / "docker/compose.yaml", folder)
@@ -107,6 +130,7 @@ def test_the_compose_file_is_valid_and_migrates_first(tmp_path):
         assert services[name]["depends_on"]["migrate"]["condition"] == "service_completed_successfully"
         assert services[name]["environment"]["PGPASSWORD"] == SECRETS["POSTGRES_PASSWORD"]
     assert [name for name, service in services.items() if "ports" in service] == ["api"]
+    assert all(each["mem_limit"] and each["logging"]["options"]["max-size"] for each in services.values())
 
 
 @pytest.mark.parametrize("missing", SECRETS)

@@ -117,6 +117,34 @@ def test_sigterm_lets_a_request_finish(sqlite_url):
         assert server.process.wait(60) == 0
 
 
+def test_several_processes_share_a_port_their_metrics_and_their_end(sqlite_url):
+    environment = {"SMILECRAFT_TRUSTED_PROXIES": "127.0.0.0/8"}
+    with Server(sqlite_url, "--processes", "2", "--workers", "0", environment=environment) as server:
+
+        def answering():
+            # Each on a connection of its own.
+            succeeded(
+                server.client.get(
+                    "/v1/models", headers={"Connection": "close", "X-Forwarded-For": "192.0.2.7"}
+                )
+            )
+            return [line for line in server.log() if line.get("route") == "/v1/models"]
+
+        eventually(lambda: len({line["pid"] for line in answering()}) == 2)
+        counted = 'smilecraft_http_requests_total{method="GET",route="/v1/models",status="200"} %d.0\n'
+        lines = eventually(
+            lambda: (
+                (lines := answering())
+                and counted % len(lines) in server.client.get("/metrics").text
+                and lines
+            )
+        )
+        assert {line["client"] for line in lines} == {"192.0.2.7"}
+        (other,) = psutil.Process(server.process.pid).children()
+        server.process.terminate()
+        assert server.process.wait(60) == 0 and has_ended(other)
+
+
 def test_a_backup_of_a_running_service_restores(start_api, database_url, tmp_path, request):
     api = start_api(database_url)
     surface, done = api.fit(api.snapshot()), post(api)

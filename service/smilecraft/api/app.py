@@ -15,6 +15,8 @@ from smilecraft.api.http import metrics
 from smilecraft.api.http.middleware import Guarded, Observed
 from smilecraft.api.http.openapi import describe_api
 from smilecraft.api.http.problems import handle_errors
+from smilecraft.api.http.proxies import Rooted, allow_origins
+from smilecraft.api.http.tickets import Turns
 from smilecraft.api.routes import (
     backtests,
     books,
@@ -64,20 +66,25 @@ def create_app(service: Service) -> FastAPI:
         lifespan=_with_enough_threads,
     )
     app.state.service = service
+    app.state.turns = Turns(service.settings)
     handle_errors(app)
     for resource in _RESOURCES:
         app.include_router(resource.router)
-    app.add_middleware(Guarded, service.settings)
+    app.add_middleware(Guarded, service.settings, app.state.turns)
     app.add_middleware(Observed)
+    allow_origins(app, service.settings)
+    if service.settings.root_path:
+        app.add_middleware(Rooted, service.settings.root_path)
     describe_api(app)
     return app
 
 
 @asynccontextmanager
 async def _with_enough_threads(app: FastAPI) -> AsyncIterator[None]:
-    """One for each request that can run, storing or not."""
-    running = 2 * app.state.service.settings.max_running_requests
-    anyio.to_thread.current_default_thread_limiter().total_tokens = running + _THREADS_FOR_PAGES
+    """One for each request that can run, storing or not, or that waits for a turn to fit its estimate."""
+    settings = app.state.service.settings
+    places = 2 * (settings.max_running_requests + settings.max_waiting_requests)
+    anyio.to_thread.current_default_thread_limiter().total_tokens = places + _THREADS_FOR_PAGES
     yield
 
 

@@ -8,8 +8,11 @@ import logging
 import os
 import platform
 import signal
+import socket
 import sys
+import tempfile
 import threading
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -17,15 +20,12 @@ import typer
 from smilecraft.cli.failing import fail
 
 if TYPE_CHECKING:
+    from smilecraft.api.server import Server
     from smilecraft.operations.service import Service
     from smilecraft.settings import Settings
 
 app = typer.Typer()
 
-# Longer than a load balancer's usual minute, so that it never reuses a connection as this end closes it.
-_KEEP_ALIVE_SECONDS = 75
-# How long requests may go on after SIGTERM.
-_FINISHING_SECONDS = 60
 # From glibc's malloc.h.
 _M_ARENA_MAX = -8
 _logger = logging.getLogger(__name__)
@@ -37,6 +37,10 @@ def serve(
     port: Annotated[int, typer.Option(min=1, max=65535)] = 8000,
     workers: Annotated[int, typer.Option(min=0, help="Job workers to run; 0 for the API only.")] = 1,
     demo: Annotated[bool, typer.Option("--demo", help="Load a simulated market.")] = False,
+    processes: Annotated[int, typer.Option(min=1, max=256, help="API processes that share the port.")] = 1,
+    inherited_socket: Annotated[
+        int | None, typer.Option(hidden=True, help="Serve on this descriptor until standard input closes.")
+    ] = None,
 ) -> None:
     """Migrate the database, then run the API and job workers."""
     _share_heaps()
@@ -44,57 +48,52 @@ def serve(
     gc.disable()
     settings = read_settings()
     _check_exposure(host, settings)
-    service = open_service(settings)
-
-    import uvicorn
-
-    from smilecraft.api.app import create_app
-    from smilecraft.jobs.supervisor import running_workers
-    from smilecraft.web import mount_pages
-
-    api = create_app(service)
-    mount_pages(api)
-    gc.freeze()
-    gc.enable()
-    server = uvicorn.Server(
-        uvicorn.Config(
-            api,
-            host=host,
-            port=port,
-            log_config=None,
-            access_log=False,
-            ws="none",
-            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
-            timeout_graceful_shutdown=_FINISHING_SECONDS,
+    if processes > 1 and os.name == "nt":
+        fail(
+            "On Windows, processes cannot share a port. Run one `smilecraft serve` for each, on ports of their own."
         )
-    )
-    failed = threading.Event()
+    service = open_service(settings)
+    with contextlib.ExitStack() as stack:
+        if processes > 1:
+            # Each process counts in a file there, so any can answer for all. The library reads this when imported.
+            folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="smilecraft-metrics-"))
+            os.environ["PROMETHEUS_MULTIPROC_DIR"] = folder
+        server = _server(service, host, port)
+        # uvicorn raises SIGTERM again when it has finished its requests. The workers must still be waited for.
+        signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+        stack.enter_context(contextlib.suppress(KeyboardInterrupt))
+        if inherited_socket is not None:
+            return _serve_beside_parent(service, server, inherited_socket)
 
-    def get_ready() -> None:
-        try:
-            _get_ready(service, f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}", demo)
-        except Exception:
-            _logger.exception("The service could not get ready, and stops.")
-            failed.set()
-            server.should_exit = True
+        from smilecraft.jobs.supervisor import running_workers
 
-    threading.Thread(target=get_ready, daemon=True).start()
-    # uvicorn raises SIGTERM again when it has finished its requests. The workers must still be waited for.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    with running_workers(workers, service.warm), contextlib.suppress(KeyboardInterrupt):
-        server.run()
-    raise typer.Exit(failed.is_set() or not server.started)
+        failed = threading.Event()
+        url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+        def get_ready() -> None:
+            try:
+                _get_ready(service, url, demo)
+            except Exception:
+                _logger.exception("The service could not get ready, and stops.")
+                failed.set()
+                server.should_exit = True
+
+        sockets = (
+            [stack.enter_context(_shared_socket(service, server, processes - 1))] if processes > 1 else None
+        )
+        threading.Thread(target=get_ready, daemon=True).start()
+        stack.enter_context(running_workers(workers, service.warm))
+        server.run(sockets)
+        raise typer.Exit(failed.is_set() or not server.started)
 
 
 @app.command()
 def migrate() -> None:
     """Upgrade the database and exit."""
-    from smilecraft.jobs.queue import queue_in
-
-    database = open_service().database
+    service = open_service()
     # The queue has tables of its own. `serve` leaves them to its first worker or job, to start sooner.
-    queue_in(database)
-    typer.echo(f"{database.url.set(query={})} is up to date.")
+    open_queue(service)
+    typer.echo(f"{service.database.url.set(query={})} is up to date.")
 
 
 def read_settings() -> "Settings":
@@ -115,23 +114,86 @@ def read_settings() -> "Settings":
 
 def open_service(settings: "Settings | None" = None) -> "Service":
     """The service on a migrated database. What stands in the way ends the command with a plain message."""
-    import sqlalchemy as sa
-
     from smilecraft.logs import configure_logging
     from smilecraft.operations.service import Service
-    from smilecraft.storage.database import UnusableDatabase
     from smilecraft.storage.migrate import migrate
 
     settings = settings or read_settings()
     configure_logging(settings)
-    try:
+    with _failing_plainly():
         service = Service(settings)
         migrate(service.database)
+    return service
+
+
+def open_queue(service: "Service") -> None:
+    from smilecraft.jobs.queue import queue_in
+
+    with _failing_plainly():
+        queue_in(service.database)
+
+
+@contextlib.contextmanager
+def _failing_plainly() -> Iterator[None]:
+    import sqlalchemy as sa
+
+    from smilecraft.storage.database import UnusableDatabase, privilege_refused
+
+    try:
+        yield
     except (UnusableDatabase, OSError) as error:
         fail(str(error))
     except sa.exc.DBAPIError as error:
-        fail(f"The database cannot be opened: {error.orig}")
-    return service
+        fail(privilege_refused(error) or f"The database cannot be opened: {error.orig}")
+
+
+def _server(service: "Service", host: str, port: int) -> "Server":
+    from smilecraft.api.app import create_app
+    from smilecraft.api.server import Server
+    from smilecraft.web import mount_pages
+
+    api = create_app(service)
+    mount_pages(api)
+    gc.freeze()
+    gc.enable()
+    return Server(api, host, port)
+
+
+@contextlib.contextmanager
+def _shared_socket(service: "Service", server: "Server", others: int) -> Iterator[socket.socket]:
+    """The listening socket, with that many other API processes kept on it. They stop when this one begins to."""
+    from smilecraft.api.server import LAST_SECONDS
+    from smilecraft.jobs.supervisor import Child, running
+
+    listener = server.config.bind_socket()
+    # Accepted connections inherit this. Without it, some event loops hold a reply's body back for 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    arguments = ("serve", "--inherited-socket", str(listener.fileno()))
+    child = Child(
+        "API process", arguments, service.settings.grace_seconds + LAST_SECONDS, [listener.fileno()]
+    )
+    with running(child, others, service.warm, server.stopping):
+        yield listener
+
+
+def _serve_beside_parent(service: "Service", server: "Server", descriptor: int) -> None:
+    from smilecraft.numerics.lazy import scipy
+    from smilecraft.operations.warm_up import warm_up
+
+    def stop_with_parent() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        server.should_exit = True
+        if not service.warm.is_set():
+            os._exit(0)
+
+    threading.Thread(target=stop_with_parent, daemon=True).start()
+    # The others take the connections until this one is ready.
+    warm_up()
+    scipy()
+    gc.freeze()
+    service.warm.set()
+    _logger.info("API process %d is taking requests.", os.getpid())
+    server.run([socket.socket(fileno=descriptor)])
 
 
 def _share_heaps() -> None:

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from smilecraft.cli.serving import open_service
+from smilecraft.cli.serving import open_queue, open_service
 
 app = typer.Typer()
 
@@ -31,13 +31,16 @@ def worker(
     for name in ("POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ[name] = "1"
     service = open_service()
+    open_queue(service)
 
+    from smilecraft.jobs.thinning import keep_thinning
     from smilecraft.jobs.worker import Worker
 
     running = Worker(service)
     started.set()
     running.start()
     logging.getLogger(__name__).info("Worker %d is taking jobs.", os.getpid())
+    threading.Thread(target=keep_thinning, args=(service, stopping), daemon=True).start()
     running.watch_until(stopping)
     running.stop()
     # An ordinary exit would wait for the thread of the block that was handed back.

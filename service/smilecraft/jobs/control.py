@@ -27,30 +27,35 @@ class Submission:
     snapshot_ids: Sequence[str]
     queue: "Queue"
     most_unfinished: int
+    surface_ids: Sequence[str] = ()
+    upload: bytes = b""
 
 
-def check(service: Service, kind: JobKind, request: Schema) -> Submission:
+def check(service: Service, kind: JobKind, request: Schema, upload: bytes = b"") -> Submission:
     """The slow half of submitting a job, for outside a transaction."""
     work_type = KINDS[kind][1]
     days = work_type.admit(service, request)
+    work = work_type(service, request, days)
     # A last stage of one block makes the result.
-    counts = [*work_type(service, request, days).block_counts, 1]
+    counts = [*work.block_counts, 1]
     # Which fields were given can matter to a request's own checks, so the worker is given the same ones.
     order = Order(kind, request.model_dump_json(exclude_unset=True), jobs.FORMAT, counts)
     snapshot_ids = [day.snapshot_id for day in days]
-    return Submission(order, snapshot_ids, _queue(service.database), service.settings.max_queued_jobs)
+    queue = _queue(service.database)
+    return Submission(order, snapshot_ids, queue, service.settings.max_queued_jobs, work.surface_ids, upload)
 
 
 def submit(connection: sa.Connection, submission: Submission) -> Job:
     """Store a job and queue its first blocks, in the caller's one transaction."""
     order = submission.order
     job = jobs.insert(connection, order, submission.snapshot_ids, submission.most_unfinished)
+    jobs.attach(connection, job.id, submission.surface_ids, submission.upload)
     submission.queue.add(connection, first_blocks(job.id, order.block_counts), job.progress.total)
     return job
 
 
 def cancel(database: Database, job_id: str) -> Job:
-    """Blocks that are running store nothing after this, and those still queued are skipped."""
+    """Blocks that are running stop and store nothing, and those still queued are skipped."""
     with database.writing() as connection:
         job = jobs.cancel(connection, job_id)
     if job.status != "cancelled":

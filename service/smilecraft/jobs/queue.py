@@ -7,16 +7,26 @@ import contextlib
 import functools
 import logging
 import threading
+import time
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import sqlalchemy as sa
-from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, EnqueueOptions, WorkflowStatus, _serialization
+from dbos import (
+    DBOS,
+    DBOSClient,
+    DBOSPortableJSONSerializer,
+    EnqueueOptions,
+    WorkflowStatus,
+    _migration,
+    _serialization,
+)
 from dbos import error as dbos_errors
 
 from smilecraft.storage import blocks
 from smilecraft.storage.blocks import Block
 from smilecraft.storage.database import Database
+from smilecraft.storage.privileges import QUEUE_SCHEMA
 
 APPLICATION, QUEUE, WORKFLOW = "smilecraft", "blocks", "run_block"
 # DBOS gives a workflow only to a worker of the same version, so a change here strands unfinished jobs.
@@ -24,6 +34,8 @@ VERSION = "1"
 
 # Records deleted in one transaction, well inside either database's limit on a statement's variables.
 _DELETED_AT_ONCE = 1000
+# The one that DBOS takes.
+_MIGRATION_LOCK = 1234567890
 
 
 def _refuse_pickle(_serialized: str) -> NoReturn:
@@ -40,8 +52,10 @@ class Queue:
     """Making one creates or upgrades DBOS's tables, so it is never made inside a transaction."""
 
     def __init__(self, database: Database) -> None:
-        # DBOS would create a database called None for a URL that names none.
-        DBOS.migrate(database.named_url())
+        if database.is_sqlite:
+            DBOS.migrate(database.named_url())
+        else:
+            _migrate_postgres(database)
         self._client = DBOSClient(
             system_database_engine=database.engine,
             serializer=DBOSPortableJSONSerializer(),
@@ -72,6 +86,10 @@ class Queue:
         """The blocks that DBOS will not run again, though it did not see them finish."""
         statuses = ["ERROR", "MAX_RECOVERY_ATTEMPTS_EXCEEDED"]
         return [_block(each.workflow_id) for each in self._records(status=statuses)]
+
+    def was_lost(self, block: Block) -> bool:
+        """Whether an abandoned block outlived its workers. If not, it ended in an error."""
+        return not self._records(status="ERROR", workflow_ids=[_workflow_id(block)])
 
     def hand_back(self, worker_id: str) -> None:
         """Queue again what a worker has taken, without counting that against the blocks."""
@@ -106,6 +124,20 @@ _opened, _opening = functools.lru_cache(maxsize=1)(Queue), threading.Lock()
 def queue_in(database: Database) -> Queue:
     with _opening:
         return _opened(database)
+
+
+def _migrate_postgres(database: Database) -> None:
+    """As `DBOS.migrate` does, but that needs a session of its own, which a pooler does not give."""
+    engine = database.engine
+    while _migration.should_migrate(engine, QUEUE_SCHEMA, True):
+        with engine.begin() as holder:
+            # Without a parameter no snapshot stays open, for which building an index would wait for ever.
+            if holder.exec_driver_sql(f"SELECT pg_try_advisory_xact_lock({_MIGRATION_LOCK})").scalar():
+                holder.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = '10min'")
+                _migration.ensure_dbos_schema(engine, QUEUE_SCHEMA)
+                _migration.run_dbos_migrations(engine, QUEUE_SCHEMA, True)
+                return
+        time.sleep(0.2)
 
 
 def _workflow_id(block: Block) -> str:

@@ -18,24 +18,38 @@ from smilecraft.operations.service import Service
 from smilecraft.schema import Notice
 from smilecraft.storage import blocks, histories, jobs
 from smilecraft.storage.blocks import Block
+from smilecraft.storage.database import privilege_refused
 from smilecraft.storage.jobs import Order
+from smilecraft.work import DEADLINE, Stop, Stopped, stoppable
 
 Outcome = TypeVar("Outcome")
 
 _logger = logging.getLogger(__name__)
 
 
-def run_block(service: Service, block: Block) -> None:
-    """Do a block unless it is done or its job is finished. Whatever goes wrong fails the job, with the reason."""
+def run_block(service: Service, block: Block, stop: Stop | None = None) -> None:
+    """Do a block unless it is done or its job is finished. Whatever goes wrong fails the job, with the reason.
+
+    `stop` is set once nobody needs the block any more.
+    """
     writing = service.database.writing
     order = _within(writing, lambda c: jobs.start(c, block.job_id) if blocks.is_open(c, block) else None)
     if order is None:
         return
     try:
-        commit = _work_on(service, order, block)
+        with stoppable(stop or Stop(service.settings.max_block_seconds)):
+            commit = _work_on(service, order, block)
         _within(
             writing, lambda c: commit(c) if jobs.hold(c, block.job_id) and blocks.is_open(c, block) else None
         )
+    except Stopped as stopped:
+        if stopped.reason != DEADLINE:
+            return
+        message = (
+            f"One block of the job ran past the limit of {service.settings.max_block_seconds:g} s "
+            "(SMILECRAFT_MAX_BLOCK_SECONDS). Ask for less in one job."
+        )
+        error = Notice(code="deadline_passed", message=message)
     except Refusal as refusal:
         error = Notice(code=refusal.code, message=refusal.detail)
     except MemoryError:
@@ -46,6 +60,8 @@ def run_block(service: Service, block: Block) -> None:
             f"The job failed on an unexpected {type(unexpected).__name__}. The worker's log has the cause."
         )
         error = Notice(code="internal_error", message=message)
+        if (cause := privilege_refused(unexpected)) is not None:
+            error = Notice(code="database_privilege", message=cause)
     else:
         return
     _within(writing, lambda c: jobs.fail(c, block.job_id, error))

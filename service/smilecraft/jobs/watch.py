@@ -16,8 +16,13 @@ SILENT_ROUNDS = 5
 
 _ABANDONED = Notice(
     code="worker_lost",
-    message="Every worker that took one block of this job died or could not run it, most likely for lack of memory. "
+    message="Every worker that took one block of this job died, most likely for lack of memory. "
     "Their logs have the cause. Ask for less in one job, or give the workers more memory.",
+)
+_UNRECORDED = Notice(
+    code="queue_error",
+    message="A worker could not read a block of this job from the database, or record it there. "
+    "Its log has the database's error. Post the job again.",
 )
 _logger = logging.getLogger(__name__)
 
@@ -33,10 +38,11 @@ class Watch:
     def make_round(self, own_block: Block | None) -> None:
         self._recover_from_the_silent(own_block)
         for block in self._queue.abandoned():
+            error = _ABANDONED if self._queue.was_lost(block) else _UNRECORDED
             with self._database.writing() as connection:
                 # A block can be stored, and DBOS then fail to record that.
                 if blocks.is_open(connection, block):
-                    jobs.fail(connection, block.job_id, _ABANDONED)
+                    jobs.fail(connection, block.job_id, error)
             self._queue.forget_block(block)
         self._queue.forget_some_finished()
 

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import sqlalchemy as sa
 
@@ -12,13 +12,18 @@ from smilecraft.backtests.histories import SimulatedHistoryRequest
 from smilecraft.backtests.simulation import SimulationRequest
 from smilecraft.backtests.study import Day, History, Parts
 from smilecraft.errors import InvalidInput
+from smilecraft.importers.options import ImportOptions
 from smilecraft.jobs.patience import patiently
+from smilecraft.models.base import AnyModel
 from smilecraft.operations.histories import SimulatedDay, SimulatedHistoryResult, fingerprinted_days
+from smilecraft.operations.imports import prepare_import, store_import
 from smilecraft.operations.service import Service
+from smilecraft.risk.report import RiskRequest, measure_risk
 from smilecraft.schema import Notice, Schema
-from smilecraft.storage import histories, surfaces
+from smilecraft.storage import histories, jobs, surfaces, uncounted_fits
 from smilecraft.storage.blocks import Block
 from smilecraft.surfaces.surface import SurfaceRequest
+from smilecraft.valuation.prices import PriceRequest, price
 
 Request = TypeVar("Request", bound=Schema)
 Stored = TypeVar("Stored")
@@ -44,11 +49,16 @@ class Work(ABC, Generic[Request]):
         """The number of blocks in each stage before the result is made."""
         return []
 
+    @property
+    def surface_ids(self) -> Sequence[str]:
+        """The stored surfaces that it reads."""
+        return []
+
     def run_block(self, block: Block, parts: Parts) -> Commit[bytes]:
         raise NotImplementedError
 
     @abstractmethod
-    def finish(self, job_id: str, parts: Parts) -> Commit[Schema]: ...
+    def finish(self, job_id: str, parts: Parts) -> Commit[object]: ...
 
 
 class Backtest(Work[Any]):
@@ -94,9 +104,67 @@ class Fit(Work[SurfaceRequest]):
         with service.database.reading() as connection:
             return [histories.day_of_snapshot(connection, request.snapshot_id)]
 
+    @property
+    def surface_ids(self) -> Sequence[str]:
+        return [] if self.request.start_from is None else [self.request.start_from]
+
     def finish(self, job_id: str, parts: Parts) -> Commit[Schema]:
         surface = patiently(lambda: self.service.fit(self.request))
-        return lambda connection: surfaces.insert(connection, surface)
+
+        def store(connection: sa.Connection) -> Schema:
+            stored = surfaces.insert(connection, surface)
+            uncounted_fits.leave(connection, stored)
+            return stored
+
+        return store
+
+
+class PriceOrder(Schema):
+    surface_id: str
+    body: PriceRequest
+
+
+class RiskOrder(Schema):
+    surface_id: str
+    body: RiskRequest
+
+
+class Calculation(Work[Any]):
+    """What a route would have answered, had the client waited."""
+
+    calculate: ClassVar[Callable[[AnyModel, Any], object]]
+
+    @classmethod
+    def admit(cls, service: Service, request: Any) -> Sequence[Day]:
+        request.body.market(service.surface(request.surface_id).model)
+        return []
+
+    @property
+    def surface_ids(self) -> Sequence[str]:
+        return [self.request.surface_id]
+
+    def finish(self, job_id: str, parts: Parts) -> Commit[object]:
+        surface = patiently(lambda: self.service.surface(self.request.surface_id))
+        result = type(self).calculate(surface.model, self.request.body)
+        return lambda _connection: result
+
+
+class Pricing(Calculation):
+    calculate = price
+
+
+class Risking(Calculation):
+    calculate = measure_risk
+
+
+class Importing(Work[ImportOptions]):
+    def finish(self, job_id: str, parts: Parts) -> Commit[Schema]:
+        prepared = patiently(lambda: prepare_import(self.service, self._upload(job_id), self.request))
+        return lambda connection: store_import(connection, prepared)
+
+    def _upload(self, job_id: str) -> bytes:
+        with self.service.database.reading() as connection:
+            return jobs.upload(connection, job_id)
 
 
 class SimulatedHistory(Work[SimulatedHistoryRequest]):
@@ -147,6 +215,9 @@ class SimulatedHistory(Work[SimulatedHistoryRequest]):
 
 KINDS: dict[str, tuple[type[Schema], type[Work[Any]]]] = {
     "surface": (SurfaceRequest, Fit),
+    "prices": (PriceOrder, Pricing),
+    "risk": (RiskOrder, Risking),
+    "import": (ImportOptions, Importing),
     "simulated_history": (SimulatedHistoryRequest, SimulatedHistory),
     **{kind: (study.schemas()[0], Backtest) for kind, study in STUDIES.items()},
 }

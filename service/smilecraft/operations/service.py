@@ -6,14 +6,16 @@ from collections import OrderedDict
 
 import polars as pl
 
-from smilecraft.errors import Conflict
+from smilecraft.errors import Conflict, NotFound
 from smilecraft.settings import Settings
 from smilecraft.snapshots.snapshot import Snapshot
 from smilecraft.storage import snapshots, surfaces
 from smilecraft.storage.database import Database
 from smilecraft.surfaces.report import residual_table
 from smilecraft.surfaces.surface import Surface, SurfaceRequest, build_surface
+from smilecraft.work import Cost
 
+_LEAST_FIT, _FIT_SECONDS_A_QUOTE, _FIT_BYTES_A_QUOTE = Cost(0.03), 5e-6, 1000
 _CACHED_SURFACES = 128
 # A surface never changes, but another process may delete it. This is how long that can go unnoticed.
 _TRUSTED_SECONDS = 1.0
@@ -69,6 +71,18 @@ class Service:
         snapshot = None if request.snapshot_id is None else self.snapshot(request.snapshot_id)
         start = None if request.start_from is None else self.surface(request.start_from).model
         return build_surface(request, snapshot, start)
+
+    def fit_cost(self, request: SurfaceRequest) -> Cost:
+        """How many steps an optimiser takes cannot be told beforehand, so this is the least that a fit takes."""
+        if request.snapshot_id is None:
+            return _LEAST_FIT
+        with self.database.reading() as connection:
+            try:
+                count = snapshots.describe(connection, request.snapshot_id).quote_count
+            except NotFound:
+                # The fit will say so, unless the request repeats one that was answered before.
+                return _LEAST_FIT
+        return _LEAST_FIT + Cost(_FIT_SECONDS_A_QUOTE * count, _FIT_BYTES_A_QUOTE * count)
 
     def delete_surface(self, surface_id: str) -> None:
         with self.database.writing() as connection:

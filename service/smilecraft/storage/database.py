@@ -1,6 +1,7 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
 import importlib
+import os
 import sqlite3
 import time
 from collections.abc import Iterator
@@ -9,6 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
+
+from smilecraft.storage.urls import with_hosts_in_query
 
 if TYPE_CHECKING:
     from sqlalchemy.dialects.postgresql import Insert
@@ -35,6 +38,7 @@ _POSTGRES_DEFAULTS = {
 _IDLE_TRANSACTION = "30s"
 # The SQLSTATEs of a session that passed that limit, and of a server that a failover has made read-only.
 _STALE_SESSION = ("25P03", "25006")
+_INSUFFICIENT_PRIVILEGE = "42501"
 
 
 class UnusableDatabase(Exception):
@@ -94,16 +98,31 @@ def insert_unless_present(connection: sa.Connection, table: sa.Table) -> "Insert
     return insert.on_conflict_do_nothing()
 
 
+def privilege_refused(error: BaseException) -> str | None:
+    """The cause and the cure, if this is PostgreSQL refusing the service's role."""
+    cause = getattr(error, "orig", None)
+    if getattr(cause, "sqlstate", None) != _INSUFFICIENT_PRIVILEGE:
+        return None
+    return (
+        f"The database refuses the service's role: {str(cause).splitlines()[0]}. "
+        "Grant the privilege, or run `smilecraft migrate` as the owner of the tables."
+    )
+
+
 def _normalised(text: str) -> sa.URL:
     try:
-        url = sa.make_url(text)
+        url = sa.make_url(with_hosts_in_query(text))
     except (sa.exc.ArgumentError, ValueError):
         url = sa.make_url("unknown://")
     if url.get_backend_name() in ("postgres", "postgresql"):
         if "@" in (url.host or ""):
             # The driver would quote the rest of the password as the name of a host.
             raise UnusableDatabase("Write an @ in the password of SMILECRAFT_DATABASE_URL as %40.")
-        return url.set(drivername="postgresql+psycopg", query={**_POSTGRES_DEFAULTS, **url.query})
+        query = {**_POSTGRES_DEFAULTS, **url.query}
+        if "," in ",".join(url.normalized_query.get("host", ())) and "PGTARGETSESSIONATTRS" not in os.environ:
+            # The first host that answers may be a standby.
+            query.setdefault("target_session_attrs", "read-write")
+        return url.set(drivername="postgresql+psycopg", query=query)
     if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
         return url.set(drivername="sqlite", database=str(Path(str(url.database)).expanduser().resolve()))
     raise UnusableDatabase(
@@ -142,19 +161,34 @@ def _configure_sqlite(connection: sqlite3.Connection, _record: Any) -> None:
 
 def _postgres_engine(url: sa.URL, **options: Any) -> sa.Engine:
     # Whatever the server's default: a statement that follows a lock must see what its last holder committed.
-    engine = sa.create_engine(url, isolation_level="READ COMMITTED", pool_pre_ping=True, **options)
+    options |= {"isolation_level": "READ COMMITTED", "pool_pre_ping": True}
+    # A prepared statement belongs to a session, and a pooler gives each transaction whichever is free.
+    engine = sa.create_engine(url, connect_args={"prepare_threshold": None}, **options)
+    sa.event.listen(engine, "begin", _configure_pooled_transaction)
     sa.event.listen(engine, "connect", _configure_postgres)
     sa.event.listen(engine, "handle_error", _stale_session_as_outage)
     return engine
 
 
-def _configure_postgres(connection: Any, _record: Any) -> None:
-    setting = "idle_in_transaction_session_timeout"
-    connection.execute(
-        "SELECT set_config(%s, %s, false) WHERE current_setting(%s) = '0'",
-        (setting, _IDLE_TRANSACTION, setting),
-    )
+def _configure_postgres(connection: Any, record: Any) -> None:
+    # A pooler greets its client with a process id of its own making.
+    (process_id,) = connection.execute("SELECT pg_backend_pid()").fetchone()
+    record.info["is_pooled"] = process_id != connection.info.backend_pid
+    if not record.info["is_pooled"]:
+        _limit_idling(connection, is_local=False)
     connection.commit()
+
+
+def _configure_pooled_transaction(connection: sa.Connection) -> None:
+    """Behind a pooler a session's setting would reach other clients, and miss our next transaction."""
+    if connection.info.get("is_pooled"):
+        _limit_idling(connection, is_local=True)
+
+
+def _limit_idling(connection: Any, is_local: bool) -> None:
+    setting = "idle_in_transaction_session_timeout"
+    statement = f"SELECT set_config('{setting}', '{_IDLE_TRANSACTION}', {is_local}) WHERE current_setting('{setting}') = '0'"
+    (connection.exec_driver_sql if is_local else connection.execute)(statement)
 
 
 def _stale_session_as_outage(context: sa.engine.ExceptionContext) -> Exception | None:

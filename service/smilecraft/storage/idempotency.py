@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from smilecraft.errors import Busy, Conflict
 from smilecraft.storage.database import Database
 from smilecraft.storage.tables import idempotency_keys
+from smilecraft.work import checkpoint, raise_if_stopped
 
 Prepared = TypeVar("Prepared")
 
@@ -43,6 +44,7 @@ def create_once(
     if (earlier := _earlier_reply(database, claim)) is not None:
         return earlier
     prepared = prepare()
+    checkpoint()
     try:
         with database.writing() as connection:
             reply = store(connection, prepared)
@@ -54,6 +56,8 @@ def create_once(
                 connection.execute(
                     idempotency_keys.insert(), {**asdict(claim), **asdict(reply), "created_at": now}
                 )
+            # The client may have left during a long write.
+            raise_if_stopped()
             return reply
     except (sa.exc.IntegrityError, Busy):
         # The request that committed may also be what took the last place in the queue.

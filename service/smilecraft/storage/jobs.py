@@ -12,12 +12,22 @@ from smilecraft.errors import Busy, Conflict, NotFound
 from smilecraft.schema import Notice, Schema
 from smilecraft.storage.database import take_turns
 from smilecraft.storage.pages import PageQuery, read_page
-from smilecraft.storage.tables import job_blocks, job_snapshots, jobs, new_id, staged_snapshots
+from smilecraft.storage.tables import (
+    job_blocks,
+    job_snapshots,
+    job_surfaces,
+    job_uploads,
+    jobs,
+    new_id,
+    staged_snapshots,
+)
 
 # Count this up when a block's part changes its meaning, so that no job mixes parts of two releases.
 FORMAT = 1
 
-JobKind = Literal["simulation", "historical", "prediction", "simulated_history", "surface"]
+JobKind = Literal[
+    "simulation", "historical", "prediction", "simulated_history", "surface", "prices", "risk", "import"
+]
 JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 _UNFINISHED = jobs.c.status.in_(["queued", "running"])
@@ -25,6 +35,8 @@ _KEYS = (jobs.c.created_at, jobs.c.id)
 _SUMMARY = [column for column in jobs.columns if column.name not in ("request", "result")]
 # Any number will do, as long as every process takes the same lock.
 _ADMISSION_LOCK = 0x6A6F6273
+# Drivers copy a value several times over on its way, so a file goes in pieces.
+_PIECE_BYTES = 4 << 20
 
 
 class Progress(Schema):
@@ -90,6 +102,26 @@ def insert(connection: sa.Connection, order: Order, snapshot_ids: Sequence[str],
             "snapshot_deleted", "A snapshot that the job needs was deleted just now. Post the job again."
         ) from None
     return describe(connection, job_id)
+
+
+def attach(connection: sa.Connection, job_id: str, surface_ids: Sequence[str], upload: bytes) -> None:
+    """Keep the surfaces and the file that a job reads, until it is finished."""
+    try:
+        for surface_id in surface_ids:
+            connection.execute(job_surfaces.insert(), {"job_id": job_id, "surface_id": surface_id})
+    except sa.exc.IntegrityError:
+        raise Conflict("surface_deleted", "A surface that the job needs was deleted just now.") from None
+    for place, start in enumerate(range(0, len(upload), _PIECE_BYTES)):
+        piece = upload[start : start + _PIECE_BYTES]
+        connection.execute(job_uploads.insert(), {"job_id": job_id, "place": place, "piece": piece})
+
+
+def upload(connection: sa.Connection, job_id: str) -> bytes:
+    pieces: list[bytes] = []
+    query = sa.select(job_uploads.c.piece).where(job_uploads.c.job_id == job_id)
+    while (piece := connection.scalar(query.where(job_uploads.c.place == len(pieces)))) is not None:
+        pieces.append(piece)
+    return b"".join(pieces)
 
 
 def describe(connection: sa.Connection, job_id: str) -> Job:
@@ -170,7 +202,7 @@ def _finish(connection: sa.Connection, job_id: str, **outcome: str) -> None:
     """The first outcome stands."""
     update = jobs.update().where(jobs.c.id == job_id, _UNFINISHED)
     if connection.execute(update.values(finished_at=datetime.now(UTC), **outcome)).rowcount:
-        for table in (job_blocks, job_snapshots, staged_snapshots):
+        for table in (job_blocks, job_snapshots, job_surfaces, job_uploads, staged_snapshots):
             connection.execute(table.delete().where(table.c.job_id == job_id))
 
 

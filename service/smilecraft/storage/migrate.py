@@ -5,6 +5,7 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from smilecraft.storage.database import Database, UnusableDatabase, take_turns
+from smilecraft.storage.privileges import check_privileges
 from smilecraft.storage.tables import REVISION, metadata
 
 _PACKAGE = Path(__file__).parents[1]
@@ -15,6 +16,7 @@ _MIGRATION_LOCK = 0x736D696C65
 def migrate(database: Database) -> None:
     """Upgrade in one transaction. Processes that start together take turns, and all but one find it done."""
     with database.reading() as connection:
+        check_privileges(connection)
         # The usual start neither waits for a writer nor imports Alembic.
         if _revision(connection) == REVISION:
             return

@@ -6,7 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from smilecraft.errors import InvalidInput, NotFound
+from smilecraft.errors import Conflict, InvalidInput, NotFound
 from smilecraft.models.catalog import MODELS
 from smilecraft.schema import Name, Schema
 from smilecraft.storage import snapshots
@@ -101,7 +101,12 @@ def search(connection: sa.Connection, query: SurfaceQuery) -> SurfacePage:
 
 
 def delete(connection: sa.Connection, surface_id: str) -> None:
-    if not connection.execute(surfaces.delete().where(surfaces.c.id == surface_id)).rowcount:
+    try:
+        deleted = connection.execute(surfaces.delete().where(surfaces.c.id == surface_id)).rowcount
+    except sa.exc.IntegrityError:
+        detail = "The surface is needed by a job. Cancel it or let it finish first."
+        raise Conflict("surface_in_use", detail) from None
+    if not deleted:
         raise _missing(surface_id)
 
 

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import sqlalchemy as sa
 
 # The newest migration's. A database that is at it opens without Alembic.
-REVISION = "0002"
+REVISION = "0003"
 
 
 class UtcInstant(sa.TypeDecorator[datetime]):
@@ -85,6 +85,16 @@ idempotency_keys = sa.Table(
     sa.Column("body", sa.LargeBinary, nullable=False),
 )
 
+# Fits that workers made, until an API process counts them in its metrics.
+uncounted_fits = sa.Table(
+    "uncounted_fits",
+    metadata,
+    sa.Column("surface_id", sa.String(40), primary_key=True),
+    sa.Column("created_at", UtcInstant, nullable=False, index=True),
+    sa.Column("kind", sa.String(40), nullable=False),
+    sa.Column("report", sa.Text, nullable=False),
+)
+
 jobs = sa.Table(
     "jobs",
     metadata,
@@ -103,7 +113,7 @@ jobs = sa.Table(
     sa.Column("result", sa.Text),
 )
 
-# The three tables below hold rows only while their job is unfinished.
+# The five tables below hold rows only while their job is unfinished.
 job_blocks = sa.Table(
     "job_blocks",
     metadata,
@@ -122,6 +132,23 @@ job_snapshots = sa.Table(
     metadata,
     sa.Column("job_id", sa.ForeignKey("jobs.id"), primary_key=True),
     sa.Column("snapshot_id", sa.ForeignKey("snapshots.id"), primary_key=True, index=True),
+)
+
+# Likewise the surfaces.
+job_surfaces = sa.Table(
+    "job_surfaces",
+    metadata,
+    sa.Column("job_id", sa.ForeignKey("jobs.id"), primary_key=True),
+    sa.Column("surface_id", sa.ForeignKey("surfaces.id"), primary_key=True, index=True),
+)
+
+# The file that a job imports, in pieces.
+job_uploads = sa.Table(
+    "job_uploads",
+    metadata,
+    sa.Column("job_id", sa.ForeignKey("jobs.id"), primary_key=True),
+    sa.Column("place", sa.Integer, primary_key=True),
+    sa.Column("piece", sa.LargeBinary, nullable=False),
 )
 
 # The snapshots that a job has made. They move to `snapshots` together, when it succeeds.

@@ -19,6 +19,10 @@ _OPEN_FOLDERS = ("/ui/", "/static/", "/static-offline-docs/")
 _CALCULATION = re.compile(
     r"/v1/(surfaces/[^/]+/(prices|hedges|risk)|implied-vols|implied-pairs|pnl-explanations)"
 )
+# Those of them that can run as a job, which is stored.
+_QUEUEABLE = re.compile(r"/v1/surfaces/[^/]+/(prices|risk)")
+# One of the comma-separated preferences of RFC 7240.
+_RESPOND_ASYNC = re.compile(r"(^|,)\s*respond-async\s*($|[,;])", re.IGNORECASE)
 _HOST = re.compile(r"(?:\[(?P<bracketed>.+)\]|(?P<plain>[^:]*?)\.?)(?::\d*)?")
 
 
@@ -26,8 +30,15 @@ def only_reads(method: str) -> bool:
     return method in ("GET", "HEAD", "OPTIONS")
 
 
-def stores(method: str, path: str) -> bool:
+def prefers_job(prefer: str) -> bool:
+    """Whether a `Prefer` header asks for a job."""
+    return _RESPOND_ASYNC.search(prefer) is not None
+
+
+def stores(method: str, path: str, headers: Headers | None = None) -> bool:
     """Whether a request may store, change or delete something."""
+    if headers and prefers_job(headers.get(b"prefer", b"").decode("latin-1")) and _QUEUEABLE.fullmatch(path):
+        return True
     return not (only_reads(method) or (method == "POST" and _CALCULATION.fullmatch(path)))
 
 
@@ -47,18 +58,21 @@ class Access:
         self._keys = [(_digest(key.encode()), may_store) for key, may_store in settings.keys.items()]
         self._is_on_network = settings.allow_unauthenticated
         self._allowed_hosts = {_host_name(host) for host in settings.allowed_hosts}
+        self._allowed_origins = {origin.encode() for origin in settings.cors_origins}
 
     def check(self, method: str, path: str, headers: Headers) -> None:
         if self._keys:
             # A browser never adds a bearer key by itself, so another site's page gains nothing here.
             if not is_open(method, path):
-                self._check_key(headers.get(b"authorization", b""), stores(method, path))
+                self._check_key(headers.get(b"authorization", b""), stores(method, path, headers))
         elif path not in HEALTH_PATHS:
             self._check_host(headers.get(b"host", b"localhost").decode("latin-1"))
-            if not only_reads(method) and _is_from_another_origin(headers):
+            is_allowed = only_reads(method) or headers.get(b"origin") in self._allowed_origins
+            if not is_allowed and _is_from_another_origin(headers):
                 raise Forbidden(
                     "cross_origin",
-                    "A page from another origin may not send this. Call the service from a program or its own pages.",
+                    "A page from another origin may not send this. Call the service from a program or its own pages, "
+                    "or add the origin to SMILECRAFT_CORS_ORIGINS.",
                 )
 
     def _check_key(self, authorization: bytes, will_store: bool) -> None:
@@ -73,7 +87,7 @@ class Access:
         if will_store and not matches[0]:
             raise Forbidden(
                 "read_only_key",
-                "This key is read-only: it may read, price and hedge. Use a full key to store or delete.",
+                "This key is read-only: it may read, price and hedge. Use a full key to store, queue a job or delete.",
             )
 
     def _check_host(self, header: str) -> None:

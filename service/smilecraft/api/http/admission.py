@@ -1,8 +1,8 @@
 """How much one process takes on at a time: bytes of bodies, requests that run and requests that wait."""
 
 import asyncio
+import enum
 import math
-import re
 from collections.abc import AsyncIterator, Iterator
 from contextlib import ExitStack, asynccontextmanager, contextmanager
 
@@ -10,15 +10,15 @@ from starlette.requests import ClientDisconnect
 from starlette.types import Receive
 
 from smilecraft.errors import Overloaded, Stalled, TooLarge
-from smilecraft.settings import Settings
+from smilecraft.settings import MEBIBYTE, Settings
+from smilecraft.work import Cost
 
-_UPLOAD_PATH = "/v1/imports"
+UPLOAD_PATH = "/v1/imports"
 # So that large uploads never crowd out a price, a body this small is not counted among those held.
 _PETTY_BYTES = 1 << 16
-# About sixteen instruments.
-_FEW_ROWS_BYTES = 1 << 11
-_LONG_GET = re.compile(r"/v1/.+/(quotes|residuals|grid|density|arbitrage|result)")
-_SHORT_POST = re.compile(r"/v1/(.+/(prices|cancel)|implied-vols|backtests|simulated-histories)")
+_LONG_SECONDS, _HEAVY_SECONDS, _HEAVY_BYTES = 0.02, 2.0, 64 * MEBIBYTE
+# For each byte of JSON: parsing and validating it, and writing a reply of like size.
+_JSON_SECONDS, _JSON_BYTES = 3e-7, 16
 # Threads that contend for the interpreter get less done than the same threads in turn, and delay all else.
 # So long requests start on only one turn in this many,
 _TURNS_PER_START = 3
@@ -26,11 +26,29 @@ _TURNS_PER_START = 3
 _HEAD_START_SECONDS = 1.0
 
 
+class Weight(enum.IntEnum):
+    SHORT = 0
+    LONG = 1
+    HEAVY = 2
+
+
+def weight_of(cost: Cost) -> Weight:
+    if cost.seconds > _HEAVY_SECONDS or cost.bytes > _HEAVY_BYTES:
+        return Weight.HEAVY
+    return Weight.LONG if cost.seconds > _LONG_SECONDS else Weight.SHORT
+
+
+def reading_cost(path: str, size: int) -> Cost:
+    """What a body of `size` bytes takes before its endpoint can estimate the rest."""
+    if path == UPLOAD_PATH:
+        # Even a small file may have to be unpacked to be sized up.
+        return Cost(2 * _LONG_SECONDS, 2 * size)
+    return Cost(_JSON_SECONDS * size, _JSON_BYTES * size)
+
+
 def is_long(method: str, path: str, size: int) -> bool:
-    """Whether a request with a body of `size` bytes is likely to take more than some ten milliseconds."""
-    if method == "POST":
-        return size > _FEW_ROWS_BYTES or not _SHORT_POST.fullmatch(path)
-    return _LONG_GET.fullmatch(path) is not None
+    """Whether a request needs a long turn just for its body to be read."""
+    return weight_of(reading_cost(path, size)) > Weight.SHORT
 
 
 class Lane:
@@ -42,8 +60,15 @@ class Lane:
         self._turns = asyncio.Semaphore(running)
         # One turn is kept for short requests, unless it is the only one.
         self._long_turns = asyncio.Semaphore(max(1, running - 1))
+        self._heavy_turns = asyncio.Semaphore(max(1, running // 2))
         self._starts = asyncio.Semaphore(math.ceil(running / _TURNS_PER_START))
         self._taken = 0
+        self._long_waiting = 0
+
+    @property
+    def is_free(self) -> bool:
+        """Whether a short request would start at once."""
+        return not self._turns.locked()
 
     @contextmanager
     def place(self) -> Iterator[None]:
@@ -60,15 +85,20 @@ class Lane:
             self._taken -= 1
 
     @asynccontextmanager
-    async def turn(self, is_long: bool) -> AsyncIterator[None]:
+    async def turn(self, is_long: bool, is_heavy: bool = False) -> AsyncIterator[None]:
         """Held while a request runs."""
         seconds = self._settings.max_wait_seconds
         with ExitStack() as held, ExitStack() as head_start:
             try:
                 async with asyncio.timeout(seconds if is_long or self._turns.locked() else None):
                     if is_long:
-                        await _take(self._long_turns, held)
-                        await _take(self._starts, head_start)
+                        with self._long_place(is_heavy):
+                            if is_heavy:
+                                await _take(self._heavy_turns, held)
+                            await _take(self._long_turns, held)
+                            # A heavy one would only hold up the next for the whole of its head start.
+                            if not is_heavy:
+                                await _take(self._starts, head_start)
                     await _take(self._turns, held)
             except TimeoutError:
                 raise _overloaded(
@@ -78,6 +108,48 @@ class Lane:
                 timer = asyncio.get_running_loop().call_later(_HEAD_START_SECONDS, head_start.close)
                 held.callback(timer.cancel)
             yield
+
+    @contextmanager
+    def _long_place(self, is_heavy: bool) -> Iterator[None]:
+        """A quarter of the waiting room is kept for short requests, and half for those that are not heavy."""
+        waiting = self._settings.max_waiting_requests
+        would_wait = self._long_turns.locked() or (self._heavy_turns if is_heavy else self._starts).locked()
+        if would_wait and self._long_waiting >= max(1, waiting - waiting // (2 if is_heavy else 4)):
+            raise _overloaded(f"{self._long_waiting} long requests wait (SMILECRAFT_MAX_WAITING_REQUESTS)")
+        self._long_waiting += 1
+        try:
+            yield
+        finally:
+            self._long_waiting -= 1
+
+
+class Memory:
+    """The estimated bytes of the heavy requests that run. One that needs more than there is runs alone."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._sizes: list[float] = []
+        self._next = asyncio.Lock()
+        self._freed = asyncio.Event()
+
+    @asynccontextmanager
+    async def held(self, size: float) -> AsyncIterator[None]:
+        seconds = self._settings.max_wait_seconds
+        try:
+            async with asyncio.timeout(seconds), self._next:
+                while self._sizes and sum(self._sizes) + size > self._settings.max_work_bytes:
+                    self._freed.clear()
+                    await self._freed.wait()
+        except TimeoutError:
+            raise _overloaded(
+                f"this request waited {seconds:g} s for memory (SMILECRAFT_MAX_WORK_BYTES)"
+            ) from None
+        self._sizes.append(size)
+        try:
+            yield
+        finally:
+            self._sizes.remove(size)
+            self._freed.set()
 
 
 class Bodies:
@@ -89,7 +161,7 @@ class Bodies:
         self._held = 0
 
     def check_size(self, path: str, size: int) -> None:
-        if path == _UPLOAD_PATH:
+        if path == UPLOAD_PATH:
             if size > (limit := self._settings.max_upload_bytes):
                 raise TooLarge(
                     "upload_too_large",

@@ -2,14 +2,20 @@
 
 import functools
 import math
+import os
+from collections.abc import Iterator, Mapping
 from http import HTTPMethod
+from typing import Any
 
 import prometheus_client as prometheus
 from fastapi import APIRouter, Response
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.multiprocess import MultiProcessCollector
+from prometheus_client.registry import Collector
 
 from smilecraft.api.http.common import Running
 from smilecraft.api.routes.health import ask_database
-from smilecraft.storage import jobs
+from smilecraft.storage import jobs, uncounted_fits
 from smilecraft.storage.database import Database
 from smilecraft.surfaces.surface import Surface
 
@@ -29,7 +35,7 @@ _LATENCY = prometheus.Histogram(
     ["method", "route"],
     buckets=_SECONDS,
 )
-_FITS = prometheus.Counter("smilecraft_fits", "Fits that this process made.", ["model", "converged"])
+_FITS = prometheus.Counter("smilecraft_fits", "Fits, by requests and by jobs.", ["model", "converged"])
 # By the field of the fit's report that each one observes.
 _FIT_FIGURES = {
     "seconds": prometheus.Histogram(
@@ -48,10 +54,6 @@ _FIT_FIGURES = {
         buckets=(0.25, 0.5, 0.75, 0.9, 0.95, 0.98, 0.99, 1),
     ),
 }
-_JOBS = prometheus.Gauge(
-    "smilecraft_jobs", "Jobs in the database; `queued` is the queue's depth.", ["status"]
-)
-_DATABASE_UP = prometheus.Gauge("smilecraft_database_up", "1 if the database answered this scrape.")
 _TEXT = {"schema": {"type": "string"}, "example": 'smilecraft_jobs{status="queued"} 3.0\n'}
 
 
@@ -67,26 +69,57 @@ def _series(method: str, route: str, status: int) -> tuple[prometheus.Counter, p
 
 
 def with_fit_recorded(surface: Surface) -> Surface:
-    report, model = surface.summary.fit, surface.model.kind()
-    if report is not None:
-        _FITS.labels(model, str(report.converged).lower()).inc()
-        for name, histogram in _FIT_FIGURES.items():
-            if (figure := getattr(report, name)) is not None and math.isfinite(figure):
-                histogram.labels(model).observe(figure)
+    if (report := surface.summary.fit) is not None:
+        _record_fit(surface.model.kind(), vars(report))
     return surface
+
+
+def _record_fit(model: str, report: Mapping[str, Any]) -> None:
+    _FITS.labels(model, str(report["converged"]).lower()).inc()
+    for name, histogram in _FIT_FIGURES.items():
+        if (figure := report.get(name)) is not None and math.isfinite(figure):
+            histogram.labels(model).observe(figure)
 
 
 @router.get(PATH, response_class=Response, responses={200: {"content": {"text/plain": _TEXT}}})
 async def get_metrics(service: Running) -> Response:
-    """Read this process's metrics in Prometheus's text format."""
+    """Read the metrics of the processes on this port in Prometheus's text format."""
     counts = await ask_database(service.database, _count_jobs)
-    _DATABASE_UP.set(counts is not None)
-    _JOBS.clear()
-    for status, count in (counts or {}).items():
-        _JOBS.labels(status).set(count)
-    return Response(prometheus.generate_latest(), media_type=prometheus.CONTENT_TYPE_LATEST)
+    if counts is not None:
+        await ask_database(service.database, _record_workers_fits)
+    text = prometheus.generate_latest(_of_processes()) + prometheus.generate_latest(_of_database(counts))
+    return Response(text, media_type=prometheus.CONTENT_TYPE_LATEST)
+
+
+def _of_processes() -> prometheus.CollectorRegistry:
+    if "PROMETHEUS_MULTIPROC_DIR" not in os.environ:
+        return prometheus.REGISTRY
+    registry = prometheus.CollectorRegistry()
+    MultiProcessCollector(registry)  # type: ignore[no-untyped-call]
+    return registry
+
+
+def _of_database(counts: dict[jobs.JobStatus, int] | None) -> Collector:
+    class Scrape(Collector):
+        def collect(self) -> Iterator[GaugeMetricFamily]:
+            depth = GaugeMetricFamily(
+                "smilecraft_jobs", "Jobs in the database; `queued` is the queue's depth.", labels=["status"]
+            )
+            for status, count in (counts or {}).items():
+                depth.add_metric([status], count)
+            yield depth
+            yield GaugeMetricFamily(
+                "smilecraft_database_up", "1 if the database answered this scrape.", counts is not None
+            )
+
+    return Scrape()
 
 
 def _count_jobs(database: Database) -> dict[jobs.JobStatus, int]:
     with database.reading() as connection:
         return jobs.counts_by_status(connection)
+
+
+def _record_workers_fits(database: Database) -> None:
+    for model, report in uncounted_fits.take(database):
+        _record_fit(model, report)

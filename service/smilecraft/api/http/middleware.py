@@ -5,14 +5,18 @@ import re
 import secrets
 import time
 
+from fastapi.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from smilecraft import logs
 from smilecraft.api.http import metrics
-from smilecraft.api.http.access import HEALTH_PATHS, Access, is_open, stores
-from smilecraft.api.http.admission import Bodies, Lane, is_long
+from smilecraft.api.http.access import HEALTH_PATHS, Access, Headers, is_open, stores
+from smilecraft.api.http.admission import UPLOAD_PATH, Bodies, Lane, reading_cost
+from smilecraft.api.http.encodings import inflated, is_gzipped, stated_size
 from smilecraft.api.http.problems import problem, refusal_problem
+from smilecraft.api.http.proxies import route_path
+from smilecraft.api.http.tickets import Ticket, Turns
 from smilecraft.errors import Refusal
 from smilecraft.settings import Settings
 
@@ -61,7 +65,7 @@ class Observed:
 
 
 def _record(scope: Scope, status: int, seconds: float) -> None:
-    method, path = scope["method"], scope["path"]
+    method, path = scope["method"], route_path(scope)
     route = getattr(scope.get("route"), "path_format", None) or "none"
     metrics.record_request(method, route, status, seconds)
     level = logging.DEBUG if path in _ROUTINE_PATHS and status == 200 else logging.INFO
@@ -73,11 +77,10 @@ def _record(scope: Scope, status: int, seconds: float) -> None:
 class Guarded:
     """Refuses, before any of it is parsed, a request that may not be made, is too long or finds no room."""
 
-    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+    def __init__(self, app: ASGIApp, settings: Settings, turns: Turns | None = None) -> None:
         self._app = app
         self._access, self._bodies = Access(settings), Bodies(settings)
-        # Prices do not queue behind imports and fits, nor behind a database that takes no writes.
-        self._storing, self._reading = Lane(settings), Lane(settings)
+        self._turns = turns or Turns(settings)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -88,22 +91,26 @@ class Guarded:
             return await refusal_problem(refusal)(scope, receive, send)
 
     async def _admit(self, scope: Scope, receive: Receive, send: Send) -> None:
-        method, path, headers = scope["method"], scope["path"], dict(scope["headers"])
+        # Of a header that is repeated, the endpoints too read the first.
+        method, path, headers = scope["method"], route_path(scope), dict(reversed(scope["headers"]))
         self._access.check(method, path, headers)
         if is_open(method, path) or path == metrics.PATH:
             await self._app(scope, receive, send)
             return
         self._bodies.check_size(path, int(headers.get(b"content-length", 0)))
-        lane = self._storing if stores(method, path) else self._reading
+        lane = self._turns.storing if stores(method, path, headers) else self._turns.reading
         with lane.place():
-            answer = await self._answer(scope, receive, lane)
+            answer = await self._answer(scope, receive, lane, headers)
         # Sent only now, so that a client that reads slowly holds no turn.
         for message in answer:
             await send(message)
 
-    async def _answer(self, scope: Scope, receive: Receive, lane: Lane) -> list[Message]:
-        body = await self._bodies.read(scope["path"], receive)
-        unread: list[Message] = [{"type": "http.request", "body": body}]
+    async def _answer(self, scope: Scope, receive: Receive, lane: Lane, headers: Headers) -> list[Message]:
+        path = route_path(scope)
+        # The importer unpacks a file itself, under its own limits.
+        is_packed = is_gzipped(headers) and path != UPLOAD_PATH
+        body = await self._bodies.read(path, receive)
+        unread: list[Message] = []
         answer: list[Message] = []
 
         async def replay() -> Message:
@@ -112,9 +119,21 @@ class Guarded:
         async def collect(message: Message) -> None:
             answer.append(message)
 
+        deadline = "max_import_seconds" if path == UPLOAD_PATH else "max_request_seconds"
         try:
-            async with lane.turn(is_long(scope["method"], scope["path"], len(body))):
+            async with self._turns.ticket(lane, deadline, receive) as ticket:
+                text = await self._unpacked(path, body, ticket) if is_packed and body else body
+                await ticket.take(reading_cost(path, len(text)))
+                unread.append({"type": "http.request", "body": text})
                 await self._app(scope, replay, collect)
         finally:
             self._bodies.release(body)
         return answer
+
+    async def _unpacked(self, path: str, body: bytes, ticket: Ticket) -> bytes:
+        """A body waits for its turn as it came, and so takes no more memory than it took to send."""
+        most = self._turns.settings.max_body_bytes + 1
+        await ticket.take(reading_cost(path, min(stated_size(body), most)))
+        text = await run_in_threadpool(inflated, body, most)
+        self._bodies.check_size(path, len(text))
+        return text

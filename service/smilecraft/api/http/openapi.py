@@ -89,7 +89,7 @@ def _common_errors(operation: dict[str, Any]) -> list[int]:
     if "parameters" in operation or "requestBody" in operation:
         statuses.append(422)
     if "requestBody" in operation:
-        statuses += [408, 413]
+        statuses += [408, 413, 415]
         if "application/json" in operation["requestBody"]["content"]:
-            statuses += [400, 415]
+            statuses.append(400)
     return statuses

@@ -5,14 +5,16 @@ from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
+import sqlalchemy as sa
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
 from smilecraft import errors as refusals
+from smilecraft.api.http.encodings import UnknownEncoding
 from smilecraft.errors import Refusal
 from smilecraft.schema import Schema
-from smilecraft.storage.database import DATABASE_DOWN
+from smilecraft.storage.database import DATABASE_DOWN, privilege_refused
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -24,6 +26,7 @@ _STATUSES: dict[type[Refusal], int] = {
     refusals.Stalled: 408,
     refusals.Conflict: 409,
     refusals.TooLarge: 413,
+    UnknownEncoding: 415,
     refusals.InvalidInput: 422,
     refusals.Busy: 429,
     refusals.Overloaded: 503,
@@ -35,17 +38,17 @@ _HEADERS = {
     503: {"Retry-After": "2"},
 }
 _MEANINGS = {
-    400: "The body is not JSON",
+    400: "The body is not JSON, or not the gzip that it is said to be",
     401: "The key is missing or unknown",
     403: "The key is read-only, or the request comes from another site's page",
     404: "Nothing is stored under that name",
     408: "The body stopped arriving",
     409: "What is stored does not allow it, or the Idempotency-Key came with another request",
     413: "The body is past a size limit",
-    415: "The body is not sent as application/json",
-    422: "The input is wrong, ambiguous or past a limit",
+    415: "The body is not sent as application/json, or has a Content-Encoding other than gzip",
+    422: "The input is wrong, ambiguous or past a limit, or takes too long for a request",
     429: "The queue of jobs is full: see Retry-After",
-    503: "The service is starting or overloaded, or its database is unavailable: see Retry-After",
+    503: "The service is starting, stopping or overloaded, or its database is unavailable: see Retry-After",
 }
 _MOST_FIELD_ERRORS = 20
 _logger = logging.getLogger(__name__)
@@ -94,6 +97,7 @@ def handle_errors(app: FastAPI) -> None:
     app.exception_handler(Refusal)(_refused)
     app.exception_handler(RequestValidationError)(_invalid)
     app.exception_handler(HTTPException)(_http_error)
+    app.exception_handler(sa.exc.ProgrammingError)(_statement_refused)
     for error in DATABASE_DOWN:
         app.exception_handler(error)(_database_down)
 
@@ -167,6 +171,13 @@ async def _http_error(request: Request, error: HTTPException) -> Response:
 async def _database_down(_request: Request, error: Exception) -> Response:
     _logger.error("The database is unavailable: %s", getattr(error, "orig", error))
     return database_problem()
+
+
+async def _statement_refused(_request: Request, error: Exception) -> Response:
+    if (cause := privilege_refused(error)) is None:
+        raise error
+    _logger.error(cause)
+    return problem(503, "database_privilege", cause, headers=_HEADERS[503])
 
 
 def database_problem() -> Response:

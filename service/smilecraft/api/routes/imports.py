@@ -4,10 +4,14 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Request, Response
 
+from smilecraft.api.http.access import prefers_job
 from smilecraft.api.http.common import Creating, Running
 from smilecraft.api.http.problems import documented
+from smilecraft.api.http.tickets import AS_JOB, admit
+from smilecraft.api.routes.jobs import OR_QUEUED, Prefer, queued
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.options import ImportOptions
+from smilecraft.operations.import_cost import import_cost
 from smilecraft.operations.imports import Import, prepare_import, store_import
 
 router = APIRouter(prefix="/v1", tags=["imports"])
@@ -40,7 +44,7 @@ async def _upload(request: Request) -> bytes:
     "/imports",
     status_code=201,
     response_model=Import,
-    responses=documented(409, 413),
+    responses=OR_QUEUED | documented(413),
     openapi_extra={"requestBody": _BODY},
 )
 def create_import(
@@ -48,6 +52,7 @@ def create_import(
     options: Annotated[ImportOptions, Query()],
     creation: Creating,
     service: Running,
+    prefer: Prefer = "",
 ) -> Response:
     """Import a file of option quotes as its vendor wrote it, with one snapshot for each quote date.
 
@@ -55,4 +60,7 @@ def create_import(
     The parameters supply what the file lacks, and win over it. All the snapshots are stored or none,
     and quotes that were imported before are not stored again.
     """
+    if prefers_job(prefer):
+        return queued(service, creation, "import", options, data)
+    admit(import_cost(data, service.settings), AS_JOB)
     return creation.reply(lambda: prepare_import(service, data, options), store_import)

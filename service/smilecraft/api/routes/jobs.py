@@ -4,34 +4,71 @@ import functools
 import operator
 from typing import Annotated
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Depends, Header, Query, Request, Response
 
-from smilecraft.api.http.common import JSON, Creation, Id, Running
+from smilecraft.api.http.access import prefers_job
+from smilecraft.api.http.admission import reading_cost
+from smilecraft.api.http.common import JSON, Creating, Creation, Id, Running
 from smilecraft.api.http.problems import documented
 from smilecraft.api.http.tables import ALSO_CSV, FormatQuery, csv_file, table_in
+from smilecraft.api.http.tickets import admit
 from smilecraft.backtests.catalog import STUDIES
 from smilecraft.errors import InvalidInput
 from smilecraft.jobs import control
 from smilecraft.operations.histories import SimulatedHistoryResult
+from smilecraft.operations.imports import Import
 from smilecraft.operations.service import Service
+from smilecraft.risk.report import Risk
 from smilecraft.schema import Name, Schema
 from smilecraft.storage import jobs
 from smilecraft.storage.jobs import Job, JobKind, JobPage, JobQuery
 from smilecraft.storage.surfaces import StoredSurface
+from smilecraft.valuation.prices import Prices
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
-_RESULTS = [*(study.schemas()[1] for study in STUDIES.values()), SimulatedHistoryResult, StoredSurface]
+_RESULTS = [
+    *(study.schemas()[1] for study in STUDIES.values()),
+    SimulatedHistoryResult,
+    StoredSurface,
+    Prices,
+    Risk,
+    Import,
+]
+_MAIN_TABLES = {"prices": "results", "risk": "positions", "import": "snapshots"}
+
+# For the `responses` of a route that can also run as a job.
+OR_QUEUED = {202: {"model": Job, "description": "Queued as a job"}} | documented(409, 429)
+Prefer = Annotated[
+    str,
+    Header(
+        alias="Prefer",
+        max_length=1000,
+        description="`respond-async` queues a job, whose result is what this route would have answered.",
+    ),
+]
 
 
 class ResultQuery(FormatQuery):
     table: Name | None = None
-    """For CSV: which of the result's lists to give, such as `buckets`. Defaults to `rows`."""
+    """For CSV: which of the result's lists to give, such as `buckets`. Defaults to its main one."""
 
 
-def queued(service: Service, creation: Creation, kind: JobKind, request: Schema) -> Response:
+def queued(
+    service: Service, creation: Creation, kind: JobKind, request: Schema, upload: bytes = b""
+) -> Response:
     """The reply of a route that starts a job."""
-    return creation.reply(lambda: control.check(service, kind, request), control.submit, router.prefix, 202)
+    return creation.reply(
+        lambda: control.check(service, kind, request, upload), control.submit, router.prefix, 202
+    )
+
+
+async def _job_creation(creation: Creating, prefer: Prefer = "") -> Creation | None:
+    return creation if prefers_job(prefer) else None
+
+
+# For a route that stores nothing unless it is asked for a job.
+AsJob = Annotated[Creation | None, Depends(_job_creation)]
 
 
 @router.get("")
@@ -75,7 +112,8 @@ def get_job_result(
             "table_needs_csv", "The JSON holds every table. Add format=csv, or leave table out.", "/table"
         )
     with service.database.reading() as connection:
-        result = jobs.result(connection, id)
+        result, kind = jobs.result(connection, id), jobs.describe(connection, id).kind
     if not wants_csv:
         return Response(result, media_type=JSON)
-    return csv_file(table_in(result, query.table or "rows"), id)
+    admit(reading_cost(request.url.path, len(result)), "Read it as JSON.")
+    return csv_file(table_in(result, query.table or _MAIN_TABLES.get(kind, "rows")), id)

@@ -8,6 +8,8 @@ from pydantic import ValidationError
 from smilecraft.api.http.common import Id, Running, example, json_reply
 from smilecraft.api.http.json_route import JsonRoute
 from smilecraft.api.http.problems import documented
+from smilecraft.api.routes.jobs import OR_QUEUED, AsJob, queued
+from smilecraft.jobs.work import PriceOrder
 from smilecraft.valuation.implied import ImpliedVolRequest, ImpliedVols, imply_vols
 from smilecraft.valuation.prices import PriceRequest, Prices, is_look_up, price
 
@@ -17,7 +19,7 @@ class _PricingRoute(JsonRoute):
         """A look-up. FastAPI's dependencies and the hand-over to a thread take several times as long as it does."""
         service = request.app.state.service
         surface = service.surface_in_use(request.path_params.get("id"))
-        if surface is None or not service.warm.is_set():
+        if surface is None or not service.warm.is_set() or "prefer" in request.headers:
             return None
         try:
             asked = PriceRequest.model_validate(body)
@@ -40,11 +42,13 @@ _IMPLIED_EXAMPLE = {
 }
 
 
-@router.post("/surfaces/{id}/prices", response_model=Prices, responses=documented(404))
+@router.post("/surfaces/{id}/prices", response_model=Prices, responses=OR_QUEUED | documented(404))
 def price_instruments(
-    id: Id, body: Annotated[PriceRequest, example(_PRICES_EXAMPLE)], service: Running
+    id: Id, body: Annotated[PriceRequest, example(_PRICES_EXAMPLE)], service: Running, job: AsJob = None
 ) -> Response:
     """Value instruments under a surface, with their Greeks."""
+    if job is not None:
+        return queued(service, job, "prices", PriceOrder(surface_id=id, body=body))
     return json_reply(price(service.surface(id).model, body))
 
 

@@ -1,19 +1,19 @@
 """Fitted and given models."""
 
-import re
-from typing import Annotated, Any
+from typing import Annotated
 
-from fastapi import APIRouter, Header, Path, Query, Response
+from fastapi import APIRouter, Path, Query, Response
 
+from smilecraft.api.http.access import prefers_job
 from smilecraft.api.http.common import Creating, Id, Running, example, reply_example
 from smilecraft.api.http.json_route import JsonRoute
 from smilecraft.api.http.metrics import with_fit_recorded
 from smilecraft.api.http.problems import documented
-from smilecraft.api.routes.jobs import queued
+from smilecraft.api.http.tickets import AS_JOB, admit
+from smilecraft.api.routes.jobs import OR_QUEUED, Prefer, queued
 from smilecraft.market.instants import DEFAULT_TIMEZONE, InstantText, resolve
 from smilecraft.schema import Name, Schema
 from smilecraft.storage import surfaces, underlyings
-from smilecraft.storage.jobs import Job
 from smilecraft.storage.surfaces import StoredSurface, SurfacePage, SurfaceQuery
 from smilecraft.storage.underlyings import UnderlyingList
 from smilecraft.surfaces.surface import SurfaceRequest
@@ -27,9 +27,6 @@ _EXAMPLE = {
     "market": {"spot": 100, "rate": 0.06},
     "model": {"kind": "cev", "sigma": 0.4, "beta": 0},
 }
-_QUEUED: dict[int | str, dict[str, Any]] = {202: {"model": Job, "description": "Queued as a job"}}
-# One of the comma-separated preferences of RFC 7240.
-_RESPOND_ASYNC = re.compile(r"(^|,)\s*respond-async\s*($|[,;])", re.IGNORECASE)
 
 
 class NewestQuery(Schema):
@@ -40,24 +37,18 @@ class NewestQuery(Schema):
 
 
 @router.post(
-    "/surfaces", status_code=201, response_model=StoredSurface, responses=_QUEUED | documented(404, 409, 429)
+    "/surfaces", status_code=201, response_model=StoredSurface, responses=OR_QUEUED | documented(404)
 )
 def create_surface(
     body: Annotated[SurfaceRequest, example(_EXAMPLE)],
     service: Running,
     creation: Creating,
-    prefer: Annotated[
-        str,
-        Header(
-            alias="Prefer",
-            max_length=1000,
-            description="`respond-async` queues a job, whose result is the stored surface.",
-        ),
-    ] = "",
+    prefer: Prefer = "",
 ) -> Response:
     """Fit a model to a snapshot, or store one whose parameters are all given."""
-    if _RESPOND_ASYNC.search(prefer):
+    if prefers_job(prefer):
         return queued(service, creation, "surface", body)
+    admit(service.fit_cost(body), AS_JOB)
     return creation.reply(lambda: with_fit_recorded(service.fit(body)), surfaces.insert, "/v1/surfaces")
 
 
@@ -75,9 +66,9 @@ def get_surface(id: Id, service: Running) -> StoredSurface:
         return surfaces.describe(connection, id)
 
 
-@router.delete("/surfaces/{id}", status_code=204, responses=documented(404))
+@router.delete("/surfaces/{id}", status_code=204, responses=documented(404, 409))
 def delete_surface(id: Id, service: Running) -> None:
-    """Delete a surface."""
+    """Delete a surface that no job needs."""
     service.delete_surface(id)
 
 
