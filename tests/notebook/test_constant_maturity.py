@@ -76,6 +76,15 @@ def test_a_spot_that_can_reach_zero_has_no_variance_vol():
     assert table["variance_vol"].is_null().to_list() == [False, True] and table["atm"].count() == 2
 
 
+@pytest.mark.filterwarnings("ignore:Only .* of the quotes")
+def test_a_variance_that_is_mostly_extrapolated_is_pointed_out():
+    assert fitted().vols(365)["far_wing_share"][0] < 0.05
+    # A quadratic in the strike, carried on to a strike of zero.
+    surface = sc.fit(fitted().chain, "ad_hoc")
+    with pytest.warns(sc.SmilecraftWarning, match="At 365 days over 15% of the variance"):
+        assert surface.vols(365)["far_wing_share"][0] > 0.5
+
+
 def cboe_variance(quotes):
     """One expiry's σ²T, from the mids alone. Each wing stops at two zero bids in a row."""
     quotes = quotes.with_columns(mid=(pl.col("bid") + pl.col("ask")) / 2).sort("strike")

@@ -65,7 +65,9 @@ def fit(
         typer.echo(printable(repr(surface).strip("<>")))
         for name, value in surface.fit or ():
             typer.echo(f"  {name:21}{cell_text(value, 4)}")
-        print_rows(surface.vols().drop("expiry", "call_strike", "put_strike").to_dicts(), digits=5)
+        print_rows(
+            surface.vols().drop("expiry", "call_strike", "put_strike", "far_wing_share").to_dicts(), digits=5
+        )
         if save is not None:
             surface.save(save)
         if plot is not None:

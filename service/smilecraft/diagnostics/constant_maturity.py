@@ -30,6 +30,9 @@ _STRIP_STRIKES, _STRIP_DEVIATIONS, _STRIP_REACH = 96, 100.0, 10.0
 _NEGLIGIBLE_PRICE = 1e-12
 # There is no variance vol if the wing beyond the strip may hold more than this share of the variance.
 _MOST_LEFT_OUT = 2e-3
+# The far wings begin this many at-the-money standard deviations out, where quotes are few. They hold up to
+# about a tenth of SPX's variance, so more than this share is the model's guess.
+_FAR_DEVIATIONS, _MOST_FAR_SHARE = 8.0, 0.15
 # Log moneyness, in at-the-money standard deviations, at which to bracket the strike of a delta.
 _PROBES = np.sinh(np.linspace(-3.5, 3.5, 57))
 _REFINEMENTS = 5
@@ -65,6 +68,8 @@ class ConstantMaturity(TypedDict):
     """The mean of `call_vol` and `put_vol`, less `atm`."""
     variance_vol: float | None
     """The vol of the log contract, from all strikes: what VIX estimates. Without jumps, a variance swap's fair strike."""
+    far_wing_share: float | None
+    """The share of that variance from strikes over eight at-the-money standard deviations from the forward."""
     call_vol: float | None
     put_vol: float | None
     call_strike: float | None
@@ -119,8 +124,8 @@ class _Smile:
             high, high_gap = np.where(gap >= 0, (high, high_gap), (guess, gap))
         return np.asarray(guess)
 
-    def variance_vol(self) -> float:
-        """σ²T = 2 ∫ Q(K) ÷ K² dK, where Q is the undiscounted out-of-the-money price.
+    def variance_vol(self) -> tuple[float, float]:
+        """With the far wings' share. σ²T = 2 ∫ Q(K) ÷ K² dK, where Q is the undiscounted out-of-the-money price.
 
         Each wing is a Gauss-Legendre sum of its own, since Q has a kink at the forward.
         """
@@ -137,7 +142,10 @@ class _Smile:
         total = float(heights.sum(axis=0) @ steps)
         # Beyond the strip, a wing is taken to fall no slower than it has on the way there.
         left_out = float(heights[:, -1].sum() * distances[-1])
-        return math.sqrt(2.0 * total / self._years) if left_out < _MOST_LEFT_OUT * total else math.nan
+        if not left_out < _MOST_LEFT_OUT * total:
+            return math.nan, math.nan
+        far = float(heights.sum(axis=0) @ (steps * (distances > _FAR_DEVIATIONS * self._width)))
+        return math.sqrt(2.0 * total / self._years), far / total
 
     def _d1(self, log_moneyness: Floats) -> Floats:
         total_vols = self.vols(log_moneyness) * math.sqrt(self._years)
@@ -155,6 +163,7 @@ def _rows(surface: Surface, days: float, query: VolsQuery) -> list[ConstantMatur
     vols = smile.vols(np.append(log_moneyness, 0.0))
     (call_vol, put_vol), atm = vols[:-1].reshape(2, -1), vols[-1]
     call_strike, put_strike = smile.forward * np.exp(log_moneyness).reshape(2, -1)
+    variance_vol, far_wing_share = smile.variance_vol()
     columns = {
         "days": days,
         "delta": query.deltas,
@@ -162,7 +171,8 @@ def _rows(surface: Surface, days: float, query: VolsQuery) -> list[ConstantMatur
         "atm": atm,
         "risk_reversal": call_vol - put_vol,
         "butterfly": 0.5 * (call_vol + put_vol) - atm,
-        "variance_vol": smile.variance_vol(),
+        "variance_vol": variance_vol,
+        "far_wing_share": far_wing_share,
         "call_vol": call_vol,
         "put_vol": put_vol,
         "call_strike": call_strike,
@@ -185,6 +195,12 @@ def _warnings(rows: list[ConstantMaturity]) -> Iterator[Notice]:
             "of the variance, as when the spot can reach zero. Ask for fewer days, or fit another model."
         )
         yield Notice(code="no_variance_vol", message=message)
+    if days := [row["days"] for row in rows if (row["far_wing_share"] or 0.0) > _MOST_FAR_SHARE]:
+        message = (
+            f"At {listed(days)} days over {_MOST_FAR_SHARE:.0%} of the variance in variance_vol comes from the far wings, "
+            "which quotes seldom reach. Look at far_wing_share, and compare another model's before relying on it."
+        )
+        yield Notice(code="heavy_wings", message=message)
     if days := [row["days"] for row in rows if row["butterfly"] is None]:
         message = (
             f"At {listed(days)} days the model has no vol at one of the deltas. Ask for deltas nearer 0.5."

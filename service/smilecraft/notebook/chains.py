@@ -235,10 +235,13 @@ def _parts(source: Source) -> list[Any]:
         return [[pl.DataFrame(plain(items, ("source",)), infer_schema_length=None, strict=False)]]
     parts: list[Any] = []
     for item in items:
+        if isinstance(item, str) and "\n" in item:
+            raise refusal(("source",), "A string is taken for a path. For a file's text, give text.encode().")
         if isinstance(item, str | os.PathLike):
             path = Path(item).expanduser()
-            is_folder = os.path.isdir(path)  # noqa: PTH112 - Path.is_dir raises on text too long to be a name
-            parts += sorted(each for each in path.glob("[!.]*") if each.is_file()) if is_folder else [path]
+            parts += (
+                sorted(each for each in path.glob("[!.]*") if each.is_file()) if path.is_dir() else [path]
+            )
         elif isinstance(item, bytes | bytearray | memoryview) or hasattr(item, "read"):
             parts.append(item)
         else:

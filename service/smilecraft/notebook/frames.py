@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from smilecraft.notebook.values import is_null, is_pandas, plain
+from smilecraft.notebook.values import is_null, is_pandas, plain, refusal
 
 # A pandas or polars Series.
 Column = Any
@@ -52,6 +52,8 @@ def as_parquet(frames: Sequence[Any]) -> bytes:
         pl.DataFrame({name: _storable(column) for name, column in columns_of(frame).items()})
         for frame in frames
     ]
+    if all(table.is_empty() for table in tables):
+        raise refusal(("source",), "The frame has no rows. Give one that holds quotes.")
     file = io.BytesIO()
     pl.concat(tables, how="diagonal_relaxed").write_parquet(
         file, compression="uncompressed", statistics=False

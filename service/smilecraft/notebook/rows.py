@@ -6,6 +6,7 @@ from typing import Any, get_args
 
 from pydantic import BaseModel
 
+from smilecraft.importers.assumptions import listing
 from smilecraft.instruments.catalog import INSTRUMENTS
 from smilecraft.notebook.frames import Column, cells_of, columns_of, is_frame
 from smilecraft.notebook.notices import warn
@@ -18,7 +19,7 @@ from smilecraft.valuation.value import Valuation
 # A frame, a list of instruments or dicts, or one of those.
 Rows = Any
 
-_DEFAULT_KIND = {"kind": "vanilla"}
+_DEFAULT_KIND = "vanilla"
 _TERMS = {name for contract in INSTRUMENTS.values() for name in contract.model_fields}
 _HOLDING = set(Position.model_fields) - {"instrument"}
 # How like a field's name a column's must be to pass for a misspelling: "excercise" is 0.94, and "rate" 0.8 of "rebate".
@@ -44,11 +45,19 @@ def position_rows(given: Rows, table: str) -> list[Any]:
 
 
 def quote_rows(given: Rows, table: str) -> list[Any]:
-    return _rows(given, table, Quote.model_fields)
+    """A frame that was made for pricing may say that they are vanillas."""
+    rows = _rows(given, table, {*Quote.model_fields, "kind"})
+    for index, row in enumerate(rows):
+        if isinstance(row, dict) and row.pop("kind", None) not in (None, _DEFAULT_KIND):
+            raise refusal((table, index, "kind"), "Only calls and puts can be quoted. Drop this row.")
+    return rows
 
 
 def _with_kind(row: Any) -> Any:
-    return _DEFAULT_KIND | row if isinstance(row, dict) else row
+    """The row is already a copy of the user's."""
+    if isinstance(row, dict):
+        row.setdefault("kind", _DEFAULT_KIND)
+    return row
 
 
 def _rows(given: Rows, table: str, fields: Collection[str]) -> list[Any]:
@@ -56,9 +65,10 @@ def _rows(given: Rows, table: str, fields: Collection[str]) -> list[Any]:
         columns = columns_of(given)
         _check_other_columns(columns, table, fields)
         cells = {name: cells_of(column, table, name) for name, column in columns.items() if name in fields}
-        if not cells:
+        if not cells.keys() & {"expiry", "kind", "instrument", "symbol"}:
             reason = (
-                f"No column is a field, such as strike, expiry or right. The frame has: {', '.join(columns)}."
+                f"The frame has no column 'expiry', only {listing(columns, 12) or 'none'}. Name its columns as the JSON's "
+                "fields. For a vendor's chain, give sc.read_chain(frame).quotes."
             )
             raise refusal((table,), reason)
         if None in cells.get("quantity", ()):
@@ -104,7 +114,7 @@ def _check_other_columns(columns: dict[str, Column], table: str, fields: Collect
             raise refusal((table,), reason)
         if name.partition("_duplicated_")[0] in fields:
             raise refusal((table,), f"Two columns are named {name.partition('_duplicated_')[0]!r}. Drop one.")
-        if name in Valuation.model_fields and "kind" in fields:
+        if name in Valuation.model_fields and "bid" not in fields:
             warn(
                 "column_unused",
                 f"The column {name!r} is not read. Pass {name}=..., which holds for all the rows.",
