@@ -6,7 +6,7 @@ Whoever started the work runs it under `stoppable`, and may then stop it from an
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -59,6 +59,9 @@ class Stop:
         if (reason := self.reason) is not None:
             raise Stopped(reason)
 
+    def expect(self, estimate: Callable[[], Cost]) -> None:
+        """Told of work that is about to start. A subclass may wait here until there is room for it, or refuse it."""
+
 
 _current: ContextVar[Stop | None] = ContextVar("stop", default=None)
 
@@ -85,6 +88,12 @@ def checkpoint() -> None:
     """
     if (stop := _current.get()) is not None:
         stop.check()
+
+
+def expect(estimate: Callable[[], Cost]) -> None:
+    """Declare work that is about to start. The estimate is worked out only where requests are admitted by it."""
+    if (stop := _current.get()) is not None:
+        stop.expect(estimate)
 
 
 def raise_if_stopped() -> None:

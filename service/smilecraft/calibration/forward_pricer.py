@@ -12,6 +12,7 @@ from smilecraft.market.columns import groups
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.compiler.lanes import WIDTH, from_blocks
 from smilecraft.numerics.pde import forward
+from smilecraft.work import checkpoint
 
 _SPOT_BUMP = 1e-7
 
@@ -77,6 +78,7 @@ class ForwardPricer:
         time_values, jacobian = np.empty(forwards.shape), np.empty((forwards.shape[1], count))
         first = 0
         for (_, rows), schedule in zip(self._expiries, self._schedules, strict=True):
+            checkpoint()
             part = slice(first, first := first + schedule.starts.size)
             forward.march_with_tangents(
                 *grid, schedule.rows, variances[part], loadings[part], values, tangents

@@ -11,6 +11,7 @@ from smilecraft.engines.black_scholes import black_values
 from smilecraft.errors import InvalidInput
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.lazy import scipy
+from smilecraft.work import checkpoint
 
 # From parameters to prices and their Jacobian, one column a parameter.
 Pricing = Callable[[Floats], tuple[Floats, Floats]]
@@ -53,6 +54,7 @@ def fit_prices(
 
     def evaluate(values: Floats) -> tuple[Floats, Floats]:
         if (key := values.tobytes()) not in latest:
+            checkpoint()
             parameters[free] = values
             model, jacobian = pricing(parameters.copy())
             latest.clear()

@@ -4,7 +4,6 @@ Early exercise is solved by the integral equation of its boundary where that hol
 are solved on a grid, the same way as under a local volatility.
 """
 
-import functools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -15,6 +14,7 @@ from smilecraft.engines.pde.backward import BackwardGrid, exercise_region, vanil
 from smilecraft.engines.values import VOL_BUMP, Accuracy, Measures, Values
 from smilecraft.market.columns import Vanillas, groups
 from smilecraft.market.market import Market
+from smilecraft.memory import cached
 from smilecraft.numerics.arrays import Bools, Floats, Indices
 from smilecraft.numerics.maths.black import black
 from smilecraft.numerics.pde.backward import ANYWHERE, AT_EXPIRY, AT_HIGH_SPOTS, AT_LOW_SPOTS
@@ -140,7 +140,7 @@ def vol_bands(vols: Floats) -> Floats:
     return np.floor(_places(vols))
 
 
-@functools.lru_cache(maxsize=512)
+@cached(512, lambda grid: grid.nbytes)
 def _band_grid(market: Market, expiry: float, band: float, accuracy: Accuracy) -> BackwardGrid:
     middle = ConstantDiffusion(_BAND_RATIO ** (band + 0.5))
     return BackwardGrid.plan(market, middle, expiry, accuracy, vol_range=_BAND_RATIO**0.5)

@@ -11,6 +11,7 @@ from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.processes.base import Process
 from smilecraft.processes.sticky import shifted_vols
+from smilecraft.work import checkpoint
 
 _MOST_OPTIONS_AT_ONCE = 200_000
 
@@ -49,6 +50,7 @@ def _at_spots(market: Market, options: Vanillas, vols: Floats, moves: Moves, acc
     scales, result = moves.spots[:, None] / market.spot, np.empty_like(vols)
     stride = max(_MOST_OPTIONS_AT_ONCE // len(options), 1)
     for first in range(0, moves.spots.size, stride):
+        checkpoint()
         rows = slice(first, first + stride)
         scaled = Vanillas.of(
             options.years, options.strike / scales[rows], options.is_call, options.is_american

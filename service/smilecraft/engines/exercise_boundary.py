@@ -16,6 +16,7 @@ from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Floats, Indices
 from smilecraft.numerics.maths import exercise_boundary as equation
 from smilecraft.numerics.maths.exercise_boundary import BOUNDARY, MISMATCH, PREMIUM, TENOR, VOL
+from smilecraft.work import checkpoint
 
 
 class _Level(NamedTuple):
@@ -46,6 +47,8 @@ _ROUGHNESS: dict[Accuracy, float] = {"fast": 2e-3, "standard": 2e-3, "high": 3e-
 _LEVEL_ON_CURVES = 2
 # Its mismatch comes from the corners, and mostly averages out of a price.
 _SLACK_ON_CURVES = 4.0
+# Options × points of the scheme, between two checkpoints.
+_POINTS_AT_ONCE = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,4 +189,10 @@ def _at_levels(flows: Flows, puts: Floats, levels: Indices) -> Floats:
 
 def _solve(level: _Level, flows: Flows, puts: Floats) -> Floats:
     scheme = equation.scheme(level.nodes, level.per_node, level.for_price)
-    return equation.exercise_premiums(*scheme, flows.changes(), puts)
+    changes, results = flows.changes(), []
+    stride = max(_POINTS_AT_ONCE // (level.nodes * level.per_node + level.for_price), 1)
+    for first in range(0, puts.shape[1], stride):
+        checkpoint()
+        chosen = np.ascontiguousarray(puts[:, first : first + stride])
+        results.append(equation.exercise_premiums(*scheme, changes, chosen))
+    return results[0] if len(results) == 1 else np.hstack(results)

@@ -3,7 +3,7 @@
 import functools
 import pkgutil
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
@@ -19,6 +19,7 @@ from smilecraft.processes.bates import BatesProcess
 from smilecraft.processes.diffusion import ConstantDiffusion, Diffusion, TradingTimeConstant
 from smilecraft.processes.smiles import CallFormula, MovingSmile, OwnAmericanPricer, OwnPricer, Smile
 from smilecraft.processes.sticky import StickyDiffusion, StickySmile
+from smilecraft.work import Cost, checkpoint
 
 
 @dataclass(frozen=True)
@@ -36,26 +37,45 @@ class Engine:
     # (process, market, parts, measures, accuracy) → whether `values` would take only microseconds.
     is_instant: str | None = None
     early_exercise: bool = True
+    # With the arguments of `values`, and of `cells` → the `Cost` that requests are admitted by. See `costs`.
+    # An engine also calls `work.checkpoint` between its steps, and `caps.check_grid` before it makes a grid.
+    cost: str = field(kw_only=True)
+    cells_cost: str = field(kw_only=True, default="costs:each_cell")
 
 
 # The first that fits is used.
 # fmt: off
 ENGINES = (
-    Engine(Process, Lines, "lines:line_values", "lines:line_cells"),
-    Engine(ConstantDiffusion, Vanillas, "black_scholes:constant_values", is_instant="black_scholes:is_formula"),
-    Engine(ConstantDiffusion, Claims, "barrier_formula:values", "barrier_formula:cells", "barrier_formula:takes"),
-    Engine(TradingTimeConstant, Vanillas, "moving_smile:smile_values", takes="moving_smile:takes_europeans"),
-    Engine(Diffusion, Vanillas, "pde.vanillas:values", is_instant="pde.vanillas:is_solved"),
-    Engine(Diffusion, Claims, "pde.claims:values", "pde.claims:cells"),
-    Engine(StickyDiffusion, Vanillas, "pde.sticky:american_values", takes="pde.sticky:takes"),
-    Engine(StickyDiffusion, Claims, "pde.sticky:values", "pde.sticky:cells"),
-    Engine(StickySmile, Vanillas, "sticky:values", "sticky:cells"),
-    Engine(Smile, Vanillas, "moving_smile:smile_values"),
-    Engine(MovingSmile, Vanillas, "moving_smile:moving_smile_values"),
-    Engine(CallFormula, Vanillas, "call_formula:call_formula_values"),
-    Engine(BatesProcess, Vanillas, "fourier:fourier_values", early_exercise=False),
-    Engine(OwnAmericanPricer, Vanillas, "call_formula:own_values"),
-    Engine(OwnPricer, Vanillas, "call_formula:own_values", early_exercise=False),
+    Engine(Process, Lines, "lines:line_values", "lines:line_cells",
+           cost="costs:formula"),
+    Engine(ConstantDiffusion, Vanillas, "black_scholes:constant_values", is_instant="black_scholes:is_formula",
+           cost="costs:black_scholes", cells_cost="costs:smile_cells"),
+    Engine(ConstantDiffusion, Claims, "barrier_formula:values", "barrier_formula:cells", "barrier_formula:takes",
+           cost="costs:formula"),
+    Engine(TradingTimeConstant, Vanillas, "moving_smile:smile_values", takes="moving_smile:takes_europeans",
+           cost="costs:black_scholes", cells_cost="costs:smile_cells"),
+    Engine(Diffusion, Vanillas, "pde.vanillas:values", is_instant="pde.vanillas:is_solved",
+           cost="costs:local_vol_vanillas", cells_cost="costs:smile_cells"),
+    Engine(Diffusion, Claims, "pde.claims:values", "pde.claims:cells",
+           cost="costs:local_vol_claims", cells_cost="costs:claim_cells"),
+    Engine(StickyDiffusion, Vanillas, "pde.sticky:american_values", takes="pde.sticky:takes",
+           cost="costs:sticky_americans", cells_cost="costs:smile_cells"),
+    Engine(StickyDiffusion, Claims, "pde.sticky:values", "pde.sticky:cells",
+           cost="costs:sticky_claims", cells_cost="costs:sticky_claim_cells"),
+    Engine(StickySmile, Vanillas, "sticky:values", "sticky:cells",
+           cost="costs:sticky_smile", cells_cost="costs:sticky_cells"),
+    Engine(Smile, Vanillas, "moving_smile:smile_values",
+           cost="costs:black_scholes", cells_cost="costs:smile_cells"),
+    Engine(MovingSmile, Vanillas, "moving_smile:moving_smile_values",
+           cost="costs:moving_smile", cells_cost="costs:smile_cells"),
+    Engine(CallFormula, Vanillas, "call_formula:call_formula_values",
+           cost="costs:moving_smile", cells_cost="costs:smile_cells"),
+    Engine(BatesProcess, Vanillas, "fourier:fourier_values", early_exercise=False,
+           cost="costs:fourier", cells_cost="costs:smile_cells"),
+    Engine(OwnAmericanPricer, Vanillas, "call_formula:own_values",
+           cost="costs:moving_smile", cells_cost="costs:smile_cells"),
+    Engine(OwnPricer, Vanillas, "call_formula:own_values", early_exercise=False,
+           cost="costs:moving_smile", cells_cost="costs:smile_cells"),
 )
 # fmt: on
 
@@ -68,6 +88,7 @@ def value_parts(
     process: Process, market: Market, parts: Parts, measures: Measures, accuracy: Accuracy = "standard"
 ) -> Values:
     """Value live parts. NaN where the engine finds no value."""
+    checkpoint()
     shares = list(_shared_out(process, market, parts))
     if len(shares) == 1:
         return cast(Values, _function(shares[0][0].values)(process, market, parts, measures, accuracy))
@@ -79,10 +100,31 @@ def value_parts(
 
 def price_cells(process: Process, market: Market, parts: Parts, moves: Moves, accuracy: Accuracy) -> Floats:
     """Prices of live parts as `(shifts, spots, parts)`."""
+    checkpoint()
     result = np.empty((moves.shifts.size, moves.spots.size, len(parts)))
     for engine, rows in _shared_out(process, market, parts):
         result[..., rows] = _function(engine.cells)(process, market, parts[rows], moves, accuracy)
     return result
+
+
+def values_cost(
+    process: Process, market: Market, parts: Parts, measures: Measures, accuracy: Accuracy
+) -> Cost:
+    """What `value_parts` will take."""
+    shares = _shared_out(process, market, parts)
+    return sum(
+        (_function(each.cost)(process, market, parts[rows], measures, accuracy) for each, rows in shares),
+        Cost(),
+    )
+
+
+def cells_cost(process: Process, market: Market, parts: Parts, moves: Moves, accuracy: Accuracy) -> Cost:
+    """What `price_cells` will take."""
+    shares = _shared_out(process, market, parts)
+    return sum(
+        (_function(each.cells_cost)(process, market, parts[rows], moves, accuracy) for each, rows in shares),
+        Cost(),
+    )
 
 
 def is_instant(

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from smilecraft.market.instants import years_until
 from smilecraft.numerics.arrays import Bools, Floats, Indices, Instants, Strings
+from smilecraft.work import checkpoint
 
 
 class Columns:
@@ -35,7 +36,7 @@ class Columns:
 
 
 def groups(keys: Floats) -> Iterator[tuple[float, Indices]]:
-    """Each distinct key, rising, with its rows in their original order."""
+    """Each distinct key, rising, with its rows in their original order. Each after the first is a checkpoint."""
     if keys.size == 1:
         yield float(keys[0]), np.zeros(1, dtype=np.intp)
     elif keys.size:
@@ -43,6 +44,8 @@ def groups(keys: Floats) -> Iterator[tuple[float, Indices]]:
         ordered = keys[order]
         edges = (ordered[1:] != ordered[:-1]).nonzero()[0] + 1
         for first, end in pairwise([0, *edges.tolist(), keys.size]):
+            if first:
+                checkpoint()
             yield float(ordered[first]), order[first:end]
 
 

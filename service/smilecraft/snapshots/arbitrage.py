@@ -8,6 +8,7 @@ import numpy as np
 from smilecraft.market.columns import Columns, Vanillas, groups
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Floats, Indices
+from smilecraft.work import checkpoint
 
 # Profits below this share of the spot are rounding.
 ROUNDING = 1e-9
@@ -56,6 +57,7 @@ def arbitrage_culprits(market: Market, options: Vanillas, bids: Floats, asks: Fl
     culprits = np.zeros(len(options), dtype=bool)
     for _, rows in groups(options.years):
         while len(trades := strike_arbitrage(market, options[rows], bids[rows], asks[rows])):
+            checkpoint()
             wings = trades.also_bought != trades.bought
             legs = np.concatenate([trades.sold, trades.bought, trades.also_bought[wings]])
             # Ties go to the option sold for the largest profit.
@@ -85,6 +87,7 @@ def calendar_arbitrage(market: Market, options: Vanillas, bids: Floats, asks: Fl
     for _, of_kind in groups(options.is_call + 2.0 * options.is_american):
         expiries = [of_kind[part] for _, part in groups(options.years[of_kind])]
         for earlier, later in pairwise(expiries):
+            checkpoint()
             later = later[np.argsort(moneyness[later], kind="stable")]
             sold = earlier[
                 (moneyness[earlier] >= moneyness[later[0]]) & (moneyness[earlier] <= moneyness[later[-1]])

@@ -13,6 +13,7 @@ from smilecraft.market.instants import years_between
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.lazy import scipy
+from smilecraft.work import checkpoint
 
 # Two forwards closer than this, in years, say nothing about the lasting yield.
 _SHORTEST_YIELD_SPAN = 0.05
@@ -145,6 +146,7 @@ def _excess_yields(carry: Market, years: Floats, levels: Floats) -> Floats:
     growth = carry.growth(years)
     excess = np.diff(np.log(growth / levels))
     for i in np.unique(years.searchsorted(carry.ex_dates) - 1):
+        checkpoint()
         if 0 <= i < excess.size:
             inside = (carry.dividend_years > years[i]) & (carry.dividend_years <= years[i + 1])
             ex_dates = carry.dividend_years[inside]

@@ -18,6 +18,7 @@ from smilecraft.snapshots.build import build_market
 from smilecraft.snapshots.request import Chain, Quote
 from smilecraft.snapshots.snapshot import quoted_mids
 from smilecraft.snapshots.trading_time import unused_clock
+from smilecraft.work import checkpoint
 
 _BISECTIONS = 64
 # A put puts no ceiling on the forward, so the search stops at this multiple of its strike.
@@ -117,6 +118,7 @@ def implied_spots_and_vols(
     calm = np.maximum(strike + lower.sign * dear, 1e-9 * strike)
     wild = np.where(is_call, np.maximum(dear, 1e-9 * strike), _HIGHEST_FORWARD * strike)
     for _ in range(_BISECTIONS):
+        checkpoint()
         forward = np.sqrt(calm * wild)
         total_vol = implied_total_vols(
             forward, strike, dear - np.maximum(lower.sign * (forward - strike), 0.0)

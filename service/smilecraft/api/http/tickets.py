@@ -4,7 +4,7 @@ import asyncio
 import math
 import threading
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 
 from starlette.requests import ClientDisconnect
@@ -27,7 +27,10 @@ _SHARE_OF_DEADLINE = 1 / 3
 
 
 def admit(cost: Cost, cure: str = SPLIT) -> None:
-    """An endpoint declares with this what its work will take. It returns when there is room, or refuses."""
+    """An endpoint declares with this what its work will take. It returns when there is room, or refuses.
+
+    A valuation adds its own estimate with `work.expect`, once it has resolved its instruments.
+    """
     if isinstance(ticket := current_stop(), Ticket):
         ticket.admit(cost, cure)
 
@@ -71,7 +74,7 @@ class Ticket(Stop):
         self._turns, self._lane, self._loop = turns, lane, asyncio.get_running_loop()
         self._seconds: float = getattr(turns.settings, deadline)
         self._limit = f"{self._seconds:g} s (SMILECRAFT_{deadline.upper()})"
-        self._cure = SPLIT
+        self._cure, self._expected = SPLIT, Cost()
         self._weight: Weight | None = None
         self._bytes = 0.0
         self._turn, self._memory = AsyncExitStack(), AsyncExitStack()
@@ -94,11 +97,18 @@ class Ticket(Stop):
 
     def admit(self, cost: Cost, cure: str) -> None:
         self._cure = cure
+        self.expect(lambda: cost)
+
+    def expect(self, estimate: Callable[[], Cost]) -> None:
+        """Estimates add up, so a request that values book after book is judged by their sum."""
+        if threading.get_ident() == self._loop_thread:
+            return
+        self._expected = cost = self._expected + estimate()
         if cost.seconds > (most := _SHARE_OF_DEADLINE * self._seconds):
             raise InvalidInput(
                 "too_much_work",
                 f"This request would take about {cost.seconds:,.0f} s. The limit is {most:.3g} s, "
-                f"a third of the deadline of {self._limit}. {cure}",
+                f"a third of the deadline of {self._limit}. {self._cure}",
             )
         if weight_of(cost) > Weight.SHORT:
             self._take_from_thread(cost, Weight.SHORT)

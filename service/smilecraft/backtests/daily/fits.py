@@ -16,6 +16,7 @@ from smilecraft.schema import Notice, Schema
 from smilecraft.snapshots.filters import Filters
 from smilecraft.snapshots.snapshot import Snapshot
 from smilecraft.surfaces.fitting import fit_model
+from smilecraft.work import checkpoint
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,7 @@ class FitStage:
         fits: list[object] = []
         unconverged = 0
         for spec in self.specs:
+            checkpoint()
             try:
                 fit = fit_model(spec, snapshot, self._filters).fit
             except (InvalidInput, ArithmeticError, ValueError) as error:

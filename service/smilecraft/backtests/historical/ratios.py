@@ -25,6 +25,7 @@ from smilecraft.models.base import AnyModel
 from smilecraft.numerics.arrays import Bools, Floats, Indices
 from smilecraft.snapshots.filters import exclusions
 from smilecraft.snapshots.snapshot import Snapshot
+from smilecraft.work import checkpoint
 
 _GREEKS = frozenset({"delta", "gamma"})
 # The vol at which a price with no time value gets its Greeks.
@@ -84,6 +85,7 @@ def _tables(
     """The `greeks` and `terms` of a `HedgeDay`. A strategy whose fit is missing has no view."""
     greeks, terms = [np.array([[implied.delta, np.zeros(implied.delta.size)]])], []
     for strategy, seen in zip(strategies, views, strict=True):
+        checkpoint()
         method, table = (
             strategy.delta_method,
             np.full((1 + len(strategy.learns), 2, implied.delta.size), np.nan),

@@ -37,6 +37,7 @@ from smilecraft.errors import InvalidInput
 from smilecraft.numerics.arrays import Floats
 from smilecraft.schema import Notice, Schema
 from smilecraft.snapshots.filters import Filters
+from smilecraft.work import checkpoint
 
 _FITS, _HEDGES, _PRODUCTS, _BOOKS = range(4)
 # A block of cross products or books is about a second of work with this many steps from one day to the next.
@@ -148,6 +149,7 @@ class HistoricalStudy(Study[HistoricalRequest, HistoricalResult]):
             for lag in {strategy.fit_lag for strategy in fitting}
         }
         for index in days:
+            checkpoint()
             today = {lag: next(stream) for lag, stream in by_lag.items()}
             fits = {s.name: today[s.fit_lag][self._fits.specs.index(s.model)] for s in fitting}
             snapshot = self.history.load(self._days[index].snapshot_id)
@@ -160,6 +162,7 @@ class HistoricalStudy(Study[HistoricalRequest, HistoricalResult]):
         span = self._products.days_of(block)
         days = map(HedgeDay.from_record, self._hedges.read(parts, span.start, span.stop + 1))
         for before, after in pairwise(days):
+            checkpoint()
             yield {"lesson": self._learners.cross_products(self._rules.hedge, before, after)}
 
     def _products_before(self, day: int, parts: Parts) -> Floats:
@@ -176,6 +179,7 @@ class HistoricalStudy(Study[HistoricalRequest, HistoricalResult]):
         cohorts: list[Books] = []
         records = self._hedges.read(parts, opening.start, opening.stop + longest)
         for index, record in enumerate(records, opening.start):
+            checkpoint()
             day = HedgeDay.from_record(record)
             greeks = self._learners.greeks(day, daily_products[:index])
             implied_yield |= day.carry.implied

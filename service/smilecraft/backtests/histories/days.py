@@ -20,6 +20,7 @@ from smilecraft.models.base import AnyModel
 from smilecraft.processes.base import Stochastic
 from smilecraft.snapshots.build import build_market, build_snapshot
 from smilecraft.snapshots.snapshot import Snapshot
+from smilecraft.work import checkpoint
 
 # The seed is one whose last day is close to the demo chain that follows it, in spot and in vol.
 DEMO_HISTORY = SimulatedHistoryRequest(
@@ -44,6 +45,7 @@ def simulate_days(request: SimulatedHistoryRequest, first: int, last: int) -> It
     states = Path(model, request.risk_premia, request.short_rate).states(closes, path_random)
     listed: list[Series] = []
     for index, (day, state) in enumerate(zip(dates, states, strict=False)):
+        checkpoint()
         if not 1 / _FURTHEST < state.spot / request.market.spot < _FURTHEST or not 1e-9 < state.spot < 1e12:
             detail = (
                 f"The spot has reached {max(state.spot, 0.0):.3g} by {day}, where no options can be listed. "

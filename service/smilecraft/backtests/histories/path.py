@@ -13,6 +13,7 @@ from smilecraft.models.base import AnyModel
 from smilecraft.numerics.arrays import Floats
 from smilecraft.processes.base import Stochastic
 from smilecraft.schema import Schema
+from smilecraft.work import checkpoint
 
 _STEPS_A_DAY = 8
 
@@ -71,6 +72,7 @@ class Path:
         state = State(market.spot, self._process.variance_now(market), market.rates.rate_after(0.0))
         yield state
         for start, end in pairwise(closes.tolist()):
+            checkpoint()
             ex_dates = market.dividend_years[(market.dividend_years > start) & (market.dividend_years <= end)]
             times = np.union1d(np.linspace(start, end, _STEPS_A_DAY + 1), ex_dates).tolist()
             for before, after in pairwise(times):

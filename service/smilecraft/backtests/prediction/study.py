@@ -46,6 +46,7 @@ from smilecraft.models.catalog import DEFAULT_SPEC, ModelSpec
 from smilecraft.numerics.arrays import Bools, Floats
 from smilecraft.schema import Name, Notice, Schema
 from smilecraft.snapshots.filters import exclusions
+from smilecraft.work import checkpoint
 
 _FITS, _SCORES = range(2)
 _ALL_OPTIONS = 2
@@ -126,6 +127,7 @@ class _Chain:
         """By model and contract; NaN outside `rows`, and wherever any model has no value."""
         errors, marks = np.full((len(models), rows.size), np.nan), self.marks[rows]
         for index, model in enumerate(models):
+            checkpoint()
             market, options = (
                 on_clock_of(model.market, self.market),
                 marks.contracts.options(model.market.as_of),

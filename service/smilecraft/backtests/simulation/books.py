@@ -15,6 +15,7 @@ from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.maths.black import black
 from smilecraft.processes.base import Moment
+from smilecraft.work import checkpoint
 
 # The place of the process among the models. Its prices are the market's.
 PROCESS = 0
@@ -95,6 +96,7 @@ class Holdings:
     ) -> Self:
         underlying, hedge_option = np.zeros((2, len(strategies), quotes[0].price.size))
         for row, (strategy, model) in enumerate(zip(strategies, models, strict=True)):
+            checkpoint()
             underlying[row], gamma = quotes[0].greeks(strategy, model)
             if strategy.hedges_gamma:
                 hedge_delta, hedge_gamma = quotes[1].greeks(strategy, model)

@@ -21,6 +21,7 @@ from smilecraft.snapshots.filters import Filters
 from smilecraft.snapshots.snapshot import Snapshot
 from smilecraft.surfaces.fitting import fit_model, given_model
 from smilecraft.surfaces.report import fit_report, quality_warnings
+from smilecraft.work import checkpoint
 
 # A simulation counts in years and has no dates, so any instant can be its start.
 _START = datetime(2000, 1, 3, 21, tzinfo=UTC)
@@ -60,6 +61,7 @@ class Models:
             for each in request.strategies
         ]
         for index, strategy in enumerate(request.strategies):
+            checkpoint()
             self._check(strategy, f"/strategies/{index}")
 
     def build(self, place: int) -> tuple[AnyModel, StrategyFit | None]:

@@ -11,6 +11,7 @@ import numpy as np
 from smilecraft.models.base import AnyModel
 from smilecraft.numerics.arrays import Floats
 from smilecraft.processes.base import Moment, Stochastic
+from smilecraft.work import checkpoint
 
 # Steps over the whole horizon. However rarely the books trade, the paths take at least the first.
 _FEWEST_STEPS, _MOST_STEPS = 400, 20_000
@@ -36,6 +37,7 @@ class Paths:
         speed = max(self.vol**2 / _STEP_VARIANCE, process.variance_speed(self.vol) / _STEP_SHARE)
         longest = times[-1] / min(max(speed * times[-1], _FEWEST_STEPS), _MOST_STEPS)
         for start, end in pairwise(times.tolist()):
+            checkpoint()
             breaks = process.breaks[(process.breaks > start) & (process.breaks < end)]
             for after in np.union1d(np.linspace(start, end, math.ceil((end - start) / longest) + 1), breaks)[
                 1:

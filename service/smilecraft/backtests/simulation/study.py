@@ -31,6 +31,7 @@ from smilecraft.backtests.study import History, Parts, Study
 from smilecraft.numerics.arrays import Floats
 from smilecraft.processes.base import Moment
 from smilecraft.schema import Notice, Schema
+from smilecraft.work import checkpoint
 
 # A block draws its paths from the seed and its own number. Changing this changes every seed's rows.
 PATHS_PER_BLOCK = 2000
@@ -179,6 +180,7 @@ class SimulationStudy(Study[SimulationRequest, SimulationResult]):
                 holdings = Holdings.chosen(strategies, self._models.places, quotes)
                 largest = np.maximum(largest, np.abs(holdings.hedge_option).max(axis=1))
             for ledger in ledgers:
+                checkpoint()
                 ledger.visit(share, moment, prices, holdings)
         head = {
             "first_prices": first_prices,
@@ -195,6 +197,7 @@ class SimulationStudy(Study[SimulationRequest, SimulationResult]):
 
     def _sample_paths(self, samples: Sequence[Record]) -> Iterator[SamplePath]:
         for path in range(min(self.request.sample_paths, self.request.paths)):
+            checkpoint()
             for index, strategy in enumerate(self.request.strategies):
                 for rebalances, sample in zip(self.request.rebalances, samples, strict=True):
                     yield SamplePath(

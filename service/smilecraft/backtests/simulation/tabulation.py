@@ -26,6 +26,7 @@ from smilecraft.numerics.maths.implied_vols import implied_total_vols
 from smilecraft.numerics.pde import backward
 from smilecraft.numerics.pde.grids import stretched_grid
 from smilecraft.processes.diffusion import ConstantDiffusion, Diffusion
+from smilecraft.work import checkpoint
 
 _TENORS = 96
 # A table along the variance too has this many tenors and levels. Each pair costs a Fourier integral for
@@ -156,6 +157,7 @@ class Tabulation:
         payoffs = to_blocks(vanilla_payoffs(Vanillas.of(option.years, strikes, np.array([[True], [False]]))))
         values = backward.terminal_values(nodes, level, 1.0, payoffs)
         for (shorter, longer), deviation in zip(pairwise([0.0, *tenors]), deviations, strict=True):
+            checkpoint()
             times = _step_times(option.years, shorter, longer, diffusion.breaks)
             schedule = np.zeros((times.size - 1, backward.SCHEDULE_COLUMNS))
             schedule[:, backward.YEARS], schedule[:, backward.LEVEL :] = -np.diff(times), 1.0

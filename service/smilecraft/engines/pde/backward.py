@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from smilecraft.engines.caps import check_grid
 from smilecraft.engines.pde import settings
 from smilecraft.engines.pde.mesher import first_cells, plausible_range
 from smilecraft.engines.pde.step_means import has_many_breaks, step_means
@@ -13,15 +14,20 @@ from smilecraft.engines.pde.time_grid import step_times, with_ex_dates
 from smilecraft.engines.values import RATE_BUMP, VOL_BUMP, Accuracy, Measures, Values
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
+from smilecraft.memory import cached
 from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.compiler.lanes import WIDTH
 from smilecraft.numerics.pde import backward
 from smilecraft.numerics.pde.backward import DISCOUNT, DRIFT, DROP, LEVEL, YEARS
 from smilecraft.numerics.pde.grids import stretched_grid
-from smilecraft.processes.diffusion import Diffusion
+from smilecraft.processes.diffusion import ConstantDiffusion, Diffusion
+from smilecraft.work import checkpoint
 
 # Of a step, what is still ahead in calendar time when each stage ends.
 _STAGE_SHARES = np.array([1.0 - backward.FIRST_STAGE, 0.0])
 _SHARED_VOL = np.empty(0)
+# Between two checkpoints: the points whose variances are worked out, and those of a kernel's blocks of options.
+_VARIANCES_AT_ONCE, _POINTS_AT_ONCE = 500_000, 10_000_000
 
 
 def vanilla_payoffs(options: Vanillas) -> Floats:
@@ -83,7 +89,7 @@ class BackwardGrid:
 
     # Planning holds the interpreter, and a surface is asked for the same expiries again and again.
     @classmethod
-    @lru_cache(maxsize=128)
+    @cached(128, lambda grid: grid.nbytes)
     def plan(
         cls,
         market: Market,
@@ -109,12 +115,27 @@ class BackwardGrid:
         steps = max(fineness * (rules.STEPS + rules.STEPS_PER_SWEEP * sweep), rules.FEWEST_STEPS)
         steps *= 1.0 if diffusion.steady else rules.UNSTEADY_STEPS
         times = step_times(market, expiry, diffusion.breaks, steps, merged, diffusion.clock)
+        check_grid(market, expiry, accuracy, nodes.size, times.size, rules.MOST_POINTS)
         return cls(market, diffusion, expiry, accuracy, nodes, centre, *_schedule(market, times), merged)
 
+    @property
+    def nbytes(self) -> int:
+        return self.nodes.nbytes + self.schedule.nbytes + self.starts.nbytes
+
     # These are large, and kept only while the calls and the puts of an expiry are valued in turn.
-    @lru_cache(maxsize=8)  # noqa: B019
+    @cached(8, lambda table: table.nbytes)
     def variances(self) -> Floats:
-        market, starts, lengths = self.market, self.starts, self.schedule[:, YEARS]
+        stride = max(_VARIANCES_AT_ONCE // self.nodes.size, 1)
+        if self.starts.size <= stride:
+            return self._variances(slice(None))
+        table = np.empty((self.starts.size, self.nodes.size))
+        for first in range(0, self.starts.size, stride):
+            checkpoint()
+            table[first : first + stride] = self._variances(slice(first, first + stride))
+        return table
+
+    def _variances(self, steps: slice) -> Floats:
+        market, starts, lengths = self.market, self.starts[steps], self.schedule[steps, YEARS]
         if self.merged:
             positive, levels = np.maximum(self.nodes, self.nodes[1]), market.forward(starts + 0.5 * lengths)
             means = step_means(market, self.diffusion).over(starts, lengths, positive, levels).clip(1e-18)
@@ -178,12 +199,29 @@ class BackwardGrid:
             elapsed = _stage_times(self.starts, schedule[:, YEARS]) - market.now
             schedule[:, DISCOUNT : DISCOUNT + 2] *= np.exp(-rate_bump * elapsed)
             schedule[:, DRIFT] = rate_bump if market.kind == "spot" else 0.0
-        variances, vols = (
-            (self.variances(), _SHARED_VOL) if vols is None else (np.ones((1, self.nodes.size)), vols)
-        )
-        return backward.values_at_spot(
-            self.nodes, self.centre, schedule, variances, vols, payoffs, exercise, level, discount
-        )
+        nodes, rules = self.nodes, settings.Backward
+        most = rules.MOST_POINTS_ANYWHERE if exercise == backward.ANYWHERE else rules.MOST_POINTS
+        if exercise == backward.ANYWHERE:
+            check_grid(market, self.expiry, self.accuracy, nodes.size, self.starts.size, most)
+        if vols is not None:
+            variances = np.ones((1, nodes.size))
+        elif isinstance(self.diffusion, ConstantDiffusion):
+            variances = np.full((1, nodes.size), self.diffusion.sigma**2)
+        else:
+            variances = self.variances()
+        blocks = _POINTS_AT_ONCE * most / rules.MOST_POINTS / (nodes.size * self.starts.size)
+        result, stride = np.empty((3, payoffs.shape[1])), WIDTH * max(int(blocks), 1)
+        for first in range(0, payoffs.shape[1], stride):
+            checkpoint()
+            chosen = slice(first, first + stride)
+            own, columns = (
+                _SHARED_VOL if vols is None else vols[chosen],
+                np.ascontiguousarray(payoffs[:, chosen]),
+            )
+            result[:, chosen] = backward.values_at_spot(
+                nodes, self.centre, schedule, variances, own, columns, exercise, level, discount
+            )
+        return result
 
 
 def _stage_times(starts: Floats, lengths: Floats) -> Floats:

@@ -18,7 +18,7 @@ from smilecraft.numerics.arrays import Floats
 from smilecraft.processes.diffusion import Diffusion
 
 # Each shift has a table of variances, which must stay cached from one expiry to the next.
-_SHIFTS_AT_ONCE = TABLES_KEPT // 2
+_SHIFTS_AT_ONCE = min(settings.Spot.CASES_AT_ONCE, TABLES_KEPT // 2)
 
 
 def values(

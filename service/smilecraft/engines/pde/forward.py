@@ -7,6 +7,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from smilecraft.engines.caps import check_grid
 from smilecraft.engines.pde import settings
 from smilecraft.engines.pde.mesher import Mesh
 from smilecraft.engines.pde.time_grid import schedule_between
@@ -14,11 +15,13 @@ from smilecraft.engines.values import RATE_BUMP, Accuracy, Values
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.instants import HOUR
 from smilecraft.market.market import Market
+from smilecraft.memory import kept
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.compiler.lanes import WIDTH
 from smilecraft.numerics.pde import forward
 from smilecraft.numerics.pde.europeans import Terms, european_values
 from smilecraft.processes.diffusion import Diffusion
+from smilecraft.work import checkpoint
 
 # One grid serves every expiry from an hour out. Each nearer tier is 256 times shorter.
 _SHORTEST_YEARS = HOUR
@@ -75,6 +78,9 @@ class ForwardSolution:
             return False
         return len(self._tables) >= int(self.pillars.searchsorted(expiry, side="right"))
 
+    def has_solved(self, expiry: float) -> bool:
+        return expiry in self._recent
+
     @functools.cached_property
     def with_rate_bump(self) -> "ForwardSolution":
         return ForwardSolution(
@@ -85,12 +91,23 @@ class ForwardSolution:
         if (known := self._recent.get(expiry)) is not None:
             return known
         segment = int(self.pillars.searchsorted(expiry, side="right")) - 1
-        # The tables only grow, so a near expiry need not wait for a thread that is solving a far one.
-        while len(self._tables) <= segment:
-            with self._lock:
-                if (reached := len(self._tables) - 1) < segment:
-                    self._tables.append(self._advance(reached, float(self.pillars[reached + 1])))
-        table = self._tables[segment] if expiry == self.pillars[segment] else self._advance(segment, expiry)
+        check_grid(
+            self.market, expiry, self._accuracy, self.nodes.size, segment, settings.Forward.MOST_POINTS
+        )
+        # The list only grows, so a near expiry need not wait for a thread that is solving a far one.
+        tables = self._tables
+        try:
+            while len(tables) <= segment:
+                checkpoint()
+                with self._lock:
+                    if (reached := len(tables) - 1) < segment:
+                        tables.append(self._advance(tables, reached, float(self.pillars[reached + 1])))
+        finally:
+            self._tables = tables
+            kept.count(
+                self, (len(tables) + len(self._recent) + 1) * tables[0].nbytes, ForwardSolution._forget
+            )
+        table = tables[segment] if expiry == self.pillars[segment] else self._advance(tables, segment, expiry)
         if len(self._recent) >= 128:
             self._recent = {}
         market = self.market
@@ -100,7 +117,11 @@ class ForwardSolution:
         self._recent[expiry] = known = table, (market.spot, level, growth, discount, expiry - market.now)
         return known
 
-    def _advance(self, segment: int, end: float) -> Floats:
+    def _forget(self) -> None:
+        """A thread that is reading the old tables keeps them until it is done."""
+        self._tables, self._recent = self._tables[:1], {}
+
+    def _advance(self, tables: list[Floats], segment: int, end: float) -> Floats:
         start, next_pillar = self.pillars[segment : segment + 2].tolist()
         clock = self.diffusion.clock
         now, first, last = clock.at(np.array([self.market.now, start, next_pillar])).tolist()
@@ -111,7 +132,7 @@ class ForwardSolution:
         )
         schedule = schedule_between(self.market, start, end, steps, clock)
         if not schedule.starts.size:
-            return self._tables[segment]
+            return tables[segment]
         rows, when = schedule.rows, (self.market, self.nodes, schedule.starts, schedule.lengths)
         if self.diffusion.steady:
             variances = self.diffusion.step_variances(*when)
@@ -120,7 +141,7 @@ class ForwardSolution:
             rows = np.stack([rows * (0.5, 1.0), rows * (0.5, 0.0)], axis=1).reshape(-1, 2)
             variances = self.diffusion.half_step_variances(*when)
         values = np.zeros((self.nodes.size, WIDTH))
-        values[:, :3] = self._tables[segment][0].T
+        values[:, :3] = tables[segment][0].T
         forward.march(*self._mesh, rows, variances, values)
         return self._to_table(values)
 
@@ -152,7 +173,7 @@ def _tier(tenor: float) -> int:
     )
 
 
-# A solution of a 60-expiry surface takes a few megabytes.
+# Each counts its own tables as they grow: a few megabytes for a surface of 60 expiries.
 @functools.lru_cache(maxsize=16)
 def _shared_solution(key: _Key) -> ForwardSolution:
     solution = _known[key] = _known.get(key) or ForwardSolution(*key)

@@ -24,6 +24,8 @@ class Forward:
     STEPS_PER_DOUBLING: ClassVar[dict[Accuracy, int]] = {"fast": 4, "standard": 6, "high": 12}
     # In ln(strike / forward). Stopping the spot there costs under 1e-6 of it.
     REACH_BELOW, REACH_ABOVE = 12.0, 14.0
+    # Nodes × pillars, each of which keeps 48 bytes.
+    MOST_POINTS = 4e6
 
 
 class Backward:
@@ -38,6 +40,9 @@ class Backward:
     STEPS, STEPS_PER_SWEEP, MOST_SWEEP, FEWEST_STEPS = 28.0, 55.0, 6.0, 8.0
     # For a σ that changes between its breaks.
     UNSTEADY_STEPS = 1.5
+    # Nodes × steps. It bounds memory, and the time for which a kernel cannot be stopped. Ten years of quarterly
+    # dividends at `high` take about a third of it. Policy iteration is several times slower for each point.
+    MOST_POINTS, MOST_POINTS_ANYWHERE = 16e6, 4e6
 
 
 class Spot:
@@ -66,3 +71,5 @@ class Spot:
     STEPS, STEPS_PER_SWEEP, MOST_SWEEP, EXTRA_STEPS = 15.0, 13.0, 12.0, 3.0
     # Gamma follows σ as it is now, and a fitted smile drifts within one step: the first is split at these shares.
     FIRST_STEP_SHARES = 0.04, 0.25
+    # Nodes × steps. Each case holds an array of that size, and an adjoint pass 48 of them.
+    MOST_POINTS, MOST_ADJOINT_POINTS, CASES_AT_ONCE = 6e6, 1e6, 8

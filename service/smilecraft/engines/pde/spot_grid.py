@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 
+from smilecraft.engines.caps import check_grid
 from smilecraft.engines.pde import settings
 from smilecraft.engines.pde.mesher import before_ex_date, first_cells, plausible_range, spot_nodes
 from smilecraft.engines.pde.settings import Resolution
@@ -26,6 +27,7 @@ from smilecraft.numerics.compiler.lanes import WIDTH
 from smilecraft.numerics.pde.claims import DIVIDEND, DRIFT, RATE, YEARS, lay_out, read, roll_back
 from smilecraft.numerics.pde.claims_adjoint import add_sensitivities
 from smilecraft.processes.diffusion import Diffusion
+from smilecraft.work import checkpoint
 
 _NO_HISTORY = np.empty((0, 3, 0, WIDTH))
 
@@ -117,6 +119,9 @@ class SpotGrid:
             times = np.union1d(
                 times, market.now + (times[1] - market.now) * np.array(rules.FIRST_STEP_SHARES)
             )
+        # A grid for scenarios is solved for several cases at once.
+        most = rules.MOST_POINTS if spots is None else rules.MOST_POINTS / 2
+        check_grid(market, expiry, resolution, nodes.size, 2 * times.size, most)
         return cls(market, nodes, *_schedule(market, times), merged)
 
     def later(self, share: float) -> Self:
@@ -152,6 +157,7 @@ class SpotGrid:
         return np.asarray(clock.mean_rates(starts, starts + 2.0 * lengths)[:, None])
 
     def coefficients(self, diffusion: Diffusion) -> Coefficients:
+        checkpoint()
         variances = (self.means(diffusion) * self.clock_rates(diffusion.clock)).clip(1e-18, 1e14)
         return Coefficients(self.schedule, _without_ringing(variances, self.nodes, self.schedule))
 
@@ -172,9 +178,12 @@ class SpotGrid:
 
     def sensitivities(self, claims: Claims, sizes: Floats, coefficients: Coefficients) -> Floats:
         """The derivative of Σ size × price by σ² at each step and node, from one adjoint pass."""
+        shape, most = (self.nodes.size, self.starts.size), settings.Spot.MOST_ADJOINT_POINTS
+        check_grid(self.market, float(claims.years[0]), "sketch", *shape, most)
         total = np.zeros_like(coefficients.variances)
         history = np.empty((self.starts.size, 3, self.nodes.size, WIDTH))
         for rows, block, american in _blocks(self.nodes, claims):
+            checkpoint()
             roll_back(block, self.schedule, coefficients.variances, american, history)
             add_sensitivities(
                 block, self.schedule, coefficients.variances, history, self.market.spot, sizes[rows], total
@@ -190,6 +199,7 @@ def _solve(nodes: Floats, claims: Claims, cases: Sequence[Coefficients], spots: 
     result = np.empty((len(cases), 3, spots.size, len(claims)))
     for rows, block, american in _blocks(nodes, claims):
         for solved, case in zip(result, cases, strict=True):
+            checkpoint()
             values = roll_back(block, case.schedule, case.variances, american, _NO_HISTORY)
             solved[:, :, rows] = read(block, values, spots)[:, :, : rows.size]
     return result

@@ -4,7 +4,6 @@ A surface with an expiry every day makes a price's grid take a step for each. A 
 digits, not six, so its grid takes long steps with the right mean, from one table that all expiries share.
 """
 
-import functools
 import math
 import threading
 from collections.abc import Hashable
@@ -15,6 +14,7 @@ import numpy as np
 from smilecraft.market.clock import Clock
 from smilecraft.market.instants import HOUR
 from smilecraft.market.market import Market
+from smilecraft.memory import cached
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.pde.grids import stretched_grid
 from smilecraft.numerics.pde.step_means import read_means
@@ -61,6 +61,10 @@ class StepMeans:
         self._integrals, self._filled = np.zeros((self._times.size, self._nodes.size)), 0
         self._lock = threading.Lock()
 
+    @property
+    def nbytes(self) -> int:
+        return self._integrals.nbytes
+
     def over(self, starts: Floats, lengths: Floats, nodes: Floats, levels: Floats) -> Floats:
         """The mean over each step, at spots that are `levels[step] * nodes` half-way through it."""
         ends = starts + lengths
@@ -72,18 +76,20 @@ class StepMeans:
         )
 
     def _fill(self, last: int) -> None:
+        if last <= (first := self._filled):
+            return
+        times = self._times[first : last + 1]
+        middles = 0.5 * (times[1:] + times[:-1])
+        # Outside the lock, since a field may reach a checkpoint.
+        rows = self._field.variances(self._nodes, self._market.forward(middles), middles)
+        gains = rows.clip(-1e14, 1e14) * np.diff(self._trading_times[first : last + 1])[:, None]
         with self._lock:
-            if last > self._filled:
-                times = self._times[self._filled : last + 1]
-                middles = 0.5 * (times[1:] + times[:-1])
-                rows = self._field.variances(self._nodes, self._market.forward(middles), middles)
-                lengths = np.diff(self._trading_times[self._filled : last + 1])
-                # One row at a time, so that rounding never depends on how far earlier requests reached.
-                for row, gain in enumerate(rows.clip(-1e14, 1e14) * lengths[:, None], self._filled):
-                    self._integrals[row + 1] = self._integrals[row] + gain
-                self._filled = last
+            # One row at a time, so that rounding never depends on how far earlier requests reached.
+            for row in range(self._filled, last):
+                self._integrals[row + 1] = self._integrals[row] + gains[row - first]
+            self._filled = max(self._filled, last)
 
 
 # A table takes about half a megabyte.
 TABLES_KEPT = 16
-step_means = functools.lru_cache(maxsize=TABLES_KEPT)(StepMeans)
+step_means = cached(TABLES_KEPT, lambda table: table.nbytes)(StepMeans)

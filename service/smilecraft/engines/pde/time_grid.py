@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -70,14 +69,14 @@ def step_times(
     pieces = [breaks[(breaks > market.now) & (breaks < expiry)], ex_dates, np.array([market.now, expiry])]
     # The value has a kink at expiry and, if exercised there, at each ex-date: steps grow from each.
     # They shrink again toward now, where the exercise boundary matters most.
-    for start, end in pairwise(
-        sorted({market.now, expiry, *ex_dates.tolist(), *_bursts(market, expiry).tolist()})
-    ):
-        first, last = clock.at(start), clock.at(end)
-        count = math.ceil(steps * max(math.sqrt((last - first) / clock.between(market.now, expiry)), 0.25))
-        share = np.arange(1, count) / count
-        pieces.append(clock.time_of(last - (last - first) * share**2 * (2.8 - 1.8 * share)).clip(start, end))
-    return np.unique(np.concatenate(pieces))
+    edges = np.array(sorted({market.now, expiry, *ex_dates.tolist(), *_bursts(market, expiry).tolist()}))
+    traded = clock.at(edges)
+    spans = traded[1:] - traded[:-1]
+    counts = np.ceil(steps * np.maximum(np.sqrt(spans / (traded[-1] - traded[0])), 0.25)).astype(np.intp)
+    spell = np.arange(counts.size).repeat(counts - 1)
+    share = (np.arange(1, spell.size + 1) - spell.searchsorted(spell)) / counts[spell]
+    inner = clock.time_of(traded[1:][spell] - spans[spell] * share**2 * (2.8 - 1.8 * share))
+    return np.unique(np.concatenate([*pieces, inner.clip(edges[spell], edges[1:][spell])]))
 
 
 def _bursts(market: Market, expiry: float) -> Floats:

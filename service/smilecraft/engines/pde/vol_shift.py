@@ -8,7 +8,6 @@ only s and s_T.
 
 import functools
 import math
-import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -19,6 +18,7 @@ import numpy as np
 from smilecraft.engines.pde.forward import ForwardSolution, solution_for
 from smilecraft.market.clock import Clock
 from smilecraft.market.market import Market
+from smilecraft.memory import kept
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.maths.black import black
 from smilecraft.numerics.maths.implied_vols import implied_total_vols
@@ -26,10 +26,13 @@ from smilecraft.numerics.pde.forward import PRICE
 from smilecraft.processes.base import Process
 from smilecraft.processes.diffusion import ConstantDiffusion, Diffusion
 from smilecraft.processes.sticky import LOWEST_VOL_SHARE, StickyDiffusion, shifted_vols
+from smilecraft.work import checkpoint
 
 # Time values below this share of the at-the-money one are mostly grid error.
 _TRUSTED_SHARE = 1e-6
 _SLICES_PER_DOUBLING = 3
+# A slice's own, and its loadings.
+_SLICE_ARRAYS = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +102,6 @@ class SmileHistory:
         ]
         self.edges = np.concatenate([solution.pillars[:1], *inner, solution.pillars[-1:]])
         self._slices: dict[int, SmileSlice] = {}
-        self._lock = threading.Lock()
 
     def slices_at(self, years: Floats) -> Iterator[tuple[SmileSlice, slice]]:
         """Each run of `years` that one slice stands for."""
@@ -109,12 +111,18 @@ class SmileHistory:
             yield self._slice(int(intervals[first])), slice(first, end)
 
     def _slice(self, interval: int) -> SmileSlice:
-        with self._lock:
-            if interval not in self._slices:
-                clock = self.solution.diffusion.clock
-                middle = clock.time_of(clock.at(self.edges[interval : interval + 2]).mean())
-                self._slices[interval] = self._measure(float(middle))
-            return self._slices[interval]
+        if (known := self._slices.get(interval)) is None:
+            checkpoint()
+            clock = self.solution.diffusion.clock
+            middle = clock.time_of(clock.at(self.edges[interval : interval + 2]).mean())
+            known = self._slices.setdefault(interval, self._measure(float(middle)))
+            kept.count(
+                self, len(self._slices) * _SLICE_ARRAYS * self.solution.nodes.nbytes, SmileHistory._forget
+            )
+        return known
+
+    def _forget(self) -> None:
+        self._slices = {}
 
     def _measure(self, years: float) -> SmileSlice:
         solution, market = self.solution, self.solution.market

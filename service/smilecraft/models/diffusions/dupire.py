@@ -17,6 +17,7 @@ from smilecraft.models.diffusions.thin_plate import NODES, ThinPlate, thin_plate
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.lazy import scipy
 from smilecraft.schema import Notice, Schema
+from smilecraft.work import checkpoint
 
 # A time step ends at most this factor later than it starts.
 _STEP_RATIO = 1.2
@@ -143,6 +144,7 @@ def _times(expiries: Floats) -> Floats:
     """The edges of the time steps, with one on each expiry."""
     edges = [np.linspace(0.0, expiries[0], _STEPS_TO_FIRST_EXPIRY + 1)]
     for start, end in pairwise(expiries.tolist()):
+        checkpoint()
         edges.append(np.geomspace(start, end, 1 + math.ceil(math.log(end / start, _STEP_RATIO)))[1:])
     return np.concatenate(edges)
 

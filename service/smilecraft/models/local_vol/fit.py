@@ -17,6 +17,7 @@ from smilecraft.numerics.pde import forward
 from smilecraft.numerics.pde.slice_fit import MONEYNESS, fit_slice
 from smilecraft.numerics.pde.slice_vols import log_vols_at, slice_basis
 from smilecraft.schema import Notice, Schema
+from smilecraft.work import checkpoint
 
 # Weights against one quote that misses its mid by a half-spread.
 _ROUGHNESS = 0.3
@@ -81,6 +82,7 @@ def fit_slices(
     slices: list[VolSlice] = []
     converged, iterations, rough = True, 0, False
     for expiry in expiries:
+        checkpoint()
         previous = slices[-1] if slices else None
         guess = _guess(expiry, previous, earlier, elapsed) if earlier else None
         fit = fitter.fit(expiry, previous, values, guess)

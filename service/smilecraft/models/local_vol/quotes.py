@@ -22,6 +22,7 @@ from smilecraft.numerics.pde.slice_fit import (
     SLACK,
     TARGET,
 )
+from smilecraft.work import checkpoint
 
 # A penalty's weight against the pull to the mid, and its share of the way from the mid to the bid or ask.
 _SOFT_PENALTY, _STEEP_PENALTY = (30.0, 0.7), (600.0, 0.85)
@@ -186,6 +187,7 @@ def _knots(positions: Floats, exact: bool) -> Floats:
         return np.asarray(positions[0] + np.arange(count) * (span / (count - 1)))
     spacing = _CLOSEST_KNOTS
     while True:
+        checkpoint()
         knots = [float(positions[0])]
         for position in positions[1:-1].tolist():
             if position - knots[-1] >= spacing and positions[-1] - position >= spacing:

@@ -16,6 +16,7 @@ from smilecraft.models.base import Fit, Model
 from smilecraft.numerics.arrays import Floats
 from smilecraft.processes.bates import BatesParameters, BatesProcess, Exponent
 from smilecraft.schema import Notice, Schema
+from smilecraft.work import checkpoint
 
 _WEEK = 7 / 365
 
@@ -169,6 +170,7 @@ def _calibration(
             integrands = (np.exp(exponent) * np.array([np.ones(exponent.size), *slopes])).view(np.float64)
             covered, jacobian = np.empty((len(targets), 1 + len(free))), np.zeros((len(targets), scaled.size))
             for (rows, weights), end in zip(expiries, ends, strict=True):
+                checkpoint()
                 covered[rows] = weights @ integrands[:, end - weights.shape[1] : end].T
             jacobian[:, free] = -covered[:, 1:]
             return ceilings - covered[:, 0], jacobian
