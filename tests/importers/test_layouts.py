@@ -48,7 +48,7 @@ CASES = [
         "historical_option_data SPX 2023-03-14T20:00 2023-05-31T20:00 4001.5 european",
     ),
     ("yfinance.csv", _DAY, "yfinance ACME 2023-03-14T20:00 2023-05-19T20:00 None american"),
-    ("nse.csv", _NSE, "nse NIFTY 2023-03-14T10:30 2023-05-25T10:30 None european"),
+    ("nse.csv", _NSE, "nse NIFTY 2023-03-14T10:00 2023-05-25T10:00 None european"),
     ("barchart.csv", _BARCHART, "barchart SPX 2023-03-14T15:05 2023-05-19T13:30 None european"),
     (
         "barchart_futures.csv",
@@ -56,6 +56,34 @@ CASES = [
         "barchart_futures ESM23 2023-03-13T02:05 2023-06-16T20:00 None american",
     ),
     ("bloomberg_omon.csv", _DAY, "bloomberg_omon SPX 2023-03-14T20:00 2023-05-19T13:30 None european"),
+    ("schwab.json", {}, "schwab SPX 2023-03-14T18:30 2023-05-19T13:30 4001.5 european"),
+    ("thinkorswim.csv", {}, "thinkorswim ACME 2023-03-14T18:30 2023-05-19T20:00 4001.5 american"),
+    ("yahoo.json", {}, "yahoo_json ACME 2023-03-14T18:30 2023-05-19T20:00 4001.5 american"),
+    ("polygon.json", {}, "polygon ACME 2023-03-14T18:30 2023-05-19T20:00 4001.5 american"),
+    (
+        "interactive_brokers.csv",
+        {},
+        "interactive_brokers ACME 2023-03-14T18:30 2023-05-19T20:00 4001.5 american",
+    ),
+    ("alpaca.json", {}, "alpaca ACME 2023-03-14T18:30 2023-05-19T20:00 None american"),
+    ("thetadata_2.csv", {}, "thetadata SPX 2023-03-14T18:30 2023-05-19T20:00 None european"),
+    ("thetadata_2.json", {}, "thetadata SPX 2023-03-14T18:30 2023-05-19T20:00 None european"),
+    ("thetadata_3.csv", {}, "thetadata SPX 2023-03-14T18:30 2023-05-19T20:00 None european"),
+    ("thetadata_3.json", {}, "thetadata SPX 2023-03-14T18:30 2023-05-19T20:00 None european"),
+    ("orats.csv", {}, "orats SPX 2023-03-14T20:00 2023-05-19T13:30 4001.5 european"),
+    ("orats.json", {}, "orats SPX 2023-03-14T18:30 2023-05-19T20:00 4001.5 european"),
+    ("databento.csv", {}, "databento SPX 2023-03-14T18:30 2023-05-19T20:00 None european"),
+    ("nse.json", {}, "nse_json NIFTY 2023-03-14T08:30 2023-05-25T10:00 4001.5 european"),
+    ("taifex.csv", {}, "taifex TXO 2023-03-14T05:45 2023-05-17T05:30 None european"),
+    ("crypto.csv", {}, "crypto ETH 2023-03-14T18:30 2023-05-19T08:00 None european"),
+]
+# Those with a forward for each expiry, or with settlement prices: layout, as_of, expiry, spot, calendar.
+OTHER_CASES = [
+    ("deribit.json", "deribit 2023-03-14T18:30 2023-05-19T08:00 4001.5 24/7"),
+    ("bybit.json", "bybit 2023-03-14T18:30 2023-05-19T08:00 4001.5 24/7"),
+    ("tardis.csv", "tardis 2023-03-14T18:30 2023-05-19T08:00 None 24/7"),
+    ("nse_bhavcopy.csv", "nse_bhavcopy 2023-03-14T10:00 2023-05-25T10:00 None XNSE"),
+    ("nse_udiff.csv", "nse_bhavcopy 2023-03-14T10:00 2023-05-25T10:00 4001.5 XNSE"),
 ]
 
 
@@ -77,10 +105,23 @@ def test_each_layout_gives_the_same_quotes_at_its_own_times(name, options, expec
     assert (reading.quotes_read, quotes_of(chain)) == (6, QUOTES)
     assert chain.inputs.kind == ("future" if "futures" in name else "spot")
     assert chain.inputs.forwards is None
+    assert chain.warnings == ()
+
+
+@pytest.mark.parametrize(("name", "expected"), OTHER_CASES, ids=[case[0] for case in OTHER_CASES])
+def test_coin_premiums_and_settlement_prices_give_the_same_mids_and_forward(name, expected):
+    reading = read((FIXTURES / name).read_bytes())
+    (chain,) = reading.chains
+    times = to_text(chain.as_of)[:16], expiries_of(chain)[0][:16]
+    assert " ".join(map(str, [reading.layout, *times, chain.inputs.spot, chain.inputs.calendar])) == expected
+    snapshot = chain.snapshot()
+    assert snapshot.mids == pytest.approx([(bid + ask) / 2 for *_, bid, ask in QUOTES], abs=1e-4)
+    assert snapshot.summary.expiries[0].forward == pytest.approx(4010, abs=0.1)
+    assert (reading.quotes_read, chain.quotes.is_american.any(), chain.warnings) == (6, False, ())
 
 
 def test_every_layout_has_a_fixture():
-    assert {vendor.name for vendor in VENDORS} <= {expected.split()[0] for _, _, expected in CASES}
+    assert {vendor.name for vendor in VENDORS} <= {case[-1].split()[0] for case in CASES + OTHER_CASES}
 
 
 def test_datashop_gives_its_earlier_quotes_when_they_are_named():

@@ -11,9 +11,20 @@ _MOST_OF_A_KIND = 5
 class Assumptions:
     def __init__(self) -> None:
         self._messages: dict[str, dict[str, None]] = {}
+        self.warnings: dict[str, Notice] = {}
 
     def add(self, code: str, message: str) -> None:
         self._messages.setdefault(code, {})[message] = None
+
+    def warn(self, code: str, message: str) -> None:
+        """A doubt that nothing in the file settles. Every snapshot of the file carries it as a warning."""
+        self.add(code, message)
+        self.warnings.setdefault(code, Notice(code=code, message=message))
+
+    def take(self, other: "Assumptions") -> None:
+        for code, messages in other._messages.items():
+            self._messages.setdefault(code, {}).update(messages)
+        self.warnings = other.warnings | self.warnings
 
     def notices(self) -> list[Notice]:
         notices = []

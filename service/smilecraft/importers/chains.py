@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -11,12 +11,15 @@ import polars as pl
 from pydantic import ValidationError
 
 from smilecraft.errors import InvalidInput
+from smilecraft.importers import desk
 from smilecraft.importers.assumptions import Assumptions
-from smilecraft.importers.options import ImportOptions, events_in
+from smilecraft.importers.fields import PLACES, VOL_SIDES
+from smilecraft.importers.options import ImportOptions, dividends_in, events_in
 from smilecraft.market.columns import Quotes
 from smilecraft.market.inputs import MarketInputs
 from smilecraft.market.instants import to_text, years_between
-from smilecraft.snapshots.build import build_snapshot
+from smilecraft.schema import Notice
+from smilecraft.snapshots.build import build_market, build_snapshot
 from smilecraft.snapshots.snapshot import Snapshot
 
 
@@ -28,15 +31,19 @@ class Chain:
     quotes: Quotes
     # The `calendar` parameter, if there was one.
     chosen_calendar: str | None = None
+    # The doubts about how the file was read, which stay with the snapshot.
+    warnings: tuple[Notice, ...] = ()
 
     def snapshot(self) -> Snapshot:
         try:
-            return build_snapshot(self.underlying, self.as_of, self.inputs, self.quotes)
+            snapshot = build_snapshot(self.underlying, self.as_of, self.inputs, self.quotes)
         except InvalidInput as refusal:
             cure = " The parameter is `spot`." if refusal.code == "spot_needed" else ""
             raise InvalidInput(
                 refusal.code, f"{self.underlying} at {to_text(self.as_of)}: {refusal.detail}{cure}"
             ) from refusal
+        warnings = [*self.warnings, *snapshot.summary.warnings]
+        return replace(snapshot, summary=snapshot.summary.model_copy(update={"warnings": warnings}))
 
     def fingerprint(self) -> str:
         """The same for the same quotes and market, in whatever order and format they were saved."""
@@ -81,6 +88,19 @@ def make_chain(rows: pl.DataFrame, options: ImportOptions, timezone: str, assump
             f"The market of {underlying} at {to_text(as_of)} cannot be used: {'.'.join(map(str, fault['loc']))[:80]}: "
             f"{fault['msg']}. Correct or delete that column.",
         ) from error
+    desk_fields = {
+        name for name in (*PLACES, *VOL_SIDES, "quote_side") if name in rows and rows[name].count()
+    }
+    if desk_fields:
+        if inputs.spot is None and not inputs.forwards:
+            raise InvalidInput(
+                "spot_needed", f"These vols of {underlying} need a spot or forwards. Give `spot`."
+            )
+        market, _ = build_market(as_of, inputs)
+        if desk_fields & set(PLACES):
+            rows = desk.with_strikes(rows, market, inputs, options, assumptions)
+        if "quote_side" in desk_fields:
+            rows = desk.with_sides_joined(rows, assumptions)
     if rows["right"].null_count():
         assumptions.add(
             "right",
@@ -99,6 +119,8 @@ def make_chain(rows: pl.DataFrame, options: ImportOptions, timezone: str, assump
             for name in ("strike", "bid", "ask", "price", "implied_vol")
         },
     )
+    if desk_fields and all(name in rows for name in VOL_SIDES):
+        quotes = desk.with_prices(quotes, rows, market, assumptions)
     return Chain(underlying, as_of, inputs, quotes, options.calendar)
 
 
@@ -127,6 +149,10 @@ def _market(
         market["kind"] = kinds[0]
     if options.calendar or not rows["market"].count():
         market |= {"calendar": rows["calendar"].drop_nulls().first(), "closed_day_weight": None}
+    if options.dividends:
+        market["dividends"] = dividends_in(options.dividends)
+        if not rows["market"].count() and market.pop("dividend_yield", None):
+            assumptions.add("dividends", "`dividends` took the place of the file's dividend yield.")
     if options.events:
         market["events"] = events_in(options.events)
     if options.rate is not None:

@@ -10,9 +10,11 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from smilecraft.importers.assumptions import Assumptions, listing
+from smilecraft.importers.fields import PLACES
 from smilecraft.importers.layouts import PLAIN, Layout
-from smilecraft.importers.options import ImportOptions
+from smilecraft.importers.options import ImportOptions, time_in
 from smilecraft.importers.skips import kept, skip
+from smilecraft.importers.venues import CRYPTO, Venue
 from smilecraft.market import roots
 from smilecraft.market.calendar import is_trading_day, monthly_expiry, previous_trading_day, saturday_expiry
 from smilecraft.market.exchanges import EXCHANGES, Hours
@@ -24,6 +26,8 @@ _CONTRACT = ("root", "expiry", "years", "settlement", "strike", "right")
 _LAST_SATURDAY_YEAR = 2016
 _FIRST_THURSDAY_WEEKLY = date(2022, 5, 1)
 _FIRST_OVERNIGHT_YEAR, _OVERNIGHT_START = 2015, time(3)
+# Since this Sunday, Cboe's overnight session opens on the evening before.
+_FIRST_EVENING, _EVENING_START = date(2021, 11, 21), time(20, 15)
 _FUTURES_CLOSE, _FUTURES_OPEN = time(17), time(18)
 
 
@@ -33,6 +37,7 @@ class Conventions:
     options: ImportOptions
     timezone: str
     assumptions: Assumptions
+    venue: Venue | None = None
 
     def apply(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Fills `market_kind` and `exercise`, and turns `as_of` and `expiry` into instants."""
@@ -54,14 +59,21 @@ class Conventions:
             rows, "expiry", _INSTANT, self._expiry, "underlying", "root", "expiry", "settlement", "calendar"
         )
         tenor = (pl.col("years") * (YEAR / timedelta(microseconds=1))).round().cast(pl.Int64, strict=False)
-        return rows.with_columns(
+        rows = rows.with_columns(
             expiry=pl.coalesce("expiry", pl.col("as_of") + tenor.cast(pl.Duration("us")))
         )
+        if (clock := self.options.expiry_time) and rows["years"].count():
+            rows = _derived(
+                rows, "expiry", _INSTANT, lambda at: at_time_of_day(at, clock, self.timezone), "expiry"
+            )
+        return rows
 
     def calendar(self, underlying: str, listed: bool) -> str | None:
         """The exchange that was given, or else New York's for what is listed there."""
         if self.options.calendar:
             return None if self.options.calendar == "none" else self.options.calendar
+        if self.venue:
+            return self.venue.calendar
         is_us = self.layout.us_listed or listed or roots.underlying_of(underlying) in roots.MORNING_ROOTS
         return "XNYS" if is_us and self.timezone == DEFAULT_TIMEZONE else None
 
@@ -81,16 +93,33 @@ class Conventions:
         if stated:
             return stated
         on_an_index = roots.is_european(underlying) or roots.is_european(root or "")
-        style = self.layout.exercise or ("european" if on_an_index else "american")
+        style = self.layout.exercise or ("european" if on_an_index or self.venue else "american")
         self.assumptions.add(
             "exercise",
             f"Options on {underlying} were taken to be {style.title()}. Give `exercise` to change that.",
         )
         return style
 
+    def _hours(self, calendar: str | None) -> Hours:
+        """A venue keeps its hours when `calendar=none` keeps its holidays out of the variance."""
+        return (
+            self.venue.hours
+            if self.venue and calendar in (None, self.venue.calendar)
+            else Hours(self.timezone, calendar)
+        )
+
     def _as_of(self, underlying: str, stamp: str, kind: str | None, listed: bool) -> datetime:
-        hours = Hours(self.timezone, self.calendar(underlying, listed))
-        instant = hours.close(stamp)
+        hours = self._hours(self.calendar(underlying, listed))
+        instant = (
+            resolve(stamp, hours.timezone, self.venue.close)
+            if self.venue and self.venue.close
+            else hours.close(stamp)
+        )
+        if self.venue == CRYPTO and is_date(stamp):
+            self.assumptions.warn(
+                "no_close",
+                "This market has no close, so the quote date was taken at 08:00 UTC. Give an instant as `as_of`.",
+            )
         if self.timezone != DEFAULT_TIMEZONE or not (self.layout.us_listed or listed):
             return instant
         local = instant.astimezone(ZoneInfo(self.timezone))
@@ -121,8 +150,9 @@ class Conventions:
             rows, "stamp", _INSTANT, lambda stamp: stamp and resolve(stamp, self.timezone), "stamp"
         )
         rows = _derived(rows, "day", pl.Date(), lambda as_of: as_of.astimezone(zone).date(), "as_of")
+        contract = [name for name in (*_CONTRACT, *PLACES, "quote_side") if name in rows]
         # A quote that is skipped replaces none.
-        latest = pl.when(pl.col("fault").is_null()).then("stamp").max().over(*day, *_CONTRACT)
+        latest = pl.when(pl.col("fault").is_null()).then("stamp").max().over(*day, *contract)
         superseded = pl.col("stamp") < latest
         rows = skip(rows, superseded, "there is a later quote of this option on the same day")
         return rows.with_columns(pl.col("as_of").max().over(day))
@@ -131,7 +161,13 @@ class Conventions:
         """Dates that are not the day of settlement."""
         quotes = kept(rows)
         dates = {date.fromisoformat(text) for text in quotes["expiry"].drop_nulls().unique() if is_date(text)}
-        saturdays = [day for day in dates if day == saturday_expiry(day) and day.year <= _LAST_SATURDAY_YEAR]
+        # No US option expires on a Saturday, though some vendors went on dating them so.
+        is_us = self.layout.us_listed or quotes["listed"].any()
+        saturdays = [
+            day
+            for day in dates
+            if day == saturday_expiry(day) and not self.venue and (is_us or day.year <= _LAST_SATURDAY_YEAR)
+        ]
         rows = self._moved_to_monthly(
             rows, saturdays, pl.lit(True), "Saturday expiry dates were moved back to the last trading day"
         )
@@ -177,7 +213,18 @@ class Conventions:
     ) -> datetime | None:
         if expiry is None:
             return None
-        hours = Hours(self.timezone, calendar)
+        hours = self._hours(calendar)
+        if self.options.expiry_time:
+            return at_time_of_day(hours.close(expiry), self.options.expiry_time, hours.timezone)
+        if self.venue and is_date(expiry):
+            clock = self.venue.expiry_time
+            instant = resolve(expiry, hours.timezone, clock) if clock else hours.close(expiry)
+            self.assumptions.add(
+                "settlement",
+                f"The options were taken to expire at {instant.astimezone(ZoneInfo(hours.timezone)):%H:%M} "
+                f"{hours.timezone}, as {self.venue.name} options do. Give `expiry_time` to change that.",
+            )
+            return instant
         if settlement or not is_date(expiry):
             return hours.open(expiry) if settlement == "open" else hours.close(expiry)
         if self.layout is PLAIN:
@@ -200,6 +247,12 @@ class Conventions:
         return day == monthly_expiry(day)
 
 
+def at_time_of_day(expiry: datetime, expiry_time: str, timezone: str) -> datetime:
+    """On the same day of the market."""
+    clock, zone = time_in(expiry_time, timezone)
+    return resolve(expiry.astimezone(ZoneInfo(timezone)).date().isoformat(), zone, clock)
+
+
 def _derived(
     rows: pl.DataFrame, name: str, dtype: pl.DataType, rule: Callable[..., Any], *keys: str
 ) -> pl.DataFrame:
@@ -215,6 +268,10 @@ def _derived(
 def _last_close(local: datetime, underlying: str) -> date | None:
     """The day whose closing quotes were showing at that time in New York, or None while options trade."""
     day, clock = local.date(), local.time()
+    if roots.underlying_of(underlying) in roots.OVERNIGHT_UNDERLYINGS and day >= _FIRST_EVENING:
+        session_day = day + timedelta(days=clock >= _EVENING_START)
+        if (clock >= _EVENING_START or clock < OPEN) and is_trading_day(session_day):
+            return None
     if not is_trading_day(day):
         return previous_trading_day(day)
     if clock >= cast(tuple[time, time], EXCHANGES["XNYS"].session(day))[1]:

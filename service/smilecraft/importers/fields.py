@@ -8,6 +8,12 @@ NUMBERS = ("strike", *PRICES, *MARKET_NUMBERS, "spot_bid", "spot_ask", *TIMES_TO
 NAMES = ("underlying", "root")
 WORDS = ("right", "exercise", "settlement", "market_kind")
 TEXTS = (*NAMES, *WORDS, "as_of", "expiry", "contract", "spot_source", "market")
+# How desks give vols, without a strike or with a spread. Rows have these columns only if their table does.
+PLACES = ("delta", "moneyness")
+VOL_SIDES = ("bid_vol", "ask_vol")
+DESK_NUMBERS = (*PLACES, *VOL_SIDES)
+# What a file says a second time, kept only to check the rest against.
+WITNESSES = ("stated_vol", "stated_term")
 
 
 def raw(name: str) -> str:

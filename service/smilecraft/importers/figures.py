@@ -1,11 +1,14 @@
 """A table's strikes, prices, vols and rates."""
 
+import re
+import sys
+
 import polars as pl
 
-from smilecraft.importers.assumptions import Assumptions
-from smilecraft.importers.fields import MARKET_NUMBERS, NUMBERS, raw
+from smilecraft.importers.assumptions import Assumptions, listing
+from smilecraft.importers.fields import DESK_NUMBERS, MARKET_NUMBERS, NUMBERS, PLACES, VOL_SIDES, raw
 from smilecraft.importers.layouts import PLAIN
-from smilecraft.importers.options import DecimalMark
+from smilecraft.importers.options import DecimalMark, ImportOptions
 from smilecraft.importers.skips import kept, skip
 from smilecraft.importers.spellings.numbers import read_numbers, without_float32_noise
 from smilecraft.importers.table import Table
@@ -19,28 +22,45 @@ _BOUNDS = {
 }
 # No table of vols in decimals is typically above this, and none in percent below.
 _LOWEST_VOL_IN_PERCENT = 3.0
+# Between this and that, a table could be either.
+_DOUBTFUL_VOL = 1.5
+# What programs write for "none": small and round negatives, and the largest number of a type.
+_NONE = [-1.0, -2.0, -9.0, -99.0, -99.99, -100.0, -999.0, -9999.0, -99999.0, -999999.0]
+_NONE += [2.0**31 - 1, -(2.0**31), 2.0**32 - 1, 2.0**63, 2.0**64, sys.float_info.max]
+_NINES = re.compile(r"9{3,}\.(0|9+)")
 
 
 def with_figures(
-    rows: pl.DataFrame, table: Table, mark: DecimalMark | None, assumptions: Assumptions
+    rows: pl.DataFrame,
+    table: Table,
+    mark: DecimalMark | None,
+    assumptions: Assumptions,
+    units: ImportOptions | None = None,
 ) -> pl.DataFrame:
     """Turns the fields that are numbers into numbers, and skips the quotes whose own are unusable."""
-    rows = _with_one_kind_of_quote(rows, table).with_columns(
-        pl.col(name).alias(raw(name)) for name in NUMBERS
-    )
+    units = units or ImportOptions()
+    names = [*NUMBERS, *(name for name in DESK_NUMBERS if name in rows)]
+    rows = _with_one_kind_of_quote(rows, table).with_columns(pl.col(name).alias(raw(name)) for name in names)
     # Barchart writes the right after the strike, and an s after a settlement price.
     for name, suffix in (("strike", "[CPcp]"), ("price", "[sS]")):
         if rows.schema[name] == pl.String:
             rows = rows.with_columns(pl.col(name).str.replace(rf"([0-9]) ?{suffix}$", "${1}"))
-    numbers = read_numbers({name: rows[name] for name in NUMBERS}, mark)
+    numbers = read_numbers({name: rows[name] for name in names}, mark)
     if table.layout.single_precision:
         numbers = {name: without_float32_noise(values) for name, values in numbers.items()}
     rows = rows.with_columns(**numbers)
-    if table.layout.strikes_in_thousandths and rows["strike"].count():
+    rows = _without_sentinels(rows, table, assumptions)
+    if table.layout.prices_in_billionths and rows.select(pl.col("ask").median() > 1e6).item():
+        assumptions.add(
+            "premium_unit", "The prices are whole numbers of billionths, and were divided by 10⁹."
+        )
+        rows = rows.with_columns(_shifted(pl.col("bid"), 9), _shifted(pl.col("ask"), 9))
+    if table.layout.strikes_in_thousandths and rows["strike"].count() and not units.strike_unit:
         rows = _with_whole_strikes(rows, assumptions)
     if rows["price"].count() and table.layout is not PLAIN:
         _note_prices(rows, table.headers["price"], assumptions)
-    rows = _with_market_figures(_without_percentages(rows, table, assumptions), assumptions)
+    rows = _with_market_figures(_without_percentages(rows, table, units, assumptions), assumptions)
+    rows = _with_desk_figures(rows)
 
     for name, (lowest, highest) in _BOUNDS.items():
         if rows[raw(name)].count():
@@ -50,6 +70,42 @@ def with_figures(
     # A quote with no figure at all is kept, as one with no market.
     two_sided = pl.col("price").is_null() & pl.col("implied_vol").is_null()
     return rows.with_columns(pl.when(two_sided).then(pl.col("bid", "ask").fill_null(0.0).abs()))
+
+
+def _without_sentinels(rows: pl.DataFrame, table: Table, assumptions: Assumptions) -> pl.DataFrame:
+    """Numbers that stand for an empty cell."""
+    for name in ("bid", "ask", "price", "implied_vol", *VOL_SIDES, *MARKET_NUMBERS):
+        if name not in rows or not rows[name].count():
+            continue
+        values = rows[name]
+        # A rate in percent may be a small negative number, and only the largest of a column is suspect.
+        marks = [mark for mark in _NONE if name != "rate" or not -9 < mark < 0]
+        if name in ("bid", "ask", "price") and _NINES.fullmatch(str(largest := values.max())):
+            others = values.filter(values != largest)
+            if rows["strike"].filter(values == largest).n_unique() > 1 and (others * 1.2 < largest).all():
+                marks.append(float(str(largest)))
+        is_mark = values.is_in(marks).fill_null(False)
+        # In the plain layout, one such number is a slip.
+        if is_mark.sum() > (table.layout is PLAIN):
+            found = listing(f"{mark:.10g}" for mark in values.filter(is_mark).unique().sort())
+            assumptions.add("sentinel", f"The {name} {found} was taken to mean that there is none.")
+            rows = rows.with_columns(pl.when(~is_mark).then(pl.col(name, raw(name))))
+    return rows
+
+
+def _with_desk_figures(rows: pl.DataFrame) -> pl.DataFrame:
+    if all(name in rows for name in VOL_SIDES):
+        rows = rows.with_columns(pl.col("implied_vol").fill_null((pl.col("bid_vol") + pl.col("ask_vol")) / 2))
+    if rows["implied_vol"].count() and rows[raw("strike")].cast(pl.String).str.contains("%").any():
+        nothing = pl.lit(None, pl.Float64)
+        rows = rows.with_columns(
+            moneyness="strike", raw_moneyness=raw("strike"), strike=nothing, raw_strike=nothing
+        )
+    for name in PLACES:
+        if name in rows:
+            rows = skip(rows, pl.col(name).is_null(), f"the {name} '{{}}' is not a number", raw(name))
+            rows = skip(rows, pl.col("implied_vol").is_null(), "there is no vol")
+    return rows
 
 
 def _is_unreadable(name: str) -> pl.Expr:
@@ -102,19 +158,35 @@ def _note_prices(rows: pl.DataFrame, header: str, assumptions: Assumptions) -> N
         )
 
 
-def _without_percentages(rows: pl.DataFrame, table: Table, assumptions: Assumptions) -> pl.DataFrame:
-    """For vols and rates in percent whose cells do not say so."""
+def _without_percentages(
+    rows: pl.DataFrame, table: Table, options: ImportOptions, assumptions: Assumptions
+) -> pl.DataFrame:
+    """For vols and rates in percent whose cells do not say so. `{name}_unit_known` is set where something does."""
     largest_vol = _BOUNDS["implied_vol"][1] if table.layout is PLAIN else _LOWEST_VOL_IN_PERCENT
-    for name in ("implied_vol", "rate", "dividend_yield"):
-        if not rows[name].count():
+    for name in ("implied_vol", *VOL_SIDES, "rate", "dividend_yield"):
+        if name not in rows or not rows[name].count():
             continue
-        unmarked = ~pl.col(raw(name)).cast(pl.String).str.contains("%", literal=True)
-        bare = pl.col(name).filter(unmarked)
-        too_large = bare.median() > largest_vol if name == "implied_vol" else bare.abs().max() > 1
-        if rows.select(unmarked.any() & (too_large | ("%" in table.headers[name]))).item():
-            assumptions.add("percent", f"The numbers under {table.headers[name]!r} were read as percentages.")
+        is_vol, header = name.endswith("vol"), table.headers[name]
+        unit = options.vol_unit if is_vol else options.rate_unit or table.layout.rate_unit
+        unmarked = ~rows[raw(name)].cast(pl.String).str.contains("%", literal=True)
+        bare = rows[name].filter(unmarked).to_frame("bare")
+        size = bare.select(pl.col("bare").median() if is_vol else pl.col("bare").abs().max()).item() or 0.0
+        is_labelled = bool(re.search("%|pct|percent", header.lower()))
+        in_percent = unit == "percent" if unit else is_labelled or size > (largest_vol if is_vol else 1)
+        if in_percent and bare.height:
+            assumptions.add("percent", f"The numbers under {header!r} were read as percentages.")
             rows = rows.with_columns(
                 pl.when(unmarked).then(_shifted(pl.col(name), 2)).otherwise(name).alias(name)
+            )
+        elif is_vol and not unit and size > _DOUBTFUL_VOL and table.layout is not PLAIN:
+            assumptions.warn(
+                "vol_unit",
+                f"The vols under {header!r} were read as decimals, so {size:.3g} is {size:.0%}. "
+                "If they are in percent, give `vol_unit` as percent.",
+            )
+        if not is_vol:
+            rows = rows.with_columns(
+                pl.lit(bool(unit or in_percent or not bare.height)).alias(f"{name}_unit_known")
             )
     return rows
 

@@ -1,19 +1,24 @@
 """What the user may say about a file, and how large it may be."""
 
 from dataclasses import dataclass
-from typing import Annotated, Literal
+from datetime import time
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, TypeAdapter, ValidatorFunctionWrapHandler, WrapValidator
 
 from smilecraft.errors import TooLarge
 from smilecraft.market.exchanges import CalendarCode
-from smilecraft.market.inputs import Event, MarketKind
+from smilecraft.market.inputs import Dividend, Event, MarketKind
 from smilecraft.market.instants import InstantText, TimezoneName
 from smilecraft.schema import Exercise, Name, Right, Schema
 
 DateOrder = Literal["mdy", "dmy", "ymd"]
 DecimalMark = Literal["point", "comma"]
 TimeUnit = Literal["days", "years"]
+PremiumUnit = Literal["currency", "cents", "coin", "percent"]
+StrikeUnit = Literal["currency", "cents", "thousandths", "percent"]
+RateUnit = Literal["decimal", "percent"]
+DeltaConvention = Literal["forward", "spot", "forward_premium_adjusted", "spot_premium_adjusted"]
 
 
 def _checked_encoding(name: str) -> str:
@@ -41,6 +46,55 @@ def _checked_events(text: str) -> str:
     return text
 
 
+def dividends_in(text: str) -> list[Dividend]:
+    pairs = (each.strip().partition("=") for each in text.split(","))
+    try:
+        return [
+            Dividend.model_validate({"ex_date": day} | ({"amount": float(amount)} if amount else {}))
+            for day, _, amount in pairs
+        ]
+    except ValueError:
+        raise ValueError(
+            "give ex-dates between commas, each with any amount after `=`: 2025-03-21=1.75"
+        ) from None
+
+
+def _checked_dividends(text: str) -> str:
+    dividends_in(text)
+    return text
+
+
+def time_in(text: str, timezone: str) -> tuple[time, str]:
+    """A time of day, and the zone that it names or else `timezone`."""
+    clock, _, zone = text.replace("Z", " UTC", text.endswith("Z")).partition(" ")
+    return time.fromisoformat(clock), zone or timezone
+
+
+def _checked_time(text: str) -> str:
+    try:
+        clock, zone = time_in(text, "UTC")
+        TypeAdapter(TimezoneName).validate_python(zone)
+    except ValueError:
+        clock = None
+    if clock is None or clock.tzinfo:
+        raise ValueError("give a time of day, with its zone if that is not the market's: 15:30, or 08:00 UTC")
+    return text
+
+
+def _checked_spot(given: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    """One complaint, in place of one for each form that a spot may take."""
+    try:
+        return validate(given)
+    except ValueError:
+        raise ValueError("give a price between 1e-9 and 1e12, or implied") from None
+
+
+SpotOrImplied = Annotated[
+    Annotated[float, Field(ge=1e-9, le=1e12)] | Literal["implied"], WrapValidator(_checked_spot)
+]
+TimeOfDay = Annotated[str, Field(max_length=60), AfterValidator(_checked_time)]
+
+
 class ImportOptions(Schema):
     """These supply what a file lacks, and win over it.
 
@@ -51,8 +105,8 @@ class ImportOptions(Schema):
     """The symbol to store the snapshots under."""
     as_of: InstantText | None = None
     """When the quotes were taken. A date means the close."""
-    spot: Annotated[float, Field(ge=1e-9, le=1e12)] | None = None
-    """Price of the underlying, for a file of one day and one underlying."""
+    spot: SpotOrImplied | None = None
+    """Price of the underlying, for a file of one day and one underlying. `implied` takes the quotes' own."""
     rate: Annotated[float, Field(ge=-1, le=1)] | None = None
     """Continuously compounded, as a decimal. Without one, put-call pairs imply it."""
     expiry: InstantText | None = None
@@ -81,7 +135,45 @@ class ImportOptions(Schema):
     """For text that is not UTF-8 and has no byte-order mark, such as `cp1251`."""
     columns: Annotated[str, Field(min_length=1, max_length=2000)] | None = None
     """Columns that are not recognised, each by its header or its position from 1:
-    `strike:Basis,call_bid:Geld,call_ask:4`."""
+    `strike:Basis,call_bid:Geld,call_ask:4`. `spot:none` reads no spot."""
+    sheet: Name | None = None
+    """The one sheet of a workbook, or file of a zip, to read."""
+    dividends: Annotated[str, Field(max_length=4000), AfterValidator(_checked_dividends)] | None = None
+    """Ex-dates, each with its cash amount or without, to have it implied: `2025-03-21=1.75,2025-06-20`."""
+    expiry_time: TimeOfDay | None = None
+    """When on their day all the options expire: `15:30` in the market's zone, or `08:00 UTC`."""
+    clock: TimezoneName | None = None
+    """The zone of quote times that name none, if it is not the market's."""
+    premium_unit: PremiumUnit | None = None
+    """`currency` is that of the strikes, `coin` is units of the underlying, and `percent` is of the spot."""
+    strike_unit: StrikeUnit | None = None
+    """`percent` is of the spot."""
+    vol_unit: RateUnit | None = None
+    """The unit of a table's vols that have no percent sign."""
+    rate_unit: RateUnit | None = None
+    """The unit of a table's rates and yields that have no percent sign."""
+    delta_convention: DeltaConvention | None = None
+    """For vols by delta. Without it, a title may say, and otherwise it is `forward`."""
+    atm_convention: Literal["delta_neutral", "forward"] | None = None
+    """The strike of the at-the-money vol among vols by delta. Without it, the delta-neutral straddle's."""
+
+
+Limited = Literal[
+    "unpacked_bytes",
+    "rows",
+    "columns",
+    "sheets",
+    "snapshots",
+    "quotes_in_one_snapshot",
+    "repeated_rows",
+    "json_values",
+]
+_CURES = {
+    "columns": "Delete those that are not needed",
+    "quotes_in_one_snapshot": "If they are of several days or underlyings, name that column in `columns`",
+    "repeated_rows": "Remove the repeats",
+    "json_values": "Import it in parts, as a zip of them, or as CSV or Parquet",
+}
 
 
 @dataclass(frozen=True)
@@ -93,13 +185,16 @@ class Limits:
     columns: int = 500
     sheets: int = 1000
     snapshots: int = 5000
+    # The largest real chain has about 35,000.
+    quotes_in_one_snapshot: int = 500_000
+    repeated_rows: int = 200_000
+    # In one JSON document, where a record counts as four. Parsed, each takes about 100 bytes.
+    json_values: int = 8_000_000
 
-    def check(
-        self, what: Literal["unpacked_bytes", "rows", "columns", "sheets", "snapshots"], count: int
-    ) -> None:
+    def check(self, what: Limited, count: int) -> None:
         limit = getattr(self, what)
         if count > limit:
-            cure = "Delete those that are not needed" if what == "columns" else "Import it in parts"
+            cure = _CURES.get(what, "Import it in parts")
             raise TooLarge(
                 f"too_many_{what}",
                 f"The file has more than the limit of {limit:,} {what.replace('_', ' ')}. {cure}.",

@@ -43,7 +43,9 @@ def with_parameters(
             rows = _with_moment(rows, name, given, timezone)
     for name in ("exercise", "market_kind", "spot", "rate"):
         if (given := getattr(options, name)) is not None:
-            rows = rows.with_columns(pl.lit(given).alias(name))
+            rows = rows.with_columns(
+                (pl.lit(None, pl.Float64) if given == "implied" else pl.lit(given)).alias(name)
+            )
     return _with_all_that_is_needed(rows)
 
 
@@ -70,9 +72,27 @@ def _with_moment(rows: pl.DataFrame, name: str, given: str, timezone: str) -> pl
             )
         rows = rows.with_columns(years=pl.lit(None, pl.Float64))
     exact = given if is_date(given) else to_text(resolve(given, timezone))
+    contracts = kept(rows).select("underlying", "root", "expiry", "strike", "right")
+    is_ticks = (
+        name == "as_of"
+        and not is_date(given)
+        and rows[name].n_unique() > 1
+        and contracts.n_unique() < contracts.height
+    )
     if not is_date(given) and (rows[name] == exact).any():
-        return _overlaid(rows, name, exact, rows[name], exact)
+        at_that_time = contracts.filter(kept(rows)[name] == exact)
+        # Among ticks, the few that fall on the very instant are not the chain.
+        if not is_ticks or at_that_time.height > 1:
+            return _overlaid(rows, name, exact, rows[name], exact)
     days = mapped(rows[name], lambda moment: _local_day(moment, timezone), pl.String())
+    if is_ticks:
+        instant = resolve(given, timezone)
+        later = mapped(
+            rows[name], lambda stamp: not is_date(stamp) and resolve(stamp, timezone) > instant, pl.Boolean()
+        )
+        on_the_day = days == _local_day(given, timezone)
+        if (on_the_day & ~later).any():
+            rows = skip(rows, pl.lit(on_the_day & later), "it was quoted after the `as_of` asked for")
     return _overlaid(rows, name, exact, days, _local_day(given, timezone))
 
 

@@ -6,16 +6,29 @@ import polars as pl
 
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.assumptions import Assumptions, listing
-from smilecraft.importers.fields import MARKET_NUMBERS, NAMES, NUMBERS, PRICES, TEXTS, WORDS, raw
+from smilecraft.importers.fields import (
+    DESK_NUMBERS,
+    MARKET_NUMBERS,
+    NAMES,
+    NUMBERS,
+    PLACES,
+    PRICES,
+    TEXTS,
+    WITNESSES,
+    WORDS,
+    raw,
+)
 from smilecraft.importers.figures import first_right_by_slope, with_figures
 from smilecraft.importers.layouts import PLAIN, TABLE, VOL_TABLE
 from smilecraft.importers.options import ImportOptions
 from smilecraft.importers.skips import kept, skip
-from smilecraft.importers.spellings.cells import MEANINGS, RIGHTS, mapped, read_words, tidy
+from smilecraft.importers.spellings.cells import MEANINGS, QUOTE_SIDES, RIGHTS, mapped, read_words, tidy
 from smilecraft.importers.spellings.contracts import read_contracts
 from smilecraft.importers.surroundings import with_surroundings, with_text_lines_marked
 from smilecraft.importers.table import Table
 from smilecraft.importers.times import with_terms_apart, with_times
+from smilecraft.importers.titles import ALONE, Around, delta_convention
+from smilecraft.importers.venues import CRYPTO, venue_of
 from smilecraft.market.roots import bare_symbol, underlying_of
 
 _RESULT = (
@@ -31,14 +44,29 @@ _RESULT = (
     *PRICES,
     *MARKET_NUMBERS,
 )
+_IF_PRESENT = (
+    *DESK_NUMBERS,
+    *WITNESSES,
+    "quote_side",
+    "convention",
+    "rate_unit_known",
+    "dividend_yield_unit_known",
+    "zoneless",
+)
 
 
 def read_quotes(
-    table: Table, filename: str | None, options: ImportOptions, assumptions: Assumptions
+    table: Table,
+    filename: str | None,
+    options: ImportOptions,
+    assumptions: Assumptions,
+    around: Around = ALONE,
+    underlying: str | None = None,
 ) -> pl.DataFrame:
     """One row for each quote or line of text, with null for what the file does not say.
 
-    `listed` marks those with a US option symbol.
+    `listed` marks those with a US option symbol, and `venue` names any other market that they trade on.
+    `underlying` is the parameter, also where `options` hold it back.
     """
     if table.layout.assumption and not options.columns:
         assumptions.add("layout", table.layout.assumption)
@@ -48,27 +76,128 @@ def read_quotes(
         assumptions.add("columns", f"Found {found}.{unread} Give `columns` to change that.")
     # The absent fields share one column of nulls, which takes as much memory as a column of text.
     absent = pl.Series(dtype=pl.String).clear(table.rows.height)
-    rows = table.rows.with_columns(
-        _tidied(table, name) if name in table.rows else absent.alias(name) for name in (*NUMBERS, *TEXTS)
+    rows = _with_stated_vols(table)
+    rows = rows.with_columns(
+        *(_tidied(rows[name], table) if name in rows else absent.alias(name) for name in (*NUMBERS, *TEXTS)),
+        *(_tidied(rows[name], table) for name in DESK_NUMBERS if name in rows),
     )
     rows = rows.with_columns(read_contracts(rows["contract"]).rename(lambda name: f"contract_{name}"))
     rows = with_surroundings(
-        with_text_lines_marked(rows, table.headers), table.titles, filename, options, assumptions
+        with_text_lines_marked(rows, table.headers), table.titles, filename, options, assumptions, around
     )
-    rows = with_figures(with_terms_apart(rows), table, options.decimal_mark, assumptions)
-    rows = _with_rights(_with_words(rows, table, options), table, assumptions)
-    rows = with_times(rows, table, options, assumptions)
-    return _with_names(_checked_against_contracts(rows), table, assumptions).select(
+    rows = with_figures(with_terms_apart(rows), table, options.decimal_mark, assumptions, options)
+    rows = _with_rights(_with_words(_options_only(rows, table), table, options), table, assumptions)
+    rows = _with_true_underlyings(rows, table, assumptions)
+    venue = venue_of(table.layout.venue, _names_of(rows, table, underlying), options, _usual_strike(rows))
+    rows = with_times(rows, table, options, assumptions, venue)
+    rows = _with_names(_checked_against_contracts(rows), table, assumptions)
+    if "futur" in table.headers.get("forward", "").lower() and not rows["spot"].count():
+        rows = rows.with_columns(pl.col("market_kind").fill_null("future"))
+    if "delta" in rows:
+        rows = rows.with_columns(
+            convention=pl.lit(delta_convention([*table.titles, *around.notes]), pl.String)
+        )
+    return rows.select(
         *_RESULT,
+        *(name for name in _IF_PRESENT if name in rows),
         # Under the same header, other tables name the exchange.
         market=pl.when(pl.col("market").str.starts_with("{")).then("market"),
-        listed=pl.col("contract_root").is_not_null(),
+        listed=pl.col("contract_root").is_not_null() & (venue != CRYPTO),
+        venue=pl.lit(venue and venue.name, pl.Categorical),
     )
 
 
-def _tidied(table: Table, name: str) -> pl.Series:
-    column = table.rows[name]
-    if column.dtype == pl.Float64 and name in NUMBERS:
+def _with_stated_vols(table: Table) -> pl.DataFrame:
+    """Beside bids and asks, a vendor's vols are only a check, so they are read the quick way."""
+    rows = table.rows
+    if "implied_vol" not in rows or not table.headers.keys() & {"bid", "price"}:
+        return rows
+    if table.layout.sound_vols:
+        vols = rows["implied_vol"]
+        if vols.dtype == pl.String:
+            vols = vols.str.strip_chars(" %").str.replace(",", ".", literal=True)
+        vols = vols.cast(pl.Float32, strict=False)
+        # Whole numbers under "Vol" are volumes.
+        if (vols % 1 != 0).any():
+            rows = rows.with_columns(stated_vol=vols)
+    is_quoted = (
+        table.layout is not PLAIN
+        and {"bid", "ask"} <= table.headers.keys()
+        and tidy(rows["ask"].head(1000)).count()
+    )
+    return rows.drop("implied_vol", "price", strict=False) if is_quoted else rows
+
+
+def _options_only(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
+    """Exchanges list futures and spreads among their options, and other sessions beside the main one."""
+    if table.layout.session and "session" in rows:
+        other = pl.col("session").str.strip_chars() != table.layout.session
+        rows = skip(rows, other, "it is of the session '{}', not the main one", "session")
+    if "quote_side" in rows:
+        rows = rows.with_columns(read_words(rows["quote_side"], QUOTE_SIDES))
+        rows = skip(rows, pl.col("quote_side").is_null(), "it is not marked as a bid, a mid or an ask")
+    if any(name in rows for name in PLACES) or not table.headers.keys() & {"right", "contract"}:
+        return rows
+    unstruck = pl.col("is_quote") & (pl.col("strike").fill_null(0.0) == 0) & pl.col("contract_root").is_null()
+    if not rows.select(unstruck.any()).item():
+        return rows
+    is_other = rows.select(
+        unstruck & read_words(rows["right"], RIGHTS).is_null() & pl.col("side_right").is_null()
+    ).to_series()
+    return rows.with_columns(
+        is_quote=pl.col("is_quote") & ~is_other,
+        fault=pl.when(is_other)
+        .then(pl.lit("not an option: it has no strike and no right"))
+        .otherwise("fault"),
+    )
+
+
+def _with_true_underlyings(rows: pl.DataFrame, table: Table, assumptions: Assumptions) -> pl.DataFrame:
+    """Under "underlying" or "symbol", some files have the underlying's price, or each option's own code."""
+    nothing = pl.lit(None, pl.String)
+    if table.layout.coin_symbols:
+        # Linear and inverse options on one coin are apart, and only their symbols say which is which.
+        return rows.with_columns(underlying="contract_root", root=nothing)
+    if rows["underlying"].n_unique() < 3:
+        return rows
+    names = (
+        kept(rows)
+        .drop_nulls("underlying")
+        .group_by("underlying")
+        .agg(pl.col("strike").median(), strikes=pl.col("strike").n_unique())
+    )
+    number = pl.col("underlying").cast(pl.Float64, strict=False)
+    are_prices, are_codes = names.select(
+        prices=((number / pl.col("strike").median() - 1).abs() < 0.3).fill_null(False).mean() > 0.9,
+        codes=((pl.col("strikes") == 1) & pl.col("underlying").str.contains("[0-9]")).mean() > 0.9,
+    ).row(0)
+    if names.height < 3 or not (are_prices or are_codes):
+        return rows
+    assumptions.add(
+        "not_underlyings",
+        f"{table.headers['underlying']!r} holds {'prices' if are_prices else 'the codes of options'}, such as "
+        f"{names['underlying'].min()!s:.40}, so it was not read as the underlying.",
+    )
+    return rows.with_columns(
+        underlying=nothing, spot=pl.col("spot").fill_null(number) if are_prices else "spot"
+    )
+
+
+def _names_of(rows: pl.DataFrame, table: Table, underlying: str | None) -> set[str]:
+    """The underlyings whose market's customs would apply. The plain layout and tables of vols follow none."""
+    if table.layout in (PLAIN, VOL_TABLE) or table.layout.us_listed or rows["contract_root"].count():
+        return set()
+    names = [underlying] if underlying else rows["underlying"].drop_nulls().unique()
+    return set(map(underlying_of, names))
+
+
+def _usual_strike(rows: pl.DataFrame) -> float:
+    return float(rows.select(pl.col("strike").head(1000).median()).item() or 0.0)
+
+
+def _tidied(column: pl.Series, table: Table) -> pl.Series:
+    name = column.name
+    if column.dtype == pl.Float64 and name in (*NUMBERS, *DESK_NUMBERS):
         return column
     # A plain table's names are kept to the letter: "NA" is a ticker there, and not a blank.
     if name in NAMES and table.layout is PLAIN:
@@ -133,6 +262,8 @@ def _checked_against_contracts(rows: pl.DataFrame) -> pl.DataFrame:
         rows, differs, "the symbol {} is not that of a {} struck at {}", "contract", "right", "strike"
     )
     rows = rows.with_columns(strike=pl.coalesce("contract_strike", "strike"))
+    if any(name in rows for name in PLACES):
+        return rows
     return skip(rows, pl.col("strike").is_null(), "there is no strike")
 
 
@@ -149,7 +280,7 @@ def _with_names(rows: pl.DataFrame, table: Table, assumptions: Assumptions) -> p
     # Some vendors put a root such as SPXW where the underlying belongs.
     root = pl.coalesce(
         mapped(rows["root"], bare_symbol, pl.String()),
-        "contract_root",
+        pl.lit(None, pl.String) if table.layout.coin_symbols else "contract_root",
         pl.when(symbols != underlyings).then(symbols),
     )
     return rows.with_columns(underlying=underlyings, root=root)

@@ -1,24 +1,23 @@
 """The importer's entry point: a file's bytes to chains."""
 
-from dataclasses import dataclass
-from itertools import chain, islice
+from dataclasses import dataclass, replace
 
 import polars as pl
 
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.assumptions import Assumptions
 from smilecraft.importers.chains import Chain, make_chain
+from smilecraft.importers.checks.evidence import Case
+from smilecraft.importers.checks.sequence import cross_checked, vols_of_something_else
 from smilecraft.importers.conventions import Conventions
-from smilecraft.importers.files.unpack import Unpacker
-from smilecraft.importers.headers import named_columns
 from smilecraft.importers.layouts import Layout
 from smilecraft.importers.options import ImportOptions, Limits
 from smilecraft.importers.parameters import with_parameters
-from smilecraft.importers.quotes import read_quotes
+from smilecraft.importers.sheets import read_sheets
 from smilecraft.importers.skips import Skipped, kept, require_quotes, skipped_lines
-from smilecraft.importers.spellings.cells import RIGHTS
-from smilecraft.importers.table import NotAChain, find_table
+from smilecraft.importers.venues import VENUES
 from smilecraft.schema import Notice
+from smilecraft.work import checkpoint
 
 _CHAIN_KEYS = ("underlying", "as_of")
 
@@ -38,18 +37,20 @@ class Reading:
 def read_chains(data: bytes, options: ImportOptions | None = None, limits: Limits | None = None) -> Reading:
     """Raises InvalidInput for what is unreadable, missing or ambiguous, and TooLarge past a limit."""
     options, limits, assumptions = options or ImportOptions(), limits or Limits(), Assumptions()
-    layout, rows = _read_sheets(data, options, limits, assumptions)
-    timezone = options.timezone or layout.timezone
+    layout, rows = read_sheets(data, options, limits, assumptions)
     require_quotes(rows)
-    rows = with_parameters(rows, options, timezone, assumptions)
-    rows = Conventions(layout, options, timezone, assumptions).apply(rows)
+    _refuse_idle_parameters(rows, options)
+    rows = with_parameters(rows, options, layout.zone(VENUES.get(rows["venue"][0]), options), assumptions)
+    checkpoint()
+    rows = _with_conventions(rows, layout, options, assumptions)
     require_quotes(rows)
 
     quotes = kept(rows)
     groups = quotes.with_row_index().group_by(_CHAIN_KEYS).agg("index").sort(_CHAIN_KEYS)["index"]
     count = len(groups)
     limits.check("snapshots", count)
-    if options.spot is not None and count > 1:
+    limits.check("quotes_in_one_snapshot", int(groups.list.len().to_numpy().max()))
+    if options.spot not in (None, "implied") and count > 1:
         raise InvalidInput(
             "conflicting_parameter",
             f"One `spot` cannot serve the file's {count} days or underlyings. Leave it out to have each implied, "
@@ -62,55 +63,45 @@ def read_chains(data: bytes, options: ImportOptions | None = None, limits: Limit
             f"{empty / quotes.height:.0%} of the quotes ({empty:,} of {quotes.height:,}) have a bid and ask of zero, as when "
             "a chain is saved while the market is shut. They are stored, but cannot be fitted.",
         )
-    chains = [make_chain(quotes[group], options, timezone, assumptions) for group in groups]
+    doubts, chains = vols_of_something_else(quotes), []
+    for group in groups:
+        checkpoint()
+        part = quotes[group]
+        timezone = layout.zone(VENUES.get(part["venue"][0]), options)
+        case = Case(layout, options, timezone, assumptions, [])
+        if doubt := doubts.get(part["underlying"][0]):
+            case.warn("vols_disagree", doubt)
+        made = make_chain(cross_checked(part, case), options, timezone, assumptions)
+        chains.append(replace(made, warnings=(*assumptions.warnings.values(), *case.warnings)))
     return Reading(
         layout.name, int(rows["is_quote"].sum()), chains, *skipped_lines(rows), assumptions.notices()
     )
 
 
-def _read_sheets(
-    data: bytes, options: ImportOptions, limits: Limits, assumptions: Assumptions
-) -> tuple[Layout, pl.DataFrame]:
-    """The quotes of every sheet that holds a chain."""
-    named = named_columns(options.columns)
-    layouts, frames, refusals = {}, [], []
-    sheets = Unpacker(limits, options.encoding, assumptions).sheets(data)
-    first_two = list(islice(sheets, 2))
-    if len(first_two) > 1:
-        # These may pick among the sheets, so each must first say what it holds.
-        options = options.model_copy(update=dict.fromkeys(("underlying", "as_of", "expiry")))
-    for sheet in chain(first_two, sheets):
-        try:
-            table = find_table(sheet, named, assumptions)
-            rows = read_quotes(table, sheet.member or options.filename, options, assumptions)
-        except NotAChain as refusal:
-            refusals.append(refusal)
-            assumptions.add(
-                "sheet_ignored",
-                f"{sheet.name or 'A list in the JSON'} holds no option chain and was left out.",
-            )
-            continue
-        except InvalidInput as refusal:
-            raise InvalidInput(
-                refusal.code, f"{sheet.name}: {refusal}" if sheet.name else refusal.detail
-            ) from refusal
-        # Workbooks often keep calls and puts on tabs of those names.
-        tab_right = pl.lit(RIGHTS.get((sheet.tab or "").strip().lower()), pl.String)
-        frames.append(
-            rows.with_columns(pl.col("right").fill_null(tab_right), file=pl.lit(sheet.name, pl.String))
+def _with_conventions(
+    rows: pl.DataFrame, layout: Layout, options: ImportOptions, assumptions: Assumptions
+) -> pl.DataFrame:
+    """Each market's own, where the sheets are of several."""
+    parts = []
+    for part in [rows] if rows["venue"].n_unique() == 1 else rows.partition_by("venue"):
+        venue = VENUES.get(part["venue"][0])
+        parts.append(
+            Conventions(layout, options, layout.zone(venue, options), assumptions, venue).apply(part)
         )
-        layouts[table.layout.name] = table.layout
-    if len(layouts) > 1:
-        raise InvalidInput(
-            "mixed_layouts", f"The file mixes the layouts {' and '.join(layouts)}. Import each by itself."
-        )
-    if not frames:
-        raise max(
-            refusals,
-            key=lambda refusal: len(refusal.detail),
-            default=NotAChain(
-                "not_an_option_chain",
-                "The file holds no table or list of records. Those needed have a strike, and a bid and ask, price or implied_vol.",
-            ),
-        )
-    return next(iter(layouts.values())), pl.concat(frames)
+    return pl.concat(parts, how="diagonal_relaxed") if len(parts) > 1 else parts[0]
+
+
+def _refuse_idle_parameters(rows: pl.DataFrame, options: ImportOptions) -> None:
+    for names, fields, what in (
+        (("delta_convention", "atm_convention"), ("delta",), "vols by delta"),
+        (("vol_unit",), ("implied_vol",), "vols without prices"),
+        (("rate_unit",), ("rate_unit_known", "dividend_yield_unit_known"), "a rate or a yield"),
+        (("premium_unit",), ("ask", "price"), "premiums"),
+        (("strike_unit",), ("strike",), "strikes"),
+    ):
+        for name in names:
+            if getattr(options, name) and not any(field in rows and rows[field].count() for field in fields):
+                raise InvalidInput(
+                    "conflicting_parameter",
+                    f"`{name}` is for {what}, and none was read from this file. Leave it out.",
+                )

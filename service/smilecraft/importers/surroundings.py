@@ -4,13 +4,13 @@ import polars as pl
 
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.assumptions import Assumptions
-from smilecraft.importers.fields import NUMBERS, PRICES, TEXTS, TIMES_TO_EXPIRY
+from smilecraft.importers.fields import NUMBERS, PRICES, TEXTS, TIMES_TO_EXPIRY, VOL_SIDES
 from smilecraft.importers.headers import header_key, names_a_field
 from smilecraft.importers.options import ImportOptions
 from smilecraft.importers.skips import skip
 from smilecraft.importers.spellings.cells import RIGHTS, mapped, read_words
 from smilecraft.importers.spellings.dates import read_moment
-from smilecraft.importers.titles import Fact, read_facts, section_expiry
+from smilecraft.importers.titles import ALONE, IN_TEXT, Around, Fact, read_facts, section_expiry
 
 _STAND_INS = {
     "expiry": ("contract_expiry", *TIMES_TO_EXPIRY),
@@ -30,7 +30,9 @@ def with_text_lines_marked(rows: pl.DataFrame, headers: dict[str, str]) -> pl.Da
             "[A-Za-z]{4}"
         )
 
-    figures = [is_figure(name) for name in ("strike", *PRICES) if rows[name].count()]
+    figures = [
+        is_figure(name) for name in ("strike", *PRICES, *VOL_SIDES) if name in rows and rows[name].count()
+    ]
     evident = pl.any_horizontal(pl.col("contract_root").is_not_null(), *figures).fill_null(False)
     bare_strike = pl.col("strike").cast(pl.String).str.contains(r"^[0-9]+([.,][0-9]+)?$").fill_null(False)
     rows = rows.with_columns(is_quote=evident & (pl.col("filled") + bare_strike > 1))
@@ -48,7 +50,7 @@ def with_text_lines_marked(rows: pl.DataFrame, headers: dict[str, str]) -> pl.Da
 
 def _refuse_other_headers(rows: pl.DataFrame, headers: dict[str, str]) -> None:
     """A second table below the first may have its bid where the first has its ask."""
-    names = [name for name in ("strike", *PRICES) if name in headers]
+    names = [name for name in ("strike", *PRICES) if name in headers and rows[name].count()]
     texts = rows.filter(~pl.col("is_quote")).select("line", pl.col(names).cast(pl.String).fill_null(""))
     for line, *cells in texts.unique(names, maintain_order=True).iter_rows():
         pairs = zip(cells, names, strict=True)
@@ -67,6 +69,7 @@ def with_surroundings(
     filename: str | None,
     options: ImportOptions,
     assumptions: Assumptions,
+    around: Around = ALONE,
 ) -> pl.DataFrame:
     # A title further down may have a number under "Bid", but names no option.
     names_no_option = pl.col("strike").is_null() & pl.col("contract_root").is_null()
@@ -80,18 +83,19 @@ def with_surroundings(
         if values[1:].count() and not _is_stated(rows, name):
             rows = rows.with_columns(values.forward_fill()[1:].alias(name))
 
-    facts = read_facts([*titles, *text.drop_nulls().unique(maintain_order=True)], filename)
+    facts = read_facts([*titles, *text.drop_nulls().unique(maintain_order=True)], filename, around)
+    if "tab_date" in facts and not _is_stated(rows, "expiry") and "expiry" not in facts:
+        facts["expiry"] = facts["tab_date"]
+    elif "tab_date" in facts:
+        facts["some_date"] = facts["tab_date"]
     if options.as_of is None and not _is_stated(rows, "as_of"):
         facts |= _quote_date(rows, facts)
     # The roots know the underlying better than a file's name does.
-    if "underlying" in facts and facts["underlying"].in_name and rows["contract_root"].count():
+    if "underlying" in facts and facts["underlying"].source != IN_TEXT and rows["contract_root"].count():
         del facts["underlying"]
     for name in ("underlying", "as_of", "expiry", "exercise", "spot"):
         if name in facts and getattr(options, name) is None and not _is_stated(rows, name):
-            value, source = (
-                " ".join(facts[name].text.split()),
-                "the file's name" if facts[name].in_name else "the title or footer",
-            )
+            value, source = " ".join(facts[name].text.split()), facts[name].source
             rows = rows.with_columns(pl.when("is_quote").then(pl.lit(value)).alias(name))
             assumptions.add(
                 f"{name}_from_text", f"The {_FACT_NAMES.get(name, name)}, {value}, is from {source}."
@@ -116,6 +120,8 @@ def _quote_date(rows: pl.DataFrame, facts: dict[str, Fact]) -> dict[str, Fact]:
     written = pl.concat([rows["expiry"], rows["contract_expiry"]]).drop_nulls().unique()
     moments = [read_moment(text, order) for text in written for order in ("mdy", "dmy")]
     expiries = [moment.isoformat()[:10] for moment in moments if moment]
+    if not expiries and any(rows[name].count() for name in TIMES_TO_EXPIRY):
+        return {"as_of": facts["some_date"]}
     day = read_moment(facts["some_date"].text, "ymd")
     is_an_expiry = rows["expiry"].n_unique() <= 2 and str(day) in expiries
     return (

@@ -12,6 +12,7 @@ from smilecraft.importers.assumptions import Assumptions, listing
 from smilecraft.importers.files.sheet import Sheet
 from smilecraft.importers.headers import Contents, Side, header_key, locate, names_a_field, read_header
 from smilecraft.importers.layouts import Layout
+from smilecraft.importers.suggestions import nearest_columns
 
 # How far down the header may be.
 _TOP_ROWS = 100
@@ -180,14 +181,29 @@ def _not_a_chain(sheet: Sheet, rows: dict[int, list[str]], named: dict[str, str]
     if not any(filled):
         return NotAChain("empty_file", "The file is empty. Send the file itself as the request's body.")
     likeliest = max(filled[:20], key=lambda cells: (names_a_field(cells), len(cells)))
+    nearest = nearest_columns(_likeliest_table(sheet, rows, likeliest))
+    cure = (
+        f"The nearest reading is `columns={nearest}`: check it, and give it if it is right."
+        if nearest
+        else "If they are there under other names, give `columns`, such as strike:Basis,bid:Geld,ask:Brief."
+    )
     wanted = f" `columns` names {listing(named.values(), 20)}, which must all be among them." if named else ""
     return NotAChain(
         "not_an_option_chain",
         f"No option chain was found. The headers found are: {listing(likeliest, 40)}.{wanted} Those needed are "
         "strike (or a column of option symbols) and either bid and ask, price, or implied_vol; expiry and right "
-        "may be columns or parameters. If they are there under other names, give `columns`, such as "
-        "strike:Basis,bid:Geld,ask:Brief.",
+        f"may be columns or parameters. {cure}",
     )
+
+
+def _likeliest_table(sheet: Sheet, rows: dict[int, list[str]], header: list[str]) -> list[list[str]]:
+    """The row whose filled cells are `header`, and the rows below it."""
+    line, cells = next(
+        (line, cells)
+        for line, cells in _candidates(sheet, rows)
+        if [c.strip() for c in cells if c.strip()] == header
+    )
+    return [cells, *(row for number, row in rows.items() if number > line)]
 
 
 def _narrowed(batch: pl.DataFrame, used: list[int], span: int) -> pl.DataFrame:

@@ -1,12 +1,12 @@
 """A table's quote dates and expiries, as ISO text or as years."""
 
 import re
-from datetime import UTC, datetime, time
+from datetime import UTC, date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 import polars as pl
 
-from smilecraft.errors import InvalidInput
+from smilecraft.errors import InvalidInput, TooLarge
 from smilecraft.importers.assumptions import Assumptions
 from smilecraft.importers.fields import TIMES_TO_EXPIRY, raw
 from smilecraft.importers.headers import header_key
@@ -14,16 +14,29 @@ from smilecraft.importers.layouts import PLAIN, Layout
 from smilecraft.importers.options import DateOrder, ImportOptions, TimeUnit
 from smilecraft.importers.skips import skip
 from smilecraft.importers.spellings.cells import mapped
-from smilecraft.importers.spellings.dates import FIRST_SERIAL_DAY, orders_that_fit, read_moment
+from smilecraft.importers.spellings.dates import (
+    FIRST_SERIAL_DAY,
+    TENOR,
+    orders_that_fit,
+    read_moment,
+    read_month,
+)
 from smilecraft.importers.table import Table
-from smilecraft.market.instants import DAYS_PER_YEAR, to_text
+from smilecraft.importers.venues import CRYPTO, Venue
+from smilecraft.market.calendar import is_trading_day, monthly_expiry
+from smilecraft.market.instants import DAYS_PER_YEAR, is_date, resolve, to_text
+from smilecraft.market.roots import is_future
 
-_TENOR = re.compile(r"(\d+(?:[.,]\d+)?) ?(d|days?|w|wks?|weeks?|m|mo|months?|y|yrs?|years?)", re.IGNORECASE)
 _SMALL_NUMBER = r"^-?([0-9]{0,4}|[1-9][,. ][0-9]{3})([.,][0-9]+)?$"
 _PER_YEAR = {"d": DAYS_PER_YEAR, "w": DAYS_PER_YEAR / 7, "m": 12.0, "y": 1.0}
 # No listed option runs longer, so a larger bare number is in days.
 _MOST_YEARS = 30
 _ORDER_NAMES = {"mdy": "month first", "dmy": "day first"}
+_MOST_TIMES = 100_000
+# In one download, a quote that is older than the newest by this much is of an earlier session.
+_STALE = timedelta(hours=12)
+# A column's date may be the last trading day or the Saturday, where the symbol has the day of settlement.
+_NEAR_DAYS = 3
 
 
 def with_terms_apart(rows: pl.DataFrame) -> pl.DataFrame:
@@ -36,10 +49,16 @@ def with_terms_apart(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def with_times(
-    rows: pl.DataFrame, table: Table, options: ImportOptions, assumptions: Assumptions
+    rows: pl.DataFrame,
+    table: Table,
+    options: ImportOptions,
+    assumptions: Assumptions,
+    venue: Venue | None = None,
 ) -> pl.DataFrame:
     """Sets `as_of`, and either `expiry` or `years`."""
-    layout, zone = table.layout, options.timezone or table.layout.timezone
+    layout, zone = table.layout, table.layout.zone(venue, options)
+    clock = options.clock or layout.clock or zone
+    rows = _with_whole_stamps(rows, layout)
     # A value that a parameter replaces need not be understood.
     replaced = [
         name
@@ -53,14 +72,26 @@ def with_times(
     rows = rows.with_columns(
         raw_as_of="as_of",
         raw_expiry=pl.coalesce("expiry", *(pl.col(raw(name)).cast(pl.String) for name in TIMES_TO_EXPIRY)),
-        as_of=_read_times(rows["as_of"], order, layout.clock or zone, layout),
-        expiry=_read_times(rows["expiry"], order, zone, layout).fill_null(rows["contract_expiry"]),
+        as_of=_read_times(rows["as_of"], order, clock, layout, keeps_midnight=venue == CRYPTO),
+        expiry=_read_expiries(rows, order, zone, layout, venue, options, assumptions),
+        stated_term=pl.coalesce("days", "years", "term"),
     )
+    rows = _with_dates_of_symbols(rows, zone, venue, assumptions)
+    if not layout.clock and not options.clock and _is_zoneless(rows["raw_as_of"], order):
+        rows = rows.with_columns(zoneless=True)
+        if not layout.us_listed and not layout.venue and not options.timezone and not options.as_of:
+            assumptions.add(
+                "clock",
+                f"The quote times name no zone, and were read as {zone} time. Give `clock` to change that.",
+            )
+    rows = _with_one_time(rows, table, zone, assumptions)
     # A time to expiry stands in for a column of dates, never for one bad cell in it.
     is_dated = rows["expiry"].count() or "expiry" in replaced
     rows = rows.with_columns(
         years=pl.lit(None, pl.Float64) if is_dated else _years(rows, table, options.time_unit, assumptions)
     )
+    if not is_dated or not rows["stated_term"].count():
+        rows = rows.drop("stated_term")
     if "expiry" not in replaced:
         unread = pl.col("raw_expiry").is_not_null() & pl.col("expiry").is_null() & pl.col("years").is_null()
         rows = skip(rows, unread, "the expiry '{}' is not a date", "raw_expiry")
@@ -76,6 +107,138 @@ def with_times(
     return skip(rows, unread, "the quote date '{}' is not a date", "raw_as_of")
 
 
+def _with_whole_stamps(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
+    """Joins a date to its time of day, and drops the 0 that stands for no time."""
+    if "milliseconds" in rows:
+        since_midnight = (
+            rows["milliseconds"].cast(pl.String).str.strip_chars().cast(pl.Float64, strict=False) * 1e6
+        ).cast(pl.Int64, strict=False)
+        clock = since_midnight.cast(pl.Time, strict=False).dt.to_string(" %H:%M:%S%.3f").fill_null("")
+        rows = rows.with_columns(pl.col("as_of") + clock)
+    if layout.times_are_updates:
+        rows = rows.with_columns(pl.col("as_of").replace("0", None))
+    if rows.height > _MOST_TIMES and rows["as_of"].n_unique() > _MOST_TIMES:
+        raise TooLarge(
+            "too_many_times",
+            f"The file has more than the limit of {_MOST_TIMES:,} different quote times, as a file of ticks does. "
+            "Cut it down to the minutes that you need.",
+        )
+    return rows
+
+
+def _is_zoneless(stamps: pl.Series, order: DateOrder) -> bool:
+    moment = read_moment(stamps.drop_nulls()[0], order) if stamps.count() else None
+    return isinstance(moment, datetime) and moment.tzinfo is None and moment.time() != time()
+
+
+def _with_one_time(rows: pl.DataFrame, table: Table, zone: str, assumptions: Assumptions) -> pl.DataFrame:
+    """One download of a chain may stamp each option with its last change. The chain is as of the latest."""
+    stamps = rows["as_of"].drop_nulls().unique()
+    if stamps.is_empty() or (not table.layout.times_are_updates and (len(stamps) < 20 or is_date(stamps[0]))):
+        return rows
+    quotes = rows.filter("is_quote")
+    if quotes.select("underlying", "contract", "expiry", "strike", "right").n_unique() < 0.9 * quotes.height:
+        return rows
+    instants = {stamp: resolve(stamp, zone) for stamp in stamps}
+    latest = max(instants, key=lambda stamp: instants[stamp])
+    stale = [stamp for stamp, instant in instants.items() if instants[latest] - instant > _STALE]
+    header = table.headers.get("as_of", "")
+    if not table.layout.times_are_updates:
+        if stale and table.layout is not PLAIN:
+            assumptions.warn(
+                "scattered_times",
+                f"Each option is in the file once, yet the times under {header!r} span several days, as those of "
+                "last trades do. If this is one chain, give `columns=as_of:none` and `as_of`.",
+            )
+        return rows
+    if stale and header_key(header) == table.layout.listing_header:
+        assumptions.add(
+            "listing_times", f"{header!r} holds the times of listing, so it was not read as the quote time."
+        )
+        return rows.with_columns(pl.lit(None, pl.String).alias(name) for name in ("as_of", "raw_as_of"))
+    rows = skip(rows, pl.col("as_of").is_in(stale), "its quote, of {}, is of an earlier session", "as_of")
+    return rows.with_columns(
+        as_of=pl.when(pl.col("as_of").is_not_null() | pl.col("raw_as_of").is_null()).then(pl.lit(latest))
+    )
+
+
+def _read_expiries(
+    rows: pl.DataFrame,
+    order: DateOrder,
+    zone: str,
+    layout: Layout,
+    venue: Venue | None,
+    options: ImportOptions,
+    assumptions: Assumptions,
+) -> pl.Series:
+    def without_nominal_time(text: str) -> str:
+        local = resolve(text, zone).astimezone(ZoneInfo(zone))
+        is_nominal = layout.expiry_time_is_nominal or local.time() == time()
+        return local.date().isoformat() if is_nominal and not is_date(text) and layout is not PLAIN else text
+
+    def day_in_month(text: str) -> str | None:
+        if (found := read_month(text)) is None:
+            return None
+        if venue is not None:
+            day = venue.expiry_in(*found)
+        else:
+            names = [options.underlying] if options.underlying else rows["underlying"].drop_nulls().unique()
+            on_a_future = "future" in (options.market_kind, layout.market_kind) or any(map(is_future, names))
+            day = None if on_a_future or found[1] else monthly_expiry(found[0])
+        if day is None:
+            raise InvalidInput(
+                "ambiguous_expiry",
+                f"The expiry {text!r} is a contract month, and the day on which these options expire is not known. "
+                "Write dates in that column, or give `expiry` for a file of one month.",
+            )
+        (assumptions.add if venue else assumptions.warn)(
+            "contract_month",
+            f"The expiries are contract months, so {text} was taken to expire on {day:%A %Y-%m-%d}."
+            + (
+                ""
+                if venue
+                else " That is the US rule. For another market, give its `calendar` or write dates."
+            ),
+        )
+        return day.isoformat()
+
+    dates = mapped(_read_times(rows["expiry"], order, zone, layout), without_nominal_time, pl.String())
+    if dates.count() == rows["expiry"].count():
+        return dates
+    unread = rows["expiry"].zip_with(
+        dates.is_null() & rows["contract_expiry"].is_null(), dates.clear(len(dates))
+    )
+    return dates.fill_null(mapped(unread, day_in_month, pl.String()))
+
+
+def _with_dates_of_symbols(
+    rows: pl.DataFrame, zone: str, venue: Venue | None, assumptions: Assumptions
+) -> pl.DataFrame:
+    """A symbol gives the expiry where no column does, and checks the column where one does."""
+    if not rows["contract_expiry"].count():
+        return rows
+    moved, contradicted = [], []
+    for written, in_symbol in sorted(rows.select("expiry", "contract_expiry").drop_nulls().unique().rows()):
+        day, named = resolve(written, zone).astimezone(ZoneInfo(zone)).date(), date.fromisoformat(in_symbol)
+        if abs((day - named).days) > _NEAR_DAYS:
+            contradicted.append(f"{written} {in_symbol}")
+        elif day != named and (venue == CRYPTO or is_trading_day(named)):
+            moved.append(f"{written} {in_symbol}")
+            assumptions.add(
+                "expiry_moved", f"The expiry {written} was moved to {in_symbol}, the day in the symbols."
+            )
+    pair = pl.concat_str("expiry", "contract_expiry", separator=" ")
+    if contradicted:
+        rows = skip(
+            rows, pair.is_in(contradicted), "the symbol {} does not expire on {}", "contract", "expiry"
+        )
+    if moved:
+        rows = rows.with_columns(
+            expiry=pl.when(pair.is_in(moved)).then("contract_expiry").otherwise("expiry")
+        )
+    return rows.with_columns(pl.col("expiry").fill_null(pl.col("contract_expiry")))
+
+
 def _years(rows: pl.DataFrame, table: Table, unit: TimeUnit | None, assumptions: Assumptions) -> pl.Expr:
     years = pl.coalesce("years", pl.col("days") / DAYS_PER_YEAR, _read_tenors(rows["raw_expiry"]))
     terms = rows.filter(years.is_null())["term"].drop_nulls()
@@ -88,6 +251,8 @@ def _years(rows: pl.DataFrame, table: Table, unit: TimeUnit | None, assumptions:
 def _settle_date_order(rows: pl.DataFrame, layout: Layout, assumptions: Assumptions) -> DateOrder:
     """One order for `as_of` and `expiry` together: by their values, then the symbols, then the vendor's habit."""
     texts = pl.concat([rows["as_of"], rows["expiry"]]).drop_nulls().unique(maintain_order=True)
+    # What starts with its year, or is one long number, reads only one way.
+    texts = texts.filter(~texts.str.contains(r"^[0-9]{4}"))
     orders, dependent = orders_that_fit(texts)
     if not dependent or len(orders) == 1:
         return orders[0]
@@ -134,7 +299,9 @@ def _note_year_last(rows: pl.DataFrame, order: DateOrder, assumptions: Assumptio
         )
 
 
-def _read_times(cells: pl.Series, order: DateOrder, clock: str, layout: Layout) -> pl.Series:
+def _read_times(
+    cells: pl.Series, order: DateOrder, clock: str, layout: Layout, keeps_midnight: bool = False
+) -> pl.Series:
     """Each as a date or a UTC instant, in the API's spelling. `clock` is the zone of a time that names none."""
 
     def read(text: str) -> str | None:
@@ -142,7 +309,7 @@ def _read_times(cells: pl.Series, order: DateOrder, clock: str, layout: Layout) 
         if not isinstance(moment, datetime):
             return moment.isoformat() if moment else None
         # Spreadsheets and data frames hold a date as its midnight. Only the plain layout may mean that instant.
-        if moment.time() == time() and not (layout is PLAIN and moment.tzinfo):
+        if moment.time() == time() and not ((layout is PLAIN or keeps_midnight) and moment.tzinfo):
             return moment.date().isoformat()
         return to_text(moment.replace(tzinfo=moment.tzinfo or ZoneInfo(clock)).astimezone(UTC))
 
@@ -153,7 +320,10 @@ def _read_tenors(cells: pl.Series) -> pl.Series:
     """30d, 6M or 2 years, in years."""
 
     def read(text: str) -> float | None:
-        match = _TENOR.fullmatch(text)
+        match = TENOR.fullmatch(text)
+        if match and not match[1]:
+            # Overnight.
+            return 1 / DAYS_PER_YEAR
         return float(match[1].replace(",", ".")) / _PER_YEAR[match[2][0].lower()] if match else None
 
     return mapped(cells, read, pl.Float64())

@@ -20,11 +20,19 @@ EVENING_ROOTS = frozenset(
 )
 # Cboe has quoted these through the night since 2015.
 OVERNIGHT_UNDERLYINGS = frozenset({"SPX", "VIX", "XSP"})
+# Underlyings whose options trade in one market only.
+COINS = frozenset({"BTC", "XBT", "ETH", "BTCUSD", "ETHUSD", "BTC-USD", "ETH-USD", "BTCUSDT", "ETHUSDT"})
+NSE_INDICES = frozenset(
+    {"NIFTY", "NIFTY50", "NIFTY 50", "NSEI", "BANKNIFTY", "FINNIFTY", "MIDCPNIFTY", "NIFTYNXT50"}
+)
+BSE_INDICES = frozenset({"SENSEX", "BANKEX"})
+TAIFEX_INDICES = frozenset({"TXO", "TAIEX", "TEO", "TFO"})
+DAX = frozenset({"DAX", "ODAX"})
+EURO_STOXX = frozenset({"SX5E", "STOXX50E", "OESX"})
 _EUROPEAN = frozenset(
     {"SPX", "XSP", "NDX", "XND", "NQX", "RUT", "MRUT", "RUI", "VIX", "DJX", "XEO", "MXEA", "MXEF", "NANOS"}
-    | {"NIFTY", "BANKNIFTY", "FINNIFTY", "MIDCPNIFTY", "SENSEX", "NKY", "N225", "HSI", "KOSPI200", "XJO"}
-    | {"SX5E", "STOXX50E", "OESX", "DAX", "ODAX", "SMI", "OSMI", "UKX", "FTSE", "CAC", "AEX", "OMXS30"}
-)
+    | {"NKY", "N225", "HSI", "KOSPI200", "XJO", "SMI", "OSMI", "UKX", "FTSE", "CAC", "AEX", "OMXS30"}
+).union(NSE_INDICES, BSE_INDICES, TAIFEX_INDICES, DAX, EURO_STOXX)
 # A product, a month's letter and a year: ESH25.
 _FUTURE = re.compile(r"/?[A-Z0-9]{1,3}[FGHJKMNQUVXZ](\d\d|20\d\d)|/[A-Z0-9]+")
 

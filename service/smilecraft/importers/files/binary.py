@@ -101,7 +101,9 @@ def read_workbook(data: bytes, limits: Limits) -> Iterator[Sheet]:
     with _refusing_damage("workbook"):
         book = fastexcel.read_excel(data)
     for tab in book.sheet_names:
-        yield Sheet(_tab_batches(book, tab, limits), tab=tab if len(book.sheet_names) > 1 else None)
+        yield Sheet(
+            _tab_batches(book, tab, limits), tab=tab if len(book.sheet_names) > 1 else None, title=tab
+        )
 
 
 def _tab_batches(book: fastexcel.ExcelReader, tab: str, limits: Limits) -> Iterator[pl.DataFrame]:

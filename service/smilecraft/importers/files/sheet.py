@@ -1,7 +1,8 @@
 """A grid of cells, whatever kind of file held it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 
 import polars as pl
 
@@ -23,6 +24,13 @@ class Sheet:
     # The file inside a zip, and the tab inside a workbook.
     member: str | None = None
     tab: str | None = None
+    # The tab's name, also in a workbook that has no other.
+    title: str | None = None
+
+    def peeked(self) -> tuple["Sheet", pl.DataFrame | None]:
+        """The same sheet, still unread, and its first batch."""
+        first = next(self.batches, None)
+        return (self if first is None else replace(self, batches=chain([first], self.batches))), first
 
     @property
     def name(self) -> str | None:

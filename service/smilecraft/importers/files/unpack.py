@@ -12,7 +12,7 @@ from pathlib import PurePosixPath
 
 import polars as pl
 
-from smilecraft.errors import InvalidInput
+from smilecraft.errors import InvalidInput, TooLarge
 from smilecraft.importers.assumptions import Assumptions
 from smilecraft.importers.files.binary import check_extent, note_error_cells, read_parquet, read_workbook
 from smilecraft.importers.files.delimited import read_delimited
@@ -20,13 +20,22 @@ from smilecraft.importers.files.records import read_records
 from smilecraft.importers.files.sheet import Sheet
 from smilecraft.importers.files.text import decode
 from smilecraft.importers.options import Limits
+from smilecraft.work import checkpoint
 
 _GZIP, _ZIP, _PARQUET, _OLD_EXCEL = b"\x1f\x8b", b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
 # A bracket alone is not enough: OptionsDX headers start with one.
-_JSON = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{\]])')
+_JSON = re.compile(r"""\s*(\{\s*(["'}“]|\w+\s*:|//|/\*|$)|\[\s*([\[{\]]|//|/\*|$))""")
+# JSON after a Markdown fence, a comment, a line or two of prose or the name of a callback.
+_WRAPPED_JSON = re.compile(
+    r"""(?:\s*[^\n,;\t{\[]{1,200}\n){0,4}?\s*(?:```\w* *|[\w. =]{1,60}[(=] *)?(?:\[\s*)?\{\s*"[^"\n]*"\s*:"""
+)
 _DAMAGE = (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _DEEPEST_ARCHIVE = 3
 _CHUNK_BYTES = 2**16
+# Repeated rows are looked for only after this many.
+_ROWS_ON_TRUST = 100_000
+# Quotes pack to between a third and a thirtieth of their size. Small files may be mostly padding.
+_TIGHTEST_PACKING, _MOST_PADDING = 100, 2**28
 
 
 @dataclass
@@ -39,6 +48,7 @@ class Unpacker:
     _bytes: int = 0
     _rows: int = 0
     _sheets: int = 0
+    _repeats: int = 0
 
     def sheets(self, data: bytes) -> Iterator[Sheet]:
         for sheet in self._open(data, depth=0):
@@ -49,8 +59,12 @@ class Unpacker:
     def _counted(self, batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         try:
             for batch in batches:
+                checkpoint()
                 self._rows += batch.height
                 self.limits.check("rows", self._rows)
+                if self._rows > _ROWS_ON_TRUST:
+                    self._repeats += _count_repeats(batch)
+                    self.limits.check("repeated_rows", self._repeats)
                 yield batch
         except UnicodeEncodeError as error:
             # Python's text may hold what polars' may not, such as JSON's "\ud800".
@@ -75,6 +89,12 @@ class Unpacker:
             yield from read_workbook(data, self.limits)
         elif _JSON.match(text := decode(data, self.encoding, self.assumptions)):
             yield from read_records(text, self.limits)
+        elif _WRAPPED_JSON.match(text[:2000].lstrip()):
+            raise InvalidInput(
+                "unreadable_file",
+                "The JSON is broken at line 1: it has a code fence or other text before it. "
+                "Remove all that stands outside its brackets.",
+            )
         else:
             yield read_delimited(text, self.limits)
 
@@ -83,7 +103,9 @@ class Unpacker:
         try:
             with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
                 while chunk := stream.read(_CHUNK_BYTES):
+                    checkpoint()
                     self._spend(len(chunk))
+                _check_packing(stream.tell(), len(data))
                 stream.seek(0)
                 return stream.read()
         except _DAMAGE as error:
@@ -97,6 +119,7 @@ class Unpacker:
         members = [member for member in archive.infolist() if not member.is_dir()]
         self.limits.check("sheets", len(members))
         self._spend(sum(member.file_size for member in members))
+        _check_packing(sum(member.file_size for member in members), len(data))
         if "xl/workbook.xml" in archive.namelist():
             for member in members:
                 xml = _read(archive, member)
@@ -117,6 +140,25 @@ class Unpacker:
     def _spend(self, size: int) -> None:
         self._bytes += size
         self.limits.check("unpacked_bytes", self._bytes)
+
+
+def _count_repeats(batch: pl.DataFrame) -> int:
+    """Rows that another in the batch has letter for letter. Empty ones cost nothing later, and do not count."""
+    cells = batch.drop("line", "width")
+    repeats = batch.height - cells.hash_rows().n_unique()
+    if not repeats:
+        return 0
+    filled = cells.filter(pl.any_horizontal(pl.all().cast(pl.String).str.strip_chars() != ""))
+    return filled.height - filled.hash_rows().n_unique()
+
+
+def _check_packing(unpacked: int, packed: int) -> None:
+    if unpacked > max(_MOST_PADDING, _TIGHTEST_PACKING * packed):
+        raise TooLarge(
+            "too_many_unpacked_bytes",
+            f"The archive unpacks to {unpacked // packed} times its size, so nearly all of it is repeats or padding. "
+            f"The limit for such a file is {_MOST_PADDING:,} unpacked bytes. Remove the repeats.",
+        )
 
 
 def _read(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> bytes:

@@ -21,6 +21,7 @@ _BLANKS = [
     "null",
     "none",
     "<na>",
+    "<empty>",
     "#n/a",
     "#n/a n/a",
 ]
@@ -30,11 +31,12 @@ def _meanings(**spellings: str) -> dict[str, str]:
     return {word: meaning for meaning, words in spellings.items() for word in words.split()}
 
 
-RIGHTS = _meanings(call="c call calls ce calloption", put="p put puts pe putoption")
+RIGHTS = _meanings(call="c call calls ce calloption 買權", put="p put puts pe putoption 賣權")
+QUOTE_SIDES = _meanings(bid="bid bids", mid="mid mids", ask="ask asks offer")
 MEANINGS = {
     "right": RIGHTS,
     "exercise": _meanings(european="e eu eur euro european", american="a am amer american"),
-    "settlement": _meanings(open="1 10 true am open", close="0 00 false pm close"),
+    "settlement": _meanings(open="1 10 true a am open", close="0 00 false p pm close"),
     "market_kind": _meanings(spot="spot", future="future futures"),
 }
 

@@ -7,11 +7,20 @@ from smilecraft.importers.spellings.cells import each_distinct
 _ROOT = r"(?P<root>[A-Z][A-Z0-9./]{0,6}?)"
 _STRIKE = r"(?P<strike>\d+(?:\.\d+)?)"
 _YYMMDD = r"(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)"
+_COIN_STRIKE = r"-(?P<coin_strike>\d+(?:[.D]\d+)?)-(?P<right>[CP])(?:-USD[CT])?$"
+_COIN_SPELLINGS = (
+    # Deribit and Bybit: BTC-5MAR21-57500-C, XRP_USDC-2JUN26-1D32-P
+    rf"^(?P<root>[A-Z0-9]{{2,8}}(?:_USD[CT])?)-(?P<day>\d\d?)(?P<month_name>[A-Z]{{3}})(?P<year>\d\d){_COIN_STRIKE}",
+    # Binance, OKX and ccxt: BTC-210305-57500-C, BTC-USD-210305-57500-C, BTC/USD:BTC-210305-57500-C
+    rf"^(?P<root>[A-Z0-9]{{2,8}}(?:/USD[CT])?)(?:-USD[CT]?|(?:/USD)?:[A-Z]+)?-{_YYMMDD}{_COIN_STRIKE}",
+)
 _SPELLINGS = (
     # OCC: SPXW  250117C05900000
     rf"^(?:O:)?{_ROOT} *{_YYMMDD}(?P<right>[CP])(?P<thousandths>\d{{8}})(?:-\w+)?$",
     # Brokers: .SPXW250117C5900
     rf"^[.-]{_ROOT}{_YYMMDD}(?P<right>[CP]){_STRIKE}$",
+    # TD Ameritrade: SPXW_011725C5900
+    rf"^{_ROOT}_(?P<month>\d\d)(?P<day>\d\d)(?P<year>\d\d)(?P<right>[CP]){_STRIKE}$",
     # OptionMetrics drops the strike's padding, which leaves its scale in doubt: SPXW 250117C5900000
     rf"^{_ROOT} *{_YYMMDD}(?P<right>[CP])[\d.]+$",
     # Bloomberg: SPXW US 01/17/25 C5900 Index
@@ -22,14 +31,38 @@ _SPELLINGS = (
     rf"^(?:\d{{2,4}} [A-Z]{{3}} [\d., ]+\()?{_ROOT}(?P<year>\d\d)(?P<day>\d\d)(?P<letter>[A-X]){_STRIKE}(?:-\w+)?\)?$",
     # Cboe before that, with no day: 09 Mar 800.00 (SPX CT-E)
     rf"^(?P<year>\d\d) [A-Z]{{3}} {_STRIKE} \((?P<root>[A-Z]{{1,3}}) ?(?P<letter>[A-X])[A-Z](?:-\w+)?\)$",
+    *_COIN_SPELLINGS,
 )
-_PARTS = ("root", "year", "month", "day", "right", "letter", "strike", "thousandths")
+_PARTS = (
+    "root",
+    "year",
+    "month",
+    "month_name",
+    "day",
+    "right",
+    "letter",
+    "strike",
+    "thousandths",
+    "coin_strike",
+)
+_MONTHS = {
+    name: at
+    for at, name in enumerate(
+        ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"], start=1
+    )
+}
 _LETTERS = {letter: position for position, letter in enumerate("ABCDEFGHIJKLMNOPQRSTUVWX")}
 
 
 def is_contract(text: pl.Expr) -> pl.Expr:
     upper = text.str.strip_chars().str.to_uppercase().str.replace_all(",", "", literal=True)
     return pl.any_horizontal(upper.str.contains(pattern) for pattern in _SPELLINGS)
+
+
+def is_coin_contract(text: pl.Expr) -> pl.Expr:
+    """Whether it is written as crypto venues write them."""
+    upper = text.str.strip_chars().str.to_uppercase()
+    return pl.any_horizontal(upper.str.contains(pattern) for pattern in _COIN_SPELLINGS)
 
 
 def read_contracts(cells: pl.Series) -> pl.DataFrame:
@@ -52,7 +85,9 @@ def _read(texts: pl.Series) -> pl.Series:
 
     letter = pl.col("letter").replace_strict(_LETTERS, default=None, return_dtype=pl.Int32)
     year = pl.col("year").cast(pl.Int32, strict=False)
-    month = pl.coalesce(pl.col("month").cast(pl.Int32, strict=False), letter % 12 + 1)
+    named_month = pl.col("month_name").replace_strict(_MONTHS, default=None, return_dtype=pl.Int32)
+    month = pl.coalesce(pl.col("month").cast(pl.Int32, strict=False), named_month, letter % 12 + 1)
+    coin_strike = pl.col("coin_strike").str.replace("D", ".", literal=True)
 
     def on(day: pl.Expr) -> pl.Expr:
         return pl.format("{}-{}-{}", (year + 27) % 100 + 1973, month, day).str.to_date(
@@ -63,8 +98,10 @@ def _read(texts: pl.Series) -> pl.Series:
     saturday = 16 + (12 - on(pl.lit(15)).dt.weekday()) % 7
     is_call = pl.coalesce(pl.col("right") == "C", letter < 12)
     return parts.select(
-        "root",
+        pl.col("root").str.replace("/USD", "_USD", literal=True),
         expiry=on(pl.coalesce("day", saturday.cast(pl.String))).cast(pl.String),
         right=pl.when(is_call).then(pl.lit("call")).when(~is_call).then(pl.lit("put")),
-        strike=pl.coalesce("strike", pl.col("thousandths") + "e-3").cast(pl.Float64, strict=False),
+        strike=pl.coalesce("strike", coin_strike, pl.col("thousandths") + "e-3").cast(
+            pl.Float64, strict=False
+        ),
     ).to_struct()

@@ -50,6 +50,15 @@ _FILLER = re.compile(
     r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\b(of|at|um|om|de|à|às|a las|alle ore)\b|[年月日]"
 )
 _NUMBER = re.compile(r"\d+(\.\d+)?(e\+?\d\d?)?|\d\d([, .]\d{3}){2}|\d+,0+")
+# 2018-03, 201803, 201803W2, Mar 2018 or MAR18. "Mar 18" may as well be a day.
+_CONTRACT_MONTH = re.compile(
+    r"(?P<year>(?:19|20)\d\d)[-/]?(?P<month>\d\d)(?: ?w(?P<week>[1-5]))?"
+    r"|(?P<name>[a-z]{3,9})(?:[- ]?(?P<long_year>20\d\d)|(?P<short_year>\d\d))",
+    re.ASCII,
+)
+TENOR = re.compile(
+    r"(\d+(?:[.,]\d+)?) ?(d|days?|w|wks?|weeks?|m|mo|months?|y|yrs?|years?)|o/?n", re.IGNORECASE
+)
 _EXCEL_EPOCH = date(1899, 12, 30)
 # Excel's day numbers from 1954 on. A smaller number is a time to expiry.
 FIRST_SERIAL_DAY = 20_000
@@ -71,6 +80,17 @@ def read_moment(text: str, order: DateOrder) -> date | datetime | None:
     except (ValueError, OverflowError, KeyError, OSError):
         return None
     return moment if 1900 < moment.year < 2200 else None
+
+
+def read_month(text: str) -> tuple[date, int | None] | None:
+    """The first day of a contract month, and the number of its week if it names one."""
+    match = _CONTRACT_MONTH.fullmatch(text.strip().lower())
+    if match is None:
+        return None
+    month = int(match["month"]) if match["month"] else _MONTHS.get(match["name"], 0)
+    year = int(match["year"] or match["long_year"] or "20" + match["short_year"])
+    week = int(match["week"]) if match["week"] else None
+    return (date(year, month, 1), week) if 1 <= month <= 12 else None
 
 
 def orders_that_fit(texts: Iterable[str]) -> tuple[list[DateOrder], list[str]]:
