@@ -14,7 +14,7 @@ from smilecraft.settings import Settings
 from smilecraft.storage.migrate import migrate
 from tests.models.chains import column, priced_quotes
 from tests.support.api import Api, after, refused, simulated_chain, succeeded, vanilla
-from tests.support.closed_forms import black_scholes
+from tests.support.closed_forms import binomial_put, black_scholes
 
 # Fields without which a kind is no request at all.
 REQUIRED = {
@@ -276,10 +276,16 @@ def test_an_american_chain_fits_as_well_as_its_european_twin(fitted, name):
 
 
 @with_americans()
-def test_an_american_is_worth_its_european_twin_and_its_payoff(api, fitted, name):
-    american, european = (ladder(api, fitted(name), "put", 0.5, style) for style in ("american", "european"))
-    assert np.all(american >= np.maximum(european, STRIKES - 100) - 1e-9)
-    assert np.max(american - european) > 0.1
+def test_early_exercise_adds_about_what_it_does_under_one_vol(api, fitted, name):
+    """A skew moves the premium by under half. One that is lost or doubled is off by all of it."""
+    strikes = (95.0, 100.0, 105.0)
+    american, european = (
+        api.prices(fitted(name), [vanilla("put", strike, 0.5, style) for strike in strikes], greeks=[])
+        for style in ("american", "european")
+    )
+    for strike, early, late in zip(strikes, american, european, strict=True):
+        tree = binomial_put(100, strike, 0.5, RATE, YIELD, late["implied_vol"])
+        assert early["price"] - late["price"] == pytest.approx(tree[0] - tree[1], rel=0.5)
 
 
 @all_but(REQUIRED)

@@ -55,7 +55,7 @@ def test_every_spelling_of_a_time_is_the_same_close(expiry):
         frame.astype("category"),
         frame.set_index(["expiry", "strike"]),
         frame.convert_dtypes(),
-        pl.from_pandas(frame).lazy(),
+        pl.DataFrame([terms | {"expiry": frame["expiry"].tolist()[0]}]).lazy(),
     ):
         assert surface.price(given).equals(expected)
     assert surface.price([PUT], valuation_time=expiry, spot=np.float32(90.1))["price"][0] == pytest.approx(

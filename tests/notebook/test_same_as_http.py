@@ -14,6 +14,8 @@ from tests.support.server import Server
 
 pytestmark = pytest.mark.filterwarnings("ignore::smilecraft.SmilecraftWarning")
 
+# Python's default under local_vol. The routes' is the model's own.
+STICKY = {"kind": "sticky_strike"}
 EVERY_KIND = [each.model_dump(mode="json") for each in examples("2025-07-03")]
 POSITIONS = [{"instrument": each, "quantity": 3 - index} for index, each in enumerate(EVERY_KIND)]
 
@@ -32,12 +34,14 @@ def test_every_route_of_a_surface(api):
     path = f"/v1/surfaces/{served['id']}"
 
     def posted(route, **body):
-        return succeeded(api.post(f"{path}/{route}", json=body))
+        return succeeded(api.post(f"{path}/{route}", json=body | {"dynamics": STICKY}))
 
     assert surface.parameters == served["parameters"]
     assert surface.fit.model_dump() | {"seconds": 0} == served["fit"] | {"seconds": 0}
     moved = {"spot": 97, "valuation_time": "2025-01-10"}
-    assert as_json(surface.price(EVERY_KIND, **moved)) == api.prices(served, EVERY_KIND, **moved)
+    assert as_json(surface.price(EVERY_KIND, **moved)) == api.prices(
+        served, EVERY_KIND, dynamics=STICKY, **moved
+    )
     risk, answer = surface.risk(POSITIONS), posted("risk", positions=POSITIONS)
     assert risk.to_dict() == answer and as_json(risk.positions) == answer["positions"]
     assert (
@@ -54,8 +58,12 @@ def test_every_route_of_a_surface(api):
         neutralize=["delta", "vega"],
         using=[PUT | {"kind": "vanilla"}],
     )
-    assert surface.grid(years=0.5, spot=99).to_dict() == api.read(f"{path}/grid", years=0.5, spot=99)
-    assert surface.density(expiry="2025-07-03").to_dict() == api.read(f"{path}/density", expiry="2025-07-03")
+    assert surface.grid(years=0.5, spot=99).to_dict() == api.read(
+        f"{path}/grid", years=0.5, spot=99, dynamics="sticky_strike"
+    )
+    assert surface.density(expiry="2025-07-03").to_dict() == api.read(
+        f"{path}/density", expiry="2025-07-03", dynamics="sticky_strike"
+    )
     assert surface.arbitrage().to_dict() == api.read(f"{path}/arbitrage")
     assert as_json(surface.residuals()) == api.read(f"{path}/residuals", limit=1000)["items"]
     assert as_json(sc.list_models()) == api.read("/v1/models")["items"]
@@ -95,7 +103,7 @@ def test_a_real_chain_goes_to_the_same_greeks(api, name, options):
         terms = quotes.select("expiry", "strike", "right", "exercise", kind=pl.lit("vanilla"))
         table = surface.price(quotes)
         assert table["delta"].count() > 100
-        assert as_json(table) == api.prices(served, as_json(terms))
+        assert as_json(table) == api.prices(served, as_json(terms), dynamics=STICKY)
 
 
 def test_the_three_studies(sqlite_url):

@@ -4,6 +4,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 from smilecraft.engines.pde.backward import BackwardGrid, exercise_region, vanilla_payoffs
 from smilecraft.engines.values import PRICE_ONLY
@@ -122,13 +123,18 @@ def test_each_kind_pays_its_payoff_at_expiry_and_is_an_error_after(api, flat):
     assert [underlying[name] for name in ("price", *GREEKS)] == [100, 1, 0, 0, 0, 0]
 
 
-def test_in_plus_out_is_the_vanilla_on_a_real_surface(api, spx):
-    for right, level, way in [("call", 1700, "up"), ("put", 1400, "down"), ("call", 1500, "down")]:
-        halves = [barrier(right, 1600, level, way, knock, DECEMBER) for knock in ("in", "out")]
-        knocked_in, knocked_out, plain = api.prices(spx, [*halves, option("vanilla", right, 1600, DECEMBER)])
-        assert 0 < knocked_out["price"] < plain["price"]
-        for name in ("price", *GREEKS):
-            assert knocked_in[name] + knocked_out[name] == pytest.approx(plain[name], rel=1e-9)
+@pytest.mark.parametrize(("right", "level", "way"), [("call", 120, "up"), ("put", 80, "down")])
+def test_a_knock_out_without_drift_is_its_reflection_under_a_normal_diffusion(api, right, level, way):
+    """Brownian motion's reflection principle, which owes nothing to the barrier solver."""
+    surface, sign = api.given({"kind": "cev", "sigma": 0.15, "beta": 0.0}, rate=0.0), 1 if way == "up" else -1
+    ends = np.linspace(100, level, 4001)
+    density = norm.pdf(ends, 100, 15) - norm.pdf(ends, 2 * level - 100, 15)
+    expected = sign * np.trapezoid(sign * (ends - 100) * density, ends)
+    knocked_out, knocked_in = column(
+        api.prices(surface, [barrier(right, 100, level, way, k) for k in ("out", "in")])
+    )
+    assert knocked_out == pytest.approx(expected, abs=1e-3)
+    assert knocked_in == pytest.approx(15 * norm.pdf(0) - expected, abs=1e-3)
 
 
 def test_a_barrier_out_of_reach_is_the_vanilla_with_its_black_vega(api, spx):

@@ -54,7 +54,7 @@ def test_positions_alone_give_every_part(api, skewed):
     )
     assert result["scenarios"]["values"][2][1][0] == total["value"]
     assert result["vega_buckets"]["total"] == pytest.approx(call["vega"])
-    assert result["local_vol_sensitivity"]["total"] > 0 and result["warnings"] == []
+    assert result["local_vol_sensitivity"]["total"] > 0 and codes(result) == ["model_dynamics"]
 
 
 def test_a_position_that_cannot_be_valued_leaves_no_totals(api, flat):
@@ -237,12 +237,17 @@ def test_a_barrier_under_sticky_moneyness_is_its_price_on_a_scaled_surface(api):
 
 
 @pytest.mark.parametrize("smile", SMILES)
-def test_in_plus_out_less_the_vanilla_is_flat_in_every_scenario(api, skewed, smile):
-    book = held(*(barrier("put", 100, 85, "down", knock) for knock in ("in", "out"))) + held(
-        vanilla("put", 100), quantity=-1.0
-    )
+@pytest.mark.parametrize("knock", ["in", "out"])
+def test_a_barriers_cells_on_the_grid_are_those_of_the_formula(api, smile, knock):
+    """`cev` with a beta of 1 is one vol, but goes through the solver. Cells have the accuracy `fast`."""
     axes = {"spot_shifts": [-0.3, -0.1, 0.2], "vol_shifts": [-0.15, 0.2], "days": [0, 400], "smile": smile}
-    assert np.abs(risk(api, skewed, book, scenarios=axes)["scenarios"]["values"]).max() < 1e-9
+    on_grid, exact = (
+        risk(api, api.given(model, rate=0.04), held(barrier("put", 100, 85, "down", knock)), scenarios=axes)
+        for model in ({"kind": "cev", "sigma": 0.25, "beta": 1}, {"kind": "constant", "sigma": 0.25})
+    )
+    assert np.ravel(on_grid["scenarios"]["values"]) == pytest.approx(
+        np.ravel(exact["scenarios"]["values"]), abs=1e-4 * 100
+    )
 
 
 def test_a_touched_barrier_is_not_revived_by_a_scenario(api, flat):

@@ -114,4 +114,31 @@ CORRECTIONS: list[Correction] = [
         "engines/test_exercise_boundary.py::test_volga_matches_quantlib",
         0.4,
     ),
+    *_each(
+        "hedges/*/implied hedges/*/sticky_moneyness hedges/*/minimum_variance hedges/*/hull_white",
+        "*.theta *.rho",
+        "They were the model's, beside a delta and gamma of another rule.",
+        "pricing/test_dynamics.py::test_all_of_a_hedges_greeks_follow_its_method",
+    ),
+    *_each(
+        "hedges/bates/yield/sticky_moneyness",
+        "before.gamma cost quantities* underlying_quantity",
+        "Its gamma was that of sticky strike.",
+        "pricing/test_dynamics.py::test_all_of_a_hedges_greeks_follow_its_method",
+        0.7,
+    ),
+    *_each(
+        "risk/local_vol/dividends",
+        "total.vanna",
+        "It is what is left of Americans' vannas, which came from too wide a step.",
+        "pricing/test_dynamics.py::test_vanna_is_the_change_of_vega_with_the_spot_under_the_rule",
+        0.15,
+    ),
+    *_each(
+        "prices/dupire/yield/edges",
+        "*/beyond_the_quotes",
+        "The last span between expiries went on for ever.",
+        "pricing/test_dynamics.py::test_the_last_span_between_expiries_does_not_go_on_for_ever",
+        0.05,
+    ),
 ]

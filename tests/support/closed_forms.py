@@ -31,3 +31,15 @@ def absolute_diffusion_call(spot, strike, years, rate=0.06, diffusion=40.0):
         )
 
     return normal_call(spot) - normal_call(-spot)
+
+
+def binomial_put(spot, strike, years, rate, dividend_yield, sigma, steps=400):
+    """The American and the European, on one Cox-Ross-Rubinstein tree."""
+    step = years / steps
+    up = np.exp(sigma * np.sqrt(step))
+    chance = (np.exp((rate - dividend_yield) * step) - 1 / up) / (up - 1 / up)
+    values = np.tile(np.maximum(strike - spot * up ** np.arange(-steps, steps + 1, 2), 0), (2, 1))
+    for level in range(steps - 1, -1, -1):
+        values = np.exp(-rate * step) * (chance * values[:, 1:] + (1 - chance) * values[:, :-1])
+        values[0] = np.maximum(values[0], strike - spot * up ** np.arange(-level, level + 1, 2))
+    return values[:, 0]

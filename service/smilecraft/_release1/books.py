@@ -19,6 +19,7 @@ from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.numerics.arrays import Floats, Indices
 from smilecraft.risk import scenarios, vol_exposure
+from smilecraft.risk.cells import live_cells
 from smilecraft.risk.scenarios import ScenarioAxes, Scenarios, SmileBehaviour
 from smilecraft.valuation import book as books
 from smilecraft.valuation.book import Position
@@ -162,7 +163,5 @@ class Revaluation:
         pricer = scenarios.moving(
             Pricer.of(self.model, self.market, self.accuracy), ScenarioAxes(smile=self.smile)
         )
-        cells = scenarios.live_cells(
-            pricer, _resolved(self.market, contracts), Moves(self.spots, self.vol_shifts)
-        )
+        cells = live_cells(pricer, _resolved(self.market, contracts), Moves(self.spots, self.vol_shifts))
         return np.where(contracts.is_live(self.market), cells, contracts.settlement(self.spots)[0])

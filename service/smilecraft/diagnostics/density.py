@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from smilecraft.diagnostics.grid import (
     MarketQuery,
@@ -14,13 +14,15 @@ from smilecraft.diagnostics.grid import (
     chosen_years,
     european_prices,
 )
+from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.errors import InvalidInput
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.instants import InstantText, instant_after, years_between
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
-from smilecraft.schema import Name, Schema
+from smilecraft.schema import Name, Notice, Schema
 from smilecraft.surfaces.surface import Surface
+from smilecraft.valuation.dynamics import MODEL_DYNAMICS, Dynamics
 from smilecraft.valuation.value import MOST_YEARS
 
 _POINTS = 401
@@ -64,17 +66,27 @@ class Density(Schema):
     """The probability below the first spot, which includes that of absorption at zero."""
     mean: float
     """The integral of spot × `density` over `spots`. It should be close to `forward`."""
+    dynamics: Dynamics = MODEL_DYNAMICS
+    warnings: list[Notice] = Field(default_factory=list)
 
 
 def density(surface: Surface, query: DensityQuery) -> Density:
-    market = query.market(surface.model)
+    pricer = query.pricer(surface.model)
+    market, is_held = pricer.market, pricer.dynamics.stickiness is None
     years = _years(surface, market, query)
-    forward, width = float(market.forward(years)), at_the_money_total_vol(surface, market, years)
+    forward, width = (
+        float(market.forward(years)),
+        at_the_money_total_vol(surface, market, years, pricer.process),
+    )
 
     def slopes(positions: Floats) -> tuple[Floats, Floats]:
         """Strikes at these positions, and the probability of ending above the middle of each two."""
         strikes = forward * np.exp(width * np.sinh(positions))
-        calls = european_prices(surface.model, market, Vanillas.of(years, strikes, True), query.accuracy)
+        options = Vanillas.of(years, strikes, True)
+        if is_held or market is surface.model.market:
+            calls = european_prices(surface.model, market, options, query.accuracy)
+        else:
+            calls = pricer.parts(options, PRICE_ONLY).price
         return strikes, -np.diff(calls) / (np.diff(strikes) * market.discount(years))
 
     reach = min(math.asinh(9.0 / width), 5.0)
@@ -102,6 +114,8 @@ def density(surface: Surface, query: DensityQuery) -> Density:
         mass=weights.sum(),
         mass_below=1.0 - above[0],
         mean=weights @ spots,
+        dynamics=pricer.dynamics,
+        warnings=query.cautions(pricer, np.array([years])),
     )
 
 

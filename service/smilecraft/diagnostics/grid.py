@@ -1,20 +1,35 @@
 """A model's implied and local volatility over strikes and times."""
 
-from typing import Annotated
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from smilecraft.engines.pde import vanillas as pde_vanillas
+from smilecraft.engines.pde.vol_shift import local_volatility
+from smilecraft.engines.table import value_parts
 from smilecraft.engines.values import IMPLIED_ONLY, PRICE_ONLY, Accuracy
 from smilecraft.errors import InvalidInput
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.numerics.arrays import Floats
-from smilecraft.schema import Schema, nullable
+from smilecraft.processes.base import Process
+from smilecraft.schema import Notice, Schema, nullable
 from smilecraft.surfaces.surface import Surface
-from smilecraft.valuation.value import MOST_YEARS, Valuation
+from smilecraft.valuation.cautions import cautions
+from smilecraft.valuation.dynamics import (
+    DYNAMICS,
+    HIGHEST_RATIO,
+    LOWEST_RATIO,
+    MODEL_DYNAMICS,
+    Dynamics,
+    DynamicsKind,
+    FollowsDynamics,
+    Rule,
+    named_dynamics,
+)
+from smilecraft.valuation.value import MOST_YEARS, MarketMove, Pricer
 
 # In years, just under the microsecond that parts two instants. The solvers cannot size a grid for far less.
 _LEAST_TENOR = 1e-14
@@ -25,9 +40,42 @@ QueryLevel = Annotated[float, Field(ge=1e-9, le=1e12)]
 QueryYears = Annotated[float, Field(gt=0, le=MOST_YEARS)]
 
 
-class MarketQuery(Valuation):
+class MarketQuery(MarketMove, FollowsDynamics):
     spot: QueryLevel | None = None
-    """Defaults to the surface's. Local volatility stays fixed in absolute spot."""
+    """Defaults to the surface's."""
+    dynamics: DynamicsKind | None = None
+    """What the smile does when the spot or the time moves. Left out, it is `model`."""
+    ratio: Annotated[float, Field(ge=LOWEST_RATIO, le=HIGHEST_RATIO)] | None = None
+    """That of `skew_stickiness`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _flattened(cls, given: Any) -> Any:
+        """`dynamics` may also come as in a request's body: an object, or its JSON."""
+        rule = given.get("dynamics") if isinstance(given, dict) else None
+        if isinstance(rule, str) and rule.startswith("{"):
+            rule = DYNAMICS.validate_json(rule)
+        if not isinstance(rule, dict | Rule):
+            return given
+        fields = DYNAMICS.validate_python(rule).model_dump()
+        return given | {"dynamics": fields.pop("kind")} | fields
+
+    @model_validator(mode="after")
+    def _ratio_has_its_rule(self) -> Self:
+        if self.ratio is not None and self.dynamics != "skew_stickiness":
+            raise ValueError("ratio needs dynamics=skew_stickiness")
+        return self
+
+    def with_default(self, dynamics: Dynamics) -> Self:
+        flat = {"dynamics": dynamics.kind, "ratio": vars(dynamics).get("ratio")}
+        return self if self.dynamics else self.model_copy(update=flat)
+
+    def pricer(self, model: AnyModel) -> Pricer:
+        rule = named_dynamics(self.dynamics or "model", self.ratio)
+        return Pricer.of(model, self.market(model), self.accuracy, rule)
+
+    def cautions(self, pricer: Pricer, years: Floats) -> list[Notice]:
+        return cautions(pricer, years, self.dynamics is None and pricer.market is not pricer.model.market)
 
 
 class GridQuery(MarketQuery):
@@ -47,11 +95,14 @@ class VolGrid(Schema):
     implied_vols: list[list[float | None]]
     """Of the out-of-the-money European: a row for each of `years`. Null where it is worth next to nothing."""
     local_vols: list[list[float]] | None
-    """With the spot at each strike, just before each of `years`. Null for a model that has none."""
+    """With the spot at each strike, just before each of `years`, per year of trading time. Null if the model has none."""
+    dynamics: Dynamics = MODEL_DYNAMICS
+    warnings: list[Notice] = Field(default_factory=list)
 
 
 def vol_grid(surface: Surface, query: GridQuery) -> VolGrid:
-    model, market = surface.model, query.market(surface.model)
+    pricer = query.pricer(surface.model)
+    market = pricer.market
     years = chosen_years(surface, market, query.years)
     forwards = market.forward(years)
     if query.strikes:
@@ -60,13 +111,8 @@ def vol_grid(surface: Surface, query: GridQuery) -> VolGrid:
         reach = min(2.0 * at_the_money_total_vol(surface, market, float(years.max())), 0.7)
         strikes = market.spot * np.linspace(np.exp(-reach), 1.0 + 0.8 * reach, 61)
     options = Vanillas.of(years[:, None], strikes, strikes >= forwards[:, None])
-    implied = model.vanillas(market, options, IMPLIED_ONLY, query.accuracy).implied_vol
-    diffusion = model.diffusion
-    local = (
-        None
-        if diffusion is None
-        else diffusion.vols(np.tile(strikes, (years.size, 1)), np.nextafter(years, 0.0))
-    )
+    implied = pricer.parts(options, IMPLIED_ONLY).implied_vol
+    local = None if surface.model.diffusion is None else _local_vols(pricer, strikes, years)
     return VolGrid(
         spot=market.spot,
         strikes=strikes.tolist(),
@@ -74,7 +120,16 @@ def vol_grid(surface: Surface, query: GridQuery) -> VolGrid:
         forwards=forwards.tolist(),
         implied_vols=nullable(implied.reshape(years.size, -1)),
         local_vols=None if local is None else local.tolist(),
+        dynamics=pricer.dynamics,
+        warnings=query.cautions(pricer, years),
     )
+
+
+def _local_vols(pricer: Pricer, spots: Floats, years: Floats) -> Floats:
+    order, result = years.argsort(), np.empty((years.size, spots.size))
+    diffusion = local_volatility(pricer.process, pricer.market, float(years.max()))
+    result[order] = diffusion.vols(np.tile(spots, (years.size, 1)), np.nextafter(years[order], 0.0))
+    return result
 
 
 def chosen_years(surface: Surface, market: Market, asked: list[float]) -> Floats:
@@ -96,8 +151,10 @@ def european_prices(
     return model.vanillas(market, options, PRICE_ONLY, accuracy).price
 
 
-def at_the_money_total_vol(surface: Surface, market: Market, years: float) -> float:
+def at_the_money_total_vol(
+    surface: Surface, market: Market, years: float, process: Process | None = None
+) -> float:
     """σ√T, or that of a 20% vol where the model gives none: it only sets the scale of a view."""
     option = Vanillas.of(years, market.forward(years), True)
-    vol = surface.model.vanillas(market, option, IMPLIED_ONLY).implied_vol[0]
+    vol = value_parts(process or surface.model.process, market, option, IMPLIED_ONLY).implied_vol[0]
     return float(np.nan_to_num(vol, nan=0.2) * np.sqrt(years - market.now))

@@ -5,6 +5,7 @@ import numpy as np
 from smilecraft.engines.black_scholes import black_scholes_values
 from smilecraft.engines.decay import decay_factors, in_calendar_time
 from smilecraft.engines.values import VEGA_ONLY, Accuracy, Measures, Values
+from smilecraft.market.clock import Clock
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Floats
@@ -47,6 +48,21 @@ def smile_values(
         measures,
         accuracy,
     )
+
+
+def held_vol_values(
+    clock: Clock, market: Market, options: Vanillas, vols: Floats, measures: Measures, accuracy: Accuracy
+) -> Values:
+    """Black-Scholes, with each vol held per unit of trading time."""
+    held = MovingVols(vols, *np.zeros((3, vols.size)))
+    if not clock.is_calendar:
+        expiries, rows = np.unique(options.years, return_inverse=True)
+        typical = np.bincount(rows, np.nan_to_num(vols, nan=1.0)) / np.bincount(rows)
+        factors = decay_factors(
+            clock, market.now, market.now, options.years, lambda years: np.interp(years, expiries, typical)
+        )
+        held = in_calendar_time(held, *factors)
+    return moving_values(market, options, held, measures, accuracy)
 
 
 def takes_europeans(process: Smile, market: Market, options: Vanillas) -> Bools:

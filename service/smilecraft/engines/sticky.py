@@ -8,11 +8,13 @@ from smilecraft.engines.cells import black_scholes_cells
 from smilecraft.engines.decay import decay_factors, in_calendar_time
 from smilecraft.engines.moving_smile import moving_values
 from smilecraft.engines.smile import smile_vols
+from smilecraft.engines.table import is_instant
 from smilecraft.engines.values import IMPLIED_ONLY, Accuracy, Measures, Moves, Values
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.processes.base import Process
+from smilecraft.processes.diffusion import Diffusion
 from smilecraft.processes.smiles import MovingVols
 from smilecraft.processes.sticky import StickySmile, shifted_vols
 
@@ -52,14 +54,26 @@ def cells(
     )
 
 
+def is_known(
+    process: StickySmile, market: Market, options: Vanillas, measures: Measures, accuracy: Accuracy
+) -> bool:
+    return is_instant(process.base, process.origin, options, IMPLIED_ONLY, accuracy)
+
+
 def smile_derivatives(process: Process, market: Market, options: Vanillas, accuracy: Accuracy) -> Floats:
     """Rows: the first and second derivative of each implied vol by ln(strike)."""
     step = _SLOPE_STEP * np.sqrt(options.years - market.now)
+    # A diffusion's smile is smooth. Another may have corners.
+    sides = (-1, 0, 1) if isinstance(process, Diffusion) else (-2, -1, 0, 1, 2)
     around = Vanillas.joined(
-        [replace(options, strike=options.strike * np.exp(side * step)) for side in (-1, 0, 1)]
+        [replace(options, strike=options.strike * np.exp(side * step)) for side in sides]
     )
-    below, middle, above = smile_vols(process, market, around, accuracy).reshape(3, -1)
-    return np.nan_to_num([(above - below) / (2.0 * step), (above - 2.0 * middle + below) / step**2])
+    vols, middle = smile_vols(process, market, around, accuracy).reshape(len(sides), -1), len(sides) // 2
+    nearby = np.diff(vols, 2, axis=0) / step**2
+    # A corner shows as a spike in the convexity, which would be all of a gamma. It is read beside the corner.
+    own, mildest = nearby[middle - 1], np.choose(np.nan_to_num(np.abs(nearby)).argmin(axis=0), nearby)
+    convexity = np.where(np.abs(own) > 2.0 * np.abs(mildest), mildest, own)
+    return np.nan_to_num([(vols[middle + 1] - vols[middle - 1]) / (2.0 * step), convexity])
 
 
 def _at_origin(process: StickySmile, market: Market, options: Vanillas) -> Vanillas:

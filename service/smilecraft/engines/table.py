@@ -62,7 +62,7 @@ ENGINES = (
            cost="costs:sticky_americans", cells_cost="costs:smile_cells"),
     Engine(StickyDiffusion, Claims, "pde.sticky:values", "pde.sticky:cells",
            cost="costs:sticky_claims", cells_cost="costs:sticky_claim_cells"),
-    Engine(StickySmile, Vanillas, "sticky:values", "sticky:cells",
+    Engine(StickySmile, Vanillas, "sticky:values", "sticky:cells", is_instant="sticky:is_known",
            cost="costs:sticky_smile", cells_cost="costs:sticky_cells"),
     Engine(Smile, Vanillas, "moving_smile:smile_values",
            cost="costs:black_scholes", cells_cost="costs:smile_cells"),

@@ -42,7 +42,13 @@ class Sensitivities(ABC):
 
     @property
     @abstractmethod
-    def model(self) -> Floats: ...
+    def model(self) -> Floats:
+        """With the model's parameters held, whatever the `dynamics`: a learned weight is a share of this."""
+
+    @property
+    def under_dynamics(self) -> Floats:
+        """What the `model` method holds: the derivatives of the prices that the `dynamics` give."""
+        return self.model
 
     @property
     @abstractmethod
@@ -90,12 +96,12 @@ class Method(Schema):
 
 
 class ModelDelta(Method):
-    """The model's own derivative. Under `implied_asset`, the hedge ratio of Garcia, Luger and Renault."""
+    """The derivative of the price, under the `dynamics`. Under `implied_asset`, the hedge ratio of Garcia, Luger and Renault."""
 
     kind: Literal["model"]
 
     def base(self, seen: Sensitivities) -> Floats:
-        return seen.model
+        return seen.under_dynamics
 
 
 class ImpliedDelta(Method):

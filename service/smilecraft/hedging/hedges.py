@@ -19,6 +19,8 @@ from smilecraft.models.base import AnyModel
 from smilecraft.numerics.arrays import Floats
 from smilecraft.schema import Level, Notice, Schema, Switch, kind_of
 from smilecraft.valuation.book import Book, Positions
+from smilecraft.valuation.cautions import cautions
+from smilecraft.valuation.dynamics import MODEL_DYNAMICS, Dynamics
 from smilecraft.valuation.value import MOST_YEARS, Pricer, Valuation, value_for_sums
 
 _VALUE = PRICE_AND_GREEKS.index("price")
@@ -55,7 +57,7 @@ class FutureHedge(Expiring):
 class HedgeRequest(Valuation):
     positions: Positions
     delta_method: DeltaMethod
-    """How the smile is taken to move with the spot. It matters more than the model does."""
+    """The rule behind the Greeks. It matters more than the model does. `model` follows `dynamics`."""
     neutralize: Annotated[list[HedgeGreek], Field(min_length=1, max_length=3)] = Field(default=["delta"])
     """Gamma and vega each need an instrument in `using`."""
     using: Annotated[list[Instrument], Field(max_length=100)] = Field(default_factory=list)
@@ -85,7 +87,7 @@ class BookGreeks(Schema):
     delta: float
     """By spot, under the request's `delta_method`."""
     gamma: float
-    """The model's under `model`, blended under `minimum_variance`, else with each strike's vol held fixed."""
+    """Under the same rule, as are theta and rho. `hull_white` has Black's."""
     theta: float
     """Per year of calendar time."""
     vega: float
@@ -107,6 +109,8 @@ class Hedge(Schema):
     after: BookGreeks
     """The book and the trades, without `cash`."""
     warnings: list[Notice]
+    dynamics: Dynamics = MODEL_DYNAMICS
+    """The rule that carried the smile to the request's spot and time, and that the `model` method follows."""
 
 
 def hedge(model: AnyModel, request: HedgeRequest) -> Hedge:
@@ -133,6 +137,7 @@ def hedge(model: AnyModel, request: HedgeRequest) -> Hedge:
     unpaid = market.spot if market.kind == "future" else 0.0
     after[_VALUE] -= lots * underlying[_VALUE] if unpaid else 0.0
     cost = options[_VALUE] @ quantities + (0.0 if unpaid else lots * underlying[_VALUE])
+    follows_model = method.reads == "model" or market is not model.market
     futures_held = book.sizes @ (book.batch.is_held * held[delta])
     return Hedge(
         before=_named(before),
@@ -141,7 +146,8 @@ def hedge(model: AnyModel, request: HedgeRequest) -> Hedge:
         cost=cost + 0.0,
         cash=unpaid * futures_held - before[_VALUE] - cost + 0.0,
         after=_named(after),
-        warnings=warnings,
+        warnings=[*warnings, *cautions(pricer, book.batch.years, request.dynamics is None and follows_model)],
+        dynamics=pricer.dynamics,
     )
 
 

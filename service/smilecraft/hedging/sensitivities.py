@@ -1,11 +1,12 @@
 """A book's Greeks as a delta method sees them."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 
-from smilecraft.engines.black_scholes import black_scholes_values
+from smilecraft.engines.moving_smile import held_vol_values
 from smilecraft.engines.values import VEGA_ONLY, Values
 from smilecraft.hedging.deltas import Method, Sensitivities
 from smilecraft.instruments.parts import Lines, Parts
@@ -14,7 +15,7 @@ from smilecraft.market.columns import Vanillas
 from smilecraft.numerics.arrays import Floats
 from smilecraft.valuation.value import Pricer
 
-_RULED = ("delta", "gamma")
+_RULED = ("delta", "gamma", "theta", "rho")
 
 
 def method_values(method: Method, pricer: Pricer, batch: Resolved, own: Values) -> Values:
@@ -43,23 +44,27 @@ class PartSensitivities(Sensitivities):
     def black_scholes(self) -> Floats:
         pricer, options = self._pricer, cast(Vanillas, self._parts)
         own = pricer.parts(options, frozenset({*_RULED, "implied"}))
-        held = black_scholes_values(
-            pricer.market, options, own.implied_vol, frozenset(_RULED), pricer.accuracy
+        held = held_vol_values(
+            pricer.process.clock, pricer.market, options, own.implied_vol, frozenset(_RULED), pricer.accuracy
         )
         # With no time value, an option has no implied vol and the same Greeks under any.
         return np.where(np.isnan(own.implied_vol), own.stacked(*_RULED), held.stacked(*_RULED))
 
     @cached_property
     def sticky_moneyness(self) -> Floats:
-        return np.array([self._under(self._pricer.sticking(0.0))[0], self.implied[1]])
+        return self._under(self._pricer.sticking(0.0))
 
     @cached_property
     def model(self) -> Floats:
-        pricer, parts = self._pricer, self._parts
+        pricer, parts = replace(self._pricer, process=self._pricer.model.process), self._parts
         values = pricer.parts(parts, frozenset(_RULED))
         if isinstance(parts, Vanillas):
             values.delta[:] = pricer.model.hedge_ratios(pricer.market, parts, values)
         return values.stacked(*_RULED)
+
+    @cached_property
+    def under_dynamics(self) -> Floats:
+        return self.model if self._pricer.dynamics.stickiness is None else self._under(self._pricer)
 
     @cached_property
     def vol_exposure(self) -> Floats:

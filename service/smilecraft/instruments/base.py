@@ -1,5 +1,6 @@
 """What an instrument is. A new one subclasses `Contract` and joins the `catalog`."""
 
+import math
 from abc import abstractmethod
 from typing import Any, ClassVar, Self
 
@@ -38,6 +39,10 @@ class Contract(Schema):
     @abstractmethod
     def settlement(self, levels: Floats) -> tuple[Floats, Floats]:
         """What it pays if it ends at each level, and the slope of that. On a kink, the mean of the two sides."""
+
+    def payoff_bounds(self) -> tuple[float, float]:
+        """The least and the most that it pays at expiry, where a smile with arbitrage could price it beyond them."""
+        return -math.inf, math.inf
 
     def after_visiting(self, level: float) -> Self:
         """What it has become once that level has been seen."""

@@ -37,5 +37,8 @@ class Digital(Expiring, Contract):
     def settlement(self, levels: Floats) -> tuple[Floats, Floats]:
         return self.payout * np.abs(exercised(self.right, self.strike, levels)[1]), np.zeros(levels.shape)
 
+    def payoff_bounds(self) -> tuple[float, float]:
+        return 0.0, self.payout
+
     def size(self, level: float) -> float:
         return self.payout / level

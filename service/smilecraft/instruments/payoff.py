@@ -1,5 +1,6 @@
 """Any payoff of straight lines."""
 
+import math
 from itertools import pairwise
 from typing import Annotated, Literal, get_args
 
@@ -67,6 +68,14 @@ class Payoff(Expiring, Contract):
     def settlement(self, levels: Floats) -> tuple[Floats, Floats]:
         payoffs = Claim.table([self._claim(0.0)]).payoffs
         return payoffs.at(levels)[:, 0], payoffs.slope_at(levels)[:, 0]
+
+    def payoff_bounds(self) -> tuple[float, float]:
+        if self.exercise == "american":
+            return super().payoff_bounds()
+        paid = [self._claim(0.0).intercept, *(point.value for point in self.points)]
+        return -math.inf if self.right_slope < 0 else min(paid), math.inf if self.right_slope > 0 else max(
+            paid
+        )
 
     def size(self, level: float) -> float:
         claim = self._claim(0.0)

@@ -80,6 +80,11 @@ class Resolved:
         """The price of what each is written on: the spot, or its own future."""
         return np.where(np.isfinite(self.years), market.level(self.years.clip(max=1e3)), market.spot)
 
+    def price_bounds(self, market: Market, rows: Indices) -> Floats:
+        """Rows: the least and the most that those live rows can be worth."""
+        paid = np.array([self.instruments[row].payoff_bounds() for row in rows.tolist()]).reshape(-1, 2)
+        return np.asarray(paid.T * market.discount(self.years[rows]))
+
     def after_visiting(self, market: Market, rows: Indices) -> Self:
         """With those rows' instruments as that market leaves them: a barrier that it touches stays touched."""
         instruments, levels = list(self.instruments), self.levels(market)

@@ -9,6 +9,7 @@ from smilecraft.engines.table import supports, value_parts
 from smilecraft.engines.values import Accuracy, Measures, Values
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
+from smilecraft.models.record import FitRecord
 from smilecraft.numerics.arrays import Floats
 from smilecraft.processes.base import Process
 from smilecraft.processes.diffusion import Diffusion
@@ -38,9 +39,14 @@ class Model(ABC, Generic[Spec, Parameters]):
     fits_out_of_the_money: ClassVar[bool] = False
     # Whether it only gives each quote its own implied vol, so that a backtest need not fit it.
     repeats_quotes: ClassVar[bool] = False
+    # Whether holding its parameters is a fair guess at the next smile, and not only a map of this one.
+    forecasts_smile: ClassVar[bool] = True
     # Both follow from the table of engines.
     prices_americans: ClassVar[bool] = True
     has_diffusion: ClassVar[bool] = False
+
+    # Its surface fills this in.
+    record: FitRecord = FitRecord()
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

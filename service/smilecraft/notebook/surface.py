@@ -26,6 +26,7 @@ from smilecraft.risk.report import Risk, RiskRequest, measure_risk
 from smilecraft.surfaces import surface as core
 from smilecraft.surfaces.report import FitReport, residual_table
 from smilecraft.valuation.capabilities import ModelList, describe_models
+from smilecraft.valuation.dynamics import FollowsDynamics, default_dynamics
 from smilecraft.valuation.prices import PriceRequest, Prices, price
 
 if TYPE_CHECKING:
@@ -188,7 +189,10 @@ class Surface:
 
     def _request(self, schema: type[Request], keywords: dict[str, Any], **own: Any) -> Request:
         """Every request about this surface."""
-        return request_of(schema, keywords, **own)
+        request = request_of(schema, keywords, **own)
+        if isinstance(request, FollowsDynamics):
+            return request.with_default(default_dynamics(self._surface.model))
+        return request
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name == "snapshot_id":

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import Field
 from typing_extensions import TypedDict
 
-from smilecraft.engines.values import PRICE_ONLY, Accuracy, Values
+from smilecraft.engines.values import PRICE_ONLY, Accuracy, Moves, Values
 from smilecraft.errors import InvalidInput
 from smilecraft.instruments.base import Expiring
 from smilecraft.instruments.resolved import Resolved
@@ -19,10 +19,13 @@ from smilecraft.market.instants import to_text, years_between
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.numerics.arrays import Bools, Floats, Indices
-from smilecraft.schema import Level, Name, Notice, Schema, described, records
+from smilecraft.risk.ex_dates import Exercises, dividends_until
+from smilecraft.schema import Level, Name, Notice, described, records
 from smilecraft.surfaces.surface import Surface
 from smilecraft.valuation.book import Book, Positions, incomplete, totals
-from smilecraft.valuation.value import Pricer, value
+from smilecraft.valuation.cautions import cautions
+from smilecraft.valuation.dynamics import Dynamics, FollowsDynamics
+from smilecraft.valuation.value import Pricer, Valued, value
 
 _STEPS = ("time", "spot", "rates", "dividends", "volatility")
 
@@ -33,7 +36,7 @@ class Settlement(Expiring):
     spot: Level
 
 
-class PnlRequest(Schema):
+class PnlRequest(FollowsDynamics):
     start_surface_id: Name
     end_surface_id: Name
     """Of the same underlying, and no earlier."""
@@ -43,6 +46,8 @@ class PnlRequest(Schema):
     """For expiries between the two surfaces. One that is missing is settled at the end surface's spot."""
     accuracy: Accuracy = "standard"
     """A price error under 1e-4, 1e-5 and 1e-6 of spot."""
+    dynamics: Dynamics | None = None
+    """How the first surface moves with the time, the spot and the carry. Left out, it is `model`."""
 
 
 @described
@@ -51,13 +56,13 @@ class PnlParts(TypedDict):
 
     start_value: float | None
     end_value: float | None
-    """For what expired or was knocked out, the cash that it paid."""
+    """With any cash dividends received. For what has ended, what it paid or delivered."""
     pnl: float | None
     """`end_value` less `start_value`."""
     time: float | None
-    """The clock moves on, with the spot and the first surface held fixed."""
+    """The clock moves on, with the spot held fixed."""
     delta: float | None
-    """The first surface's model delta × the change in spot."""
+    """The first surface's delta, under the `dynamics`, × the change in spot."""
     gamma: float | None
     """½ × its gamma × the change in spot, squared. For what expired, all of the spot's effect beyond delta."""
     volatility: float | None
@@ -65,16 +70,20 @@ class PnlParts(TypedDict):
     rates: float | None
     """The rate curve becomes the second surface's."""
     dividends: float | None
-    """The yield and the dividends to come become the second surface's."""
+    """Cash dividends are received, and the yield and the dividends to come become the second surface's."""
     residual: float | None
     """What the spot's move did beyond `delta` and `gamma`."""
+    financing: float | None
+    """Interest received on a short position's value or paid on a long one's, and the yield that the underlying earns."""
+    net_pnl: float | None
+    """`pnl` plus `financing`."""
 
 
 @described
 class PositionPnl(PnlParts):
     """One position, with its quantity and multiplier."""
 
-    event: Literal["expired", "knocked_in", "knocked_out"] | None
+    event: Literal["expired", "exercised", "knocked_in", "knocked_out"] | None
     """What happened to it between the two surfaces."""
     error: Notice | None
     """Why the position has no numbers."""
@@ -94,6 +103,8 @@ class PnlExplanation(TypedDict):
     """The total's residual over the sum of the sizes of its seven parts."""
     positions: list[PositionPnl]
     """In the request's order."""
+    dynamics: Dynamics
+    """The rule by which the first surface moved."""
     warnings: list[Notice]
 
 
@@ -101,7 +112,7 @@ def explain_pnl(start: Surface, end: Surface, request: PnlRequest) -> PnlExplana
     _check_comparable(start, end)
     first, second = start.model.market, end.model.market
     elapsed, book = years_between(first.as_of, second.as_of), Book.of(first, request.positions)
-    batch, pricer = book.batch, Pricer.of(start.model, first, request.accuracy)
+    batch, pricer = book.batch, Pricer.of(start.model, first, request.accuracy, request.dynamics)
     opening = value(pricer, batch, frozenset({"delta", "gamma"}))
     errors, expired = dict(opening.errors), (batch.years <= elapsed) & ~batch.is_held
     levels, rows = batch.levels(first), np.flatnonzero(expired)
@@ -114,11 +125,15 @@ def explain_pnl(start: Surface, end: Surface, request: PnlRequest) -> PnlExplana
     steps[:, rows] = batch.settlements(rows, np.array([levels, final_levels]))[0, [0, 1, 1, 1, 1]]
     if (live := np.flatnonzero(~expired & ~batch.is_held)).size:
         steps[:, live] = _revalued(pricer, end.model, batch, live, errors)
-    parts = _parts(opening.values, steps, spot_changes, expired)
+    exercised = _with_dividends(pricer, batch, opening, steps, second)
+    parts = _parts(opening.values, steps, spot_changes, expired & ~exercised)
+    financing = _financing(first, batch, opening.values, elapsed)
     columns = {
         "start_value": opening.values.price,
         "end_value": steps[-1],
         "pnl": steps[-1] - opening.values.price,
+        "financing": financing,
+        "net_pnl": steps[-1] - opening.values.price + financing,
     }
     failed = np.isin(np.arange(len(batch)), list(errors))
     columns = {
@@ -127,6 +142,8 @@ def explain_pnl(start: Surface, end: Surface, request: PnlRequest) -> PnlExplana
     events = [
         None
         if failed[row]
+        else "exercised"
+        if exercised[row]
         else each.event(levels[row], final_levels[row]) or ("expired" if expired[row] else None)
         for row, each in enumerate(batch.instruments)
     ]
@@ -139,7 +156,14 @@ def explain_pnl(start: Surface, end: Surface, request: PnlRequest) -> PnlExplana
         residual_share=total
         and abs(total["residual"]) / max(sum(abs(total[name]) for name in parts), 1e-300),
         positions=records(columns, event=events, error=map(errors.get, range(len(batch)))),
-        warnings=[*([incomplete(errors)] if errors else []), *warnings, *_cautions(start, end, elapsed)],
+        dynamics=pricer.dynamics,
+        warnings=[
+            *([incomplete(errors)] if errors else []),
+            *warnings,
+            *_cautions(start, end, elapsed),
+            *cautions(pricer, batch.years, request.dynamics is None, np.array([second.spot])),
+            *(each for each in end.model.record.warnings if each not in start.model.record.warnings),
+        ],
     )
 
 
@@ -171,6 +195,35 @@ def _revalued(
             errors.setdefault(int(rows[row]), error)
         prices.append(valued.values.price)
     return np.array(prices)
+
+
+def _with_dividends(pricer: Pricer, batch: Resolved, opening: Valued, steps: Floats, second: Market) -> Bools:
+    """Add to `steps` the cash dividends received, and give the rows that are exercised to receive them.
+
+    Exercise is judged at the start's spot, and what it delivers is then held to the end.
+    """
+    first, elapsed = pricer.market, years_between(pricer.market.as_of, second.as_of)
+    received, exercised = dividends_until(first, elapsed), np.zeros(len(batch), dtype=bool)
+    with_cash = slice(_STEPS.index("dividends"), None)
+    steps[with_cash, batch.is_held] += received * opening.values.delta[batch.is_held]
+    if received and (able := np.flatnonzero(np.isfinite(opening.values.price))).size:
+        valued = Resolved.of(first, [batch.instruments[row] for row in able.tolist()])
+        found = Exercises.of(pricer, valued, Moves(np.array([first.spot]), np.zeros(1)), elapsed)
+        exercised[able] = chosen = np.isfinite(found.years[0, 0])
+        years, paid, units = (table[0, 0, chosen] for table in (found.years, found.paid, found.units))
+        earlier = dividends_until(first, np.nextafter(years, 0.0))
+        steps[:, exercised] = paid + units * earlier
+        steps[1:, exercised] += units * (second.spot - first.spot)
+        steps[with_cash, exercised] += units * (received - earlier)
+    return exercised
+
+
+def _financing(first: Market, batch: Resolved, opening: Values, elapsed: float) -> Floats:
+    """Each value is borrowed until the end or its expiry. A future's price was never paid, and it has no yield."""
+    units = np.where(batch.is_held, opening.delta * first.spot, 0.0)
+    borrowed = opening.price - units * (first.kind == "future")
+    earned = units * np.expm1(first.yields.integral(elapsed)) * (first.kind == "spot")
+    return np.asarray(earned - borrowed * np.expm1(first.rates.integral(batch.years.clip(0.0, elapsed))))
 
 
 def _parts(opening: Values, steps: Floats, spot_changes: Floats, expired: Bools) -> dict[str, Floats]:
@@ -226,11 +279,11 @@ def _check_comparable(start: Surface, end: Surface) -> None:
 
 
 def _cautions(start: Surface, end: Surface, elapsed: float) -> list[Notice]:
-    cautions = []
+    notes = []
     if start.model.kind() != end.model.kind():
         message = "The surfaces are of different models, so volatility also holds the change of model."
-        cautions.append(Notice(code="models_differ", message=message))
+        notes.append(Notice(code="models_differ", message=message))
     if start.model.market.first_ex_date <= elapsed:
-        message = "A cash dividend went ex between the surfaces. The cash that holders of the underlying get is not included."
-        cautions.append(Notice(code="dividend_paid", message=message))
-    return cautions
+        message = "A cash dividend went ex between the surfaces. What holders of the underlying got is in dividends."
+        notes.append(Notice(code="dividend_paid", message=message))
+    return notes

@@ -1,12 +1,15 @@
 """What can hurt a book: its Greeks, where its vega lies, and what large moves do to it."""
 
+from typing import Self
+
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 from typing_extensions import TypedDict
 
 from smilecraft.engines.values import GREEKS
 from smilecraft.market.instants import DAYS_PER_YEAR
 from smilecraft.models.base import AnyModel
+from smilecraft.processes.diffusion import ConstantDiffusion
 from smilecraft.risk.scenarios import ScenarioAxes, Scenarios, check_size, scenario_grid
 from smilecraft.risk.vol_exposure import (
     BucketPillars,
@@ -17,7 +20,9 @@ from smilecraft.risk.vol_exposure import (
 )
 from smilecraft.schema import Notice, Switch, described, records
 from smilecraft.valuation.book import Book, Positions, incomplete, totals
-from smilecraft.valuation.value import Valuation, value_for_sums
+from smilecraft.valuation.cautions import cautions, moves_too_large
+from smilecraft.valuation.dynamics import Dynamics, named_dynamics
+from smilecraft.valuation.value import Pricer, Valuation, value_for_sums
 
 
 class RiskRequest(Valuation):
@@ -33,6 +38,20 @@ class RiskRequest(Valuation):
     scenarios: ScenarioAxes | None = Field(default_factory=ScenarioAxes)
     """Null for none."""
 
+    @model_validator(mode="after")
+    def _one_rule(self) -> Self:
+        if self.dynamics and self._scenario_rule not in (None, self.dynamics):
+            raise ValueError("dynamics and scenarios.smile name different rules: leave smile out")
+        return self
+
+    def with_default(self, dynamics: Dynamics) -> Self:
+        return super().with_default(self._scenario_rule or dynamics)
+
+    @property
+    def _scenario_rule(self) -> Dynamics | None:
+        axes = self.scenarios
+        return None if axes is None or axes.smile == "model" else named_dynamics(axes.smile)
+
 
 @described
 class Exposure(TypedDict):
@@ -41,9 +60,9 @@ class Exposure(TypedDict):
     value: float | None
     """Price × quantity × multiplier."""
     delta: float | None
-    """By spot, with the model held fixed: units of the underlying."""
+    """By spot, under the `dynamics`: units of the underlying."""
     gamma: float | None
-    """Second derivative by spot, with the model held fixed."""
+    """Second derivative by spot, under the `dynamics`."""
     theta: float | None
     """Per year of calendar time."""
     vega: float | None
@@ -51,7 +70,7 @@ class Exposure(TypedDict):
     rho: float | None
     """Per 1.00 parallel move of the rate."""
     vanna: float | None
-    """Derivative of vega by spot, with the model held fixed."""
+    """Derivative of vega by spot, under the `dynamics`."""
     volga: float | None
     """Derivative of vega per 1.00 parallel move of the implied volatility surface."""
     cash_delta: float | None
@@ -89,6 +108,8 @@ class Risk(TypedDict):
     local_vol_sensitivity: LocalVolSensitivity | None
     """Null under a model with no local volatility."""
     scenarios: Scenarios | None
+    dynamics: Dynamics
+    """The rule that the Greeks and the scenarios followed."""
     warnings: list[Notice]
 
 
@@ -114,10 +135,11 @@ def measure_risk(model: AnyModel, request: RiskRequest) -> Risk:
         vega_buckets=None,
         local_vol_sensitivity=None,
         scenarios=None,
-        warnings=[],
+        dynamics=pricer.dynamics,
+        warnings=_cautions(pricer, book, request),
     )
     if valued.errors:
-        risk["warnings"].append(incomplete(valued.errors))
+        risk["warnings"].insert(0, incomplete(valued.errors))
         return risk
     risk["total"] = totals(columns)
     if request.vega_buckets is not None:
@@ -130,6 +152,22 @@ def measure_risk(model: AnyModel, request: RiskRequest) -> Risk:
     if request.scenarios is not None:
         risk["scenarios"] = scenario_grid(pricer, book, values, request.scenarios)
     return risk
+
+
+def _cautions(pricer: Pricer, book: Book, request: RiskRequest) -> list[Notice]:
+    axes = request.scenarios
+    spots = None if axes is None else pricer.market.spot * (1.0 + np.append(0.0, axes.spot_shifts))
+    warnings = cautions(pricer, book.batch.years, request.dynamics is None, spots)
+    if axes and axes.smile != "model" and request.dynamics is None:
+        warnings += moves_too_large(pricer, 1.0, book.batch.years, spots) * (axes.smile == "sticky_strike")
+        message = (
+            f"The scenarios' spots follow {axes.smile}, but the Greeks and the days follow the model. "
+            f'For one rule in all of them, give dynamics: {{"kind": "{axes.smile}"}}.'
+        )
+        warnings += [Notice(code="mixed_dynamics", message=message)] * (
+            not isinstance(pricer.process, ConstantDiffusion)
+        )
+    return warnings
 
 
 def _usual_moves(spot: float) -> dict[str, float]:

@@ -5,18 +5,20 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from smilecraft.engines.table import price_cells
 from smilecraft.engines.values import Moves, Values
 from smilecraft.errors import InvalidInput
 from smilecraft.instruments.claims import Claims
 from smilecraft.instruments.resolved import Resolved, with_americans_as_claims
-from smilecraft.market.instants import DAYS_PER_YEAR
+from smilecraft.market.instants import instant_after, years_between
 from smilecraft.market.market import Market
-from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.arrays import Bools, Floats, Indices
 from smilecraft.processes.diffusion import Diffusion
+from smilecraft.risk.cells import live_cells
+from smilecraft.risk.ex_dates import Exercises, dividends_until
 from smilecraft.risk.vol_exposure import Days
 from smilecraft.schema import Schema, nullable
 from smilecraft.valuation.book import Book
+from smilecraft.valuation.dynamics import DynamicsKind
 from smilecraft.valuation.value import Pricer
 
 # Cells × legs, which bounds memory; and grid solves, each of up to sixteen contracts, which bound time.
@@ -40,17 +42,17 @@ class ScenarioAxes(Schema):
     ] = Field(default=[-0.02, 0.0, 0.02])
     """Added to every implied vol: 0.02 is two points. A fall stops at a twentieth of the vol."""
     days: Annotated[list[Days], Field(min_length=1, max_length=51)] = Field(default=[0.0])
-    """Days that pass after the valuation time, with the model held fixed."""
+    """Local days that pass after the valuation time. A dividend on the way drops the spot, and its holder is paid."""
     smile: SmileBehaviour = "model"
-    """What implied vols do when the spot moves: as the model says, stay with each strike, or move with the spot."""
+    """A rule for the scenarios' spots alone. Prefer `dynamics`, which the Greeks and the days also follow."""
 
 
 class Scenarios(Schema):
-    smile: SmileBehaviour
+    smile: DynamicsKind
     """How the smile moved with the spot."""
     spot_shifts: list[float]
     spots: list[float]
-    """The spot after each of `spot_shifts`."""
+    """The spot after each of `spot_shifts`, before any dividend."""
     vol_shifts: list[float]
     days: list[float]
     values: list[list[list[float | None]]]
@@ -79,7 +81,8 @@ def check_size(pricer: Pricer, book: Book, axes: ScenarioAxes) -> None:
         np.ceil(counts / _CONTRACTS_A_SOLVE).sum(),
         isinstance(moving(pricer, axes).process, Diffusion),
     )
-    solves = int(blocks) * (vols * days if at_once else cells)
+    days += int(np.count_nonzero(market.ex_dates <= _after(market, book, max(axes.days))))
+    solves = int(blocks) * vols * days * (1 if at_once else spots)
     _require(solves, MOST_SOLVES, f"The grid of {shape} needs {solves:,} solves for Americans and barriers")
     if market.moved(market.spot * (1.0 + min(axes.spot_shifts))).dividends_exceed_spot:
         detail = f"After a spot shift of {min(axes.spot_shifts):g}, the dividends to come exceed the spot. Use a smaller fall."
@@ -92,24 +95,31 @@ def scenario_grid(pricer: Pricer, book: Book, now: Values, axes: ScenarioAxes) -
     spot_shifts, spot_rows = np.unique([0.0, *axes.spot_shifts], return_inverse=True)
     vol_shifts, vol_rows = np.unique([0.0, *axes.vol_shifts], return_inverse=True)
     spots, levels = market.spot * (1.0 + spot_shifts), np.outer(1.0 + spot_shifts, batch.levels(market))
-    # What a scenario has ended is exact, and has no error of the unmoved cell to undo.
-    touched = np.zeros(levels.shape, dtype=bool)
-    for holding in batch.holdings_of(batch.is_live(market)):
-        if isinstance(claims := holding.parts, Claims):
-            touched[:, holding.owner] |= claims.in_spot_units(market).knocked_out(spots)
+    times = {day: _after(market, book, day) for day in sorted({0.0, *axes.days})}
+    exercises = Exercises.of(moving(pricer, axes), batch, Moves(spots, vol_shifts), max(times.values()))
     by_day, unmoved = {}, now.price
-    for day in sorted({0.0, *axes.days}):
-        later = moving(pricer.at(market.moved(now=_after(market, book, day))), axes)
-        live = batch.is_live(later.market)
-        cells = live_cells(later, batch, Moves(later.market.spot * (1.0 + spot_shifts), vol_shifts))
+    for day, years in times.items():
+        dropped, later_market = float(dividends_until(market, years)), market.moved(now=years)
+        moves = Moves(later_market.spot * (1.0 + spot_shifts) - dropped, vol_shifts)
+        later = moving(pricer.at(later_market.moved(later_market.spot - dropped)), axes)
+        live, exercised = batch.is_live(later.market), exercises.years <= years
+        cells = np.where(
+            exercised, exercises.paid, live_cells(later, batch, moves, spots if dropped else None)
+        )
+        # What the underlying loses at an ex-date, its holder is paid.
         cells[..., batch.is_held] = (now.price + np.outer(spots - market.spot, now.delta))[:, batch.is_held]
         expired = np.flatnonzero(~live & ~batch.is_held)
-        cells[..., expired] = batch.after_visiting(market, expired).settlements(expired, levels)[0]
+        paid = _settled(
+            batch.after_visiting(market, expired), expired, levels, dividends_until(market, batch.years)
+        )
+        cells[..., expired] = np.where(exercised[..., expired], cells[..., expired], paid)
         unmoved = unmoved if day else cells[vol_rows[0], spot_rows[0]]
-        by_day[day] = (cells - np.where(touched | ~live, now.price, unmoved)) @ book.sizes
+        # What a scenario has ended is exact, and has no error of the unmoved cell to undo.
+        ended = _touched(market, batch, spots) | _touched(market, batch, spots - dropped) | exercised | ~live
+        by_day[day] = (cells - np.where(ended, now.price, unmoved)) @ book.sizes
     pnl = np.array([by_day[day] for day in axes.days]).T[spot_rows[1:]][:, vol_rows[1:]]
     return Scenarios(
-        smile=axes.smile,
+        smile=pricer.dynamics.kind if axes.smile == "model" else axes.smile,
         spot_shifts=axes.spot_shifts,
         spots=spots[spot_rows[1:]].tolist(),
         vol_shifts=axes.vol_shifts,
@@ -119,22 +129,40 @@ def scenario_grid(pricer: Pricer, book: Book, now: Values, axes: ScenarioAxes) -
     )
 
 
-def live_cells(pricer: Pricer, batch: Resolved, moves: Moves) -> Floats:
-    """Prices as `(shifts, spots, instruments)`, with zero for those that are not live."""
-    cells = np.zeros((moves.shifts.size, moves.spots.size, len(batch)))
-    for holding in pricer.holdings_for_moves(batch, batch.is_live(pricer.market)):
-        by_part = price_cells(pricer.process, pricer.market, holding.parts, moves, pricer.accuracy)
-        cells += holding.total(by_part, len(batch))
-    return cells
-
-
 def moving(pricer: Pricer, axes: ScenarioAxes) -> Pricer:
-    return pricer.sticking(_RATIOS[axes.smile]) if axes.smile in _RATIOS else pricer
+    """Only where the dynamics are the model's does `smile` add a rule of its own."""
+    own_rule = axes.smile in _RATIOS and pricer.dynamics.stickiness is None
+    return pricer.sticking(_RATIOS[axes.smile]) if own_rule else pricer
+
+
+def _touched(market: Market, batch: Resolved, spots: Floats) -> Bools:
+    """By spot and instrument: whether that spot is past a barrier."""
+    touched = np.zeros((spots.size, len(batch)), dtype=bool)
+    for holding in batch.holdings_of(batch.is_live(market)):
+        if isinstance(claims := holding.parts, Claims):
+            touched[:, holding.owner] |= claims.in_spot_units(market).knocked_out(spots)
+    return touched
+
+
+def _settled(batch: Resolved, rows: Indices, levels: Floats, drops: Floats) -> Floats:
+    """What those rows pay at each row of `levels`, once each has fallen by the dividends before its expiry."""
+    paid = batch.settlements(rows, levels - drops)[0]
+    for column, row in enumerate(rows.tolist()):
+        if drops[row]:
+            each = batch.instruments[row]
+            paid[:, column] = [
+                each.after_visiting(level).settlement(np.array([level - drops[row]]))[0][0]
+                for level in levels[:, row].tolist()
+            ]
+    return np.asarray(paid)
 
 
 def _after(market: Market, book: Book, days: float) -> float:
     """That time on the market's clock. One that only rounding keeps short of an expiry is that expiry."""
-    years, expiries = market.now + days / DAYS_PER_YEAR, book.batch.years
+    if not days:
+        return market.now
+    instant = market.hours.days_later(instant_after(market.as_of, market.now), days)
+    years, expiries = years_between(market.as_of, instant), book.batch.years
     return float(expiries[np.abs(expiries - years) < 1e-13].max(initial=years))
 
 

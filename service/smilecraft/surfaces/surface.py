@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -11,12 +11,14 @@ from pydantic import Field, model_validator
 from smilecraft.engines.implied_vols import black_vols
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.errors import InvalidInput
-from smilecraft.market.columns import Vanillas
+from smilecraft.market.columns import Vanillas, groups
 from smilecraft.market.inputs import Event, MarketInputs
 from smilecraft.market.instants import InstantText
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.models.catalog import DEFAULT_SPEC, ModelSpec, model_of
+from smilecraft.models.record import FitRecord
+from smilecraft.numerics.arrays import Strings
 from smilecraft.schema import Name, Notice, Schema
 from smilecraft.snapshots.build import build_market, with_instants
 from smilecraft.snapshots.filters import Filters
@@ -24,6 +26,19 @@ from smilecraft.snapshots.snapshot import Snapshot
 from smilecraft.snapshots.trading_time import coming_events, events_of
 from smilecraft.surfaces.fitting import fit_model, given_model
 from smilecraft.surfaces.report import FitReport, early_exercise_warnings, fit_report, quality_warnings
+
+# These put a surface's prices in doubt, so every valuation under it repeats them.
+SERIOUS_WARNINGS = frozenset(
+    {
+        "poor_fit",
+        "not_converged",
+        "early_exercise_misfit",
+        "forwards_unsettled",
+        "event_unsettled",
+        "several_futures",
+        "stale_spot",
+    }
+)
 
 
 class SurfaceRequest(Schema):
@@ -69,6 +84,10 @@ class SurfaceSummary(Schema):
     warnings: list[Notice]
     closed_day_weight: float | None = None
     """The one in use, given or implied. Null without an exchange's calendar."""
+    strike_ranges: list[Annotated[list[float], Field(min_length=2, max_length=2)]] = Field(
+        default_factory=list
+    )
+    """The lowest and the highest strike that took part, for each of `years`."""
     events: list[Event] = Field(default_factory=list)
     """The events to come, each with its move, given or implied."""
 
@@ -77,6 +96,20 @@ class SurfaceSummary(Schema):
 class Surface:
     summary: SurfaceSummary
     model: AnyModel
+
+    def __post_init__(self) -> None:
+        summary = self.summary
+        serious = tuple(each for each in summary.warnings if each.code in SERIOUS_WARNINGS)
+        self.model.record = FitRecord(
+            np.array(summary.years), np.array(summary.strike_ranges).reshape(-1, 2).T.copy(), serious
+        )
+
+
+def strike_ranges(snapshot: Snapshot, exclusions: Strings) -> list[list[float]]:
+    used = snapshot.options[np.flatnonzero(exclusions == "")]
+    return [
+        [float(used.strike[rows].min()), float(used.strike[rows].max())] for _, rows in groups(used.years)
+    ]
 
 
 def build_surface(
@@ -114,6 +147,7 @@ def build_surface(
             "underlying": snapshot.summary.underlying,
             "market": snapshot.summary.market,
             "years": years,
+            "strike_ranges": strike_ranges(snapshot, fitted.exclusions),
             "fit": report,
         }
     summary = SurfaceSummary(

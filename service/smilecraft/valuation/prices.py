@@ -1,6 +1,8 @@
 """Prices and Greeks of a batch of instruments."""
 
-from typing import Annotated
+from collections.abc import Iterable
+from itertools import repeat
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -11,15 +13,21 @@ from smilecraft.engines.values import GREEKS, VALUE_NAMES, Greek
 from smilecraft.instruments.catalog import Instrument
 from smilecraft.instruments.resolved import Resolved
 from smilecraft.models.base import AnyModel
-from smilecraft.schema import Notice, Switch, described, records
-from smilecraft.valuation.value import Valuation, value
+from smilecraft.schema import Notice, Switch, described, nullable, records
+from smilecraft.valuation.cautions import cautions, extrapolated
+from smilecraft.valuation.dynamics import Dynamics
+from smilecraft.valuation.value import Pricer, Valuation, decay, value
+
+GreekOrDecay = Literal[Greek, "decay"]
+# The measures that depend on how the smile moves.
+_RULED = frozenset({"delta", "gamma", "theta", "rho", "decay"})
 
 
 class PriceRequest(Valuation):
     instruments: Annotated[list[Instrument], Field(min_length=1)]
-    greeks: Annotated[list[Greek], Field(max_length=len(GREEKS))] = Field(
+    greeks: Annotated[list[GreekOrDecay], Field(max_length=len(GREEKS) + 1)] = Field(
         # A plain default would be deep-copied for each request.
-        default_factory=lambda: list(GREEKS),
+        default_factory=lambda: list[GreekOrDecay](GREEKS),
         json_schema_extra={"default": list(GREEKS)},
     )
     """Those wanted; the others are null."""
@@ -33,19 +41,23 @@ class Price(TypedDict):
 
     price: float | None
     delta: float | None
-    """Derivative by spot, with the model held fixed."""
+    """Derivative by spot, under the `dynamics`."""
     gamma: float | None
-    """Second derivative by spot, with the model held fixed."""
+    """Second derivative by spot, under the `dynamics`."""
     theta: float | None
-    """Derivative by calendar time, per year, with the spot and the model held fixed."""
+    """Derivative by calendar time, per year, with the spot held fixed."""
     vega: float | None
     """Derivative per 1.00 parallel move of the implied volatility surface. A European's is its Black vega."""
     rho: float | None
-    """Derivative per 1.00 parallel move of the rate, with the spot and the model held fixed."""
+    """Derivative per 1.00 parallel move of the rate, with the spot held fixed."""
+    decay: float | None
+    """The change in value until this time on the next trading day, at this spot."""
     implied_vol: float | None
     """The constant volatility that gives this price. Null but for a call or put with some time value."""
     implied_delta: float | None
     """Derivative by spot with implied vols held fixed. Null for a barrier or an American payoff: see hedges."""
+    extrapolated: bool
+    """Whether its expiry or a strike lies beyond the fitted quotes, so that no quote vouches for it."""
     error: Notice | None
     """Why the row has no numbers."""
 
@@ -54,26 +66,53 @@ class Prices(TypedDict):
     """One result for each instrument, in order."""
 
     results: list[Price]
-
-
-def is_look_up(model: AnyModel, request: PriceRequest) -> bool:
-    """Whether this is one instrument in the model's own market, which a formula or a cached solution answers."""
-    if len(request.instruments) > 1 or request.spot is not None or request.valuation_time is not None:
-        return False
-    market, measures = model.market, frozenset(request.greeks)
-    batch = Resolved.of(market, request.instruments)
-    return bool(batch.is_vanilla[0]) and (
-        batch.years[0] <= 0.0
-        or is_instant(model.process, market, batch.holdings[0].parts, measures, request.accuracy)
-    )
+    dynamics: Dynamics
+    """The rule that the Greeks and any move followed."""
+    warnings: list[Notice]
 
 
 def price(model: AnyModel, request: PriceRequest) -> Prices:
     pricer = request.pricer(model)
+    return _prices(pricer, Resolved.of(pricer.market, request.instruments), request)
+
+
+def look_up(model: AnyModel, request: PriceRequest) -> Prices | None:
+    """`price`, if this is one option that a formula or a cached solution answers."""
+    if len(request.instruments) > 1 or "decay" in request.greeks:
+        return None
+    pricer = request.pricer(model)
+    market, batch = pricer.market, Resolved.of(pricer.market, request.instruments)
+    at_once = batch.is_vanilla[0] and (
+        batch.years[0] <= market.now
+        or is_instant(
+            pricer.process, market, batch.holdings[0].parts, frozenset(request.greeks), request.accuracy
+        )
+    )
+    return _prices(pricer, batch, request) if at_once else None
+
+
+def is_look_up(model: AnyModel, request: PriceRequest) -> bool:
+    return look_up(model, request) is not None
+
+
+def _prices(pricer: Pricer, batch: Resolved, request: PriceRequest) -> Prices:
     measures = frozenset([*request.greeks, "implied"] if request.implied else request.greeks)
-    valued = value(pricer, Resolved.of(pricer.market, request.instruments), measures)
+    valued = value(pricer, batch, measures - {"decay"})
     unwanted: list[str] = [greek for greek in GREEKS if greek not in measures]
     unwanted += [] if request.implied else ["implied_vol", "implied_delta"]
     valued.values.put(slice(None), **dict.fromkeys(unwanted, np.nan))
-    errors = map(valued.errors.get, range(len(request.instruments)))
-    return {"results": records(valued.values.named(*VALUE_NAMES), error=errors)}
+    columns = valued.values.named(*VALUE_NAMES)
+    others: dict[str, Iterable[object]] = {"decay": repeat(None, len(batch))}
+    if "decay" in measures:
+        others["decay"] = nullable(decay(pricer, batch, valued.values.price))
+    moves = pricer.market is not pricer.model.market or not measures.isdisjoint(_RULED)
+    return {
+        "results": records(
+            columns,
+            **others,
+            extrapolated=extrapolated(pricer.model, batch).tolist(),
+            error=map(valued.errors.get, range(len(batch))),
+        ),
+        "dynamics": pricer.dynamics,
+        "warnings": cautions(pricer, batch.years, moves and request.dynamics is None),
+    }

@@ -7,34 +7,42 @@ from typing import Self
 import numpy as np
 
 from smilecraft.engines.table import supports, value_parts
-from smilecraft.engines.values import GREEKS, VALUE_NAMES, Accuracy, Measures, Values
+from smilecraft.engines.values import GREEKS, PRICE_ONLY, VALUE_NAMES, Accuracy, Measures, Values
 from smilecraft.errors import InvalidInput
 from smilecraft.instruments.catalog import Instrument
 from smilecraft.instruments.claims import Claims
 from smilecraft.instruments.parts import Parts
 from smilecraft.instruments.resolved import Holding, Resolved, with_americans_as_claims
 from smilecraft.market.columns import Vanillas
-from smilecraft.market.instants import InstantText, to_text, years_between
+from smilecraft.market.instants import InstantText, instant_after, to_text, years_between
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.models.catalog import MODELS
-from smilecraft.numerics.arrays import Bools
+from smilecraft.numerics.arrays import Bools, Floats
 from smilecraft.processes.base import Process
 from smilecraft.processes.sticky import sticky
 from smilecraft.schema import Level, Notice, Schema
+from smilecraft.valuation.dynamics import MODEL_DYNAMICS, Dynamics, FollowsDynamics
 
 MOST_YEARS = 100.0
 
 _EXPIRED = Notice(code="expired", message="The instrument expired before the valuation time.")
 TOO_FAR = Notice(code="expiry_too_far", message=f"The expiry is more than {MOST_YEARS:g} years after as_of.")
 _NO_VALUE = Notice(code="no_value", message="The model gives no finite value for this instrument.")
+_ARBITRAGE = Notice(
+    code="arbitrage",
+    message="The smile has arbitrage at this strike, and prices it beyond anything that it can pay. "
+    "Use a model without any, such as local_vol, or a smaller move.",
+)
+# A price may stray beyond its bounds by this share of their span through rounding and grid error.
+_BOUNDS_SLACK = 1e-4
 
 
-class Valuation(Schema):
+class MarketMove(Schema):
     """Where and how finely to value. The model is not refitted for a later market."""
 
     spot: Level | None = None
-    """Defaults to the surface's. Local volatility stays fixed in absolute spot."""
+    """Defaults to the surface's."""
     valuation_time: InstantText | None = None
     """Defaults to the surface's `as_of`, and cannot be before it."""
     accuracy: Accuracy = "standard"
@@ -54,8 +62,15 @@ class Valuation(Schema):
             )
         return market
 
+
+class Valuation(MarketMove, FollowsDynamics):
+    """Where and how finely to value. The model is not refitted for a later market."""
+
+    dynamics: Dynamics | None = None
+    """What the smile does when the spot or the time moves. Left out, it is `model`; for risk, prefer `sticky_strike`."""
+
     def pricer(self, model: AnyModel) -> "Pricer":
-        return Pricer.of(model, self.market(model), self.accuracy)
+        return Pricer.of(model, self.market(model), self.accuracy, self.dynamics)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,17 +81,23 @@ class Pricer:
     process: Process
     market: Market
     accuracy: Accuracy
+    dynamics: Dynamics = MODEL_DYNAMICS
 
     @classmethod
-    def of(cls, model: AnyModel, market: Market, accuracy: Accuracy) -> Self:
-        return cls(model, model.process, market, accuracy)
+    def of(
+        cls, model: AnyModel, market: Market, accuracy: Accuracy, dynamics: Dynamics | None = None
+    ) -> Self:
+        dynamics = dynamics or MODEL_DYNAMICS
+        return cls(model, dynamics.process(model), market, accuracy, dynamics)
 
     def at(self, market: Market) -> Self:
         return replace(self, market=market)
 
     def sticking(self, ratio: float) -> Self:
         """From this market on, the smile moves with the spot by that skew stickiness ratio."""
-        return replace(self, process=sticky(self.process, self.market, ratio, follows_spot=True))
+        return replace(
+            self, process=sticky(self.process, self.market, ratio, bool(self.market.ex_dates.size))
+        )
 
     def holdings_for_moves(self, batch: Resolved, chosen: Bools) -> list[Holding]:
         """The chosen rows' parts, in the form that is quickest to value at many spots and vols."""
@@ -119,8 +140,26 @@ def value(pricer: Pricer, batch: Resolved, measures: Measures) -> Valued:
         values.put(
             settled, price=paid, delta=delta, implied_delta=np.where(batch.is_held[settled], delta, np.nan)
         )
+    if (chosen := np.flatnonzero(able & live & ~batch.is_vanilla)).size:
+        low, high = batch.price_bounds(market, chosen)
+        prices = values.price[chosen]
+        values.price[chosen] = bounded = prices.clip(low, high)
+        slack = _BOUNDS_SLACK * np.where(np.isfinite(high - low), high - low, market.spot)
+        able[outside := chosen[np.abs(prices - bounded) > slack]] = False
+        errors |= dict.fromkeys(outside.tolist(), _ARBITRAGE)
     values.price[~able] = np.nan
     return _checked(values, errors)
+
+
+def decay(pricer: Pricer, batch: Resolved, prices: Floats) -> Floats:
+    """The change in `prices` until this time on the next trading day. What expires by then is settled at this spot."""
+    market = pricer.market
+    tomorrow = market.hours.next_trading_day(instant_after(market.as_of, market.now))
+    later = market.moved(now=years_between(market.as_of, tomorrow))
+    then = value(pricer.at(later), Resolved.of(later, batch.instruments), PRICE_ONLY).values.price
+    if (expired := np.flatnonzero(batch.years < later.now)).size:
+        then[expired] = batch.settlements(expired, batch.levels(market)[None])[0, 0]
+    return then - prices
 
 
 def value_instruments(
@@ -145,12 +184,14 @@ def unsupported(process: type[Process], holding: Holding) -> Bools:
 
 def _obstacles(pricer: Pricer, batch: Resolved, live: Bools) -> dict[int, Notice]:
     errors: dict[int, Notice] = {}
+    # A rule moves a model's prices, and cannot stand in for one that the model lacks.
+    process = type(pricer.model.process)
     _fail(errors, batch.years < pricer.market.now, _EXPIRED)
     _fail(errors, live & (batch.years > MOST_YEARS), TOO_FAR)
     for holding in batch.holdings:
-        if supports(type(pricer.process), type(holding.parts), american=True):
+        if supports(process, type(holding.parts), american=True):
             continue
-        refused = holding[unsupported(type(pricer.process), holding) & live[holding.owner]]
+        refused = holding[unsupported(process, holding) & live[holding.owner]]
         for style in set(refused.parts.is_american.tolist()):
             able = [
                 kind

@@ -11,7 +11,7 @@ from smilecraft.api.http.problems import documented
 from smilecraft.api.routes.jobs import OR_QUEUED, AsJob, queued
 from smilecraft.jobs.work import PriceOrder
 from smilecraft.valuation.implied import ImpliedVolRequest, ImpliedVols, imply_vols
-from smilecraft.valuation.prices import PriceRequest, Prices, is_look_up, price
+from smilecraft.valuation.prices import PriceRequest, Prices, look_up, price
 
 
 class _PricingRoute(JsonRoute):
@@ -25,7 +25,8 @@ class _PricingRoute(JsonRoute):
             asked = PriceRequest.model_validate(body)
         except ValidationError:
             return None
-        return json_reply(price(surface.model, asked)) if is_look_up(surface.model, asked) else None
+        found = look_up(surface.model, asked)
+        return None if found is None else json_reply(found)
 
 
 router = APIRouter(prefix="/v1", tags=["prices"], route_class=_PricingRoute)

@@ -35,6 +35,7 @@ class LocalVolParameters(Schema):
 
 class LocalVol(DiffusionModel[LocalVolSpec, LocalVolParameters]):
     fits_out_of_the_money = True
+    forecasts_smile = False
 
     def __init__(self, spec: LocalVolSpec, parameters: LocalVolParameters, market: Market) -> None:
         super().__init__(spec, parameters, market)
