@@ -31,6 +31,8 @@ from smilecraft.work import checkpoint
 # Time values below this share of the at-the-money one are mostly grid error.
 _TRUSTED_SHARE = 1e-6
 _SLICES_PER_DOUBLING = 3
+# Slides are eased over this share of a claim's life, and over at most this many years.
+_EASED_SHARE, _MOST_EASING = 0.2, 0.08
 # A slice's own, and its loadings.
 _SLICE_ARRAYS = 9
 
@@ -59,7 +61,11 @@ class SmileSlice:
         )
 
     def variance_ratio(
-        self, shift: float, slide: Floats | float = 0.0, drift: float = 0.0, left: Floats | float = 1.0
+        self,
+        shift: float,
+        slide: Floats | float = 0.0,
+        drift: Floats | float = 0.0,
+        left: Floats | float = 1.0,
     ) -> Floats:
         """Local variance after the move over that before. A move that would make arbitrage is cut short.
 
@@ -199,40 +205,56 @@ class ShiftedDiffusion(_FromSolution, Diffusion):
     """A solution's diffusion, changed so that every implied vol in its market is `shift` higher.
 
     With a `slide`, each strike has that vol once ln(forward) has risen by as much (sticky strike). That is
-    so at the time `now`, and the slide grows by `drift` for each year further out.
+    so at the time `now`, and the slide grows by `drift` for each year further out. Smiles that are less than
+    `easing` ahead slide by only as many standard deviations as that one does, and otherwise follow the forward.
     """
 
     shift: float
     slide: float = 0.0
     drift: float = 0.0
     now: float | None = None
+    easing: float = 0.0
 
     def vols(self, spots: Floats, years: Floats) -> Floats:
+        spots = spots * self._carried(years)[:, None]
         log_moneyness = np.log(spots / self.solution.market.forward(years)[:, None])
         return np.sqrt(self._moved(np.square(self.base.vols(spots, years)), log_moneyness, years))
 
     def variances(self, nodes: Floats, levels: Floats, years: Floats) -> Floats:
+        levels = levels * self._carried(years)
         base = self.base.variances(nodes, levels, years)
         return self._moved(base, self._log_moneyness(nodes, levels, years), years)
 
+    def _slides(self, years: Floats) -> tuple[Floats, Floats, Floats]:
+        """For each time: the trading time until then, its whole slide, and the share of that which it makes."""
+        now = self.solution.market.now if self.now is None else self.now
+        ahead = self.clock.between(now, years).clip(1e-18)
+        made = np.sqrt((ahead / self.easing).clip(max=1.0)) if self.easing else np.ones_like(ahead)
+        return ahead, self.slide + self.drift * ahead, made
+
+    def _carried(self, years: Floats) -> Floats:
+        """The factor on a spot that finds its place in a smile which has followed the forward for part of the way."""
+        _, whole, made = self._slides(years)
+        return np.exp((made - 1.0) * whole)
+
     def _moved(self, variances: Floats, log_moneyness: Floats, years: Floats) -> Floats:
         result, start = np.empty_like(log_moneyness), self.solution.market.now
-        now = start if self.now is None else self.now
+        passed = 0.0 if self.now is None else float(self.clock.between(start, self.now))
+        columns = np.array(self._slides(years))[..., None]
         for smile, rows in smile_history(self.solution).slices_at(years):
-            points, known = log_moneyness[rows], smile.log_moneyness
-            if now == start and not self.drift:
+            points, known, (ahead, whole, made) = log_moneyness[rows], smile.log_moneyness, columns[:, rows]
+            if not (passed or self.drift) and made.min() == 1.0:
                 ratios = np.interp(points, known, _ratio(smile, self.shift, self.slide))
             else:
-                ahead = self.clock.between(now, years[rows, None]).clip(0.0)
-                left = (
-                    ahead / (ahead + self.clock.between(start, now)) if now > start else np.ones_like(ahead)
-                )
-                by_row = smile.variance_ratio(self.shift, self.slide + self.drift * ahead, self.drift, left)
+                # The slice's derivative by time is that at its own tenor, and so must the easing's be.
+                catching_up = (made < 1.0) * 0.5 * made / ahead * np.sqrt((ahead + passed) / smile.tenor)
+                drift = made * self.drift + catching_up * whole
+                by_row = smile.variance_ratio(self.shift, made * whole, drift, ahead / (ahead + passed))
                 ratios = np.array(
                     [np.interp(row, known, ratio) for row, ratio in zip(points, by_row, strict=True)]
                 )
             result[rows] = variances[rows] * ratios
-            if self.slide and not known[0] / 4 <= self.slide <= known[-1] / 4:
+            if self.slide and not known[0] / 4 <= self.slide * made.max() <= known[-1] / 4:
                 # The spot has gone where the smile says little or nothing, so its wings are taken as flat.
                 for beyond, edge in ((points < known[0], 0), (points > known[-1], -1)):
                     result[rows][beyond] = (
@@ -316,12 +338,26 @@ def local_volatility(process: Process, market: Market, expiry: float, shift: flo
         drift + offset_drift,
     )
     if any(moves) or market.now > origin.now:
-        diffusion = ShiftedDiffusion(solution_for(diffusion, origin, expiry, "standard"), *moves, market.now)
+        solution = solution_for(diffusion, origin, expiry, "standard")
+        easing = _easing(diffusion, origin.now, market.now, expiry) if any(moves[1:]) else 0.0
+        diffusion = ShiftedDiffusion(solution, *moves, market.now, easing)
     if offset or offset_drift:
         diffusion = ScaledDiffusion(
             diffusion, math.exp(offset_drift * process.clock.at(market.now) - offset), -offset_drift
         )
     return diffusion
+
+
+def _easing(diffusion: Diffusion, start: float, now: float, expiry: float) -> float:
+    """The trading time within which a claim takes smiles to slide less: none, unless expiries were fitted in it.
+
+    Days before its expiry a smile is so sharp that, slid by several deviations, it has no local volatility that
+    a grid can follow. A claim that lasts much longer feels the sum of those days' variance, which is kept.
+    """
+    first = diffusion.breaks[diffusion.breaks > start].min(initial=np.inf)
+    if first - start >= min(_EASED_SHARE * (expiry - start), _MOST_EASING):
+        return 0.0
+    return min(_EASED_SHARE * float(diffusion.clock.between(now, expiry)), _MOST_EASING)
 
 
 def in_trading_time(shift: float, process: Process, market: Market, expiry: float) -> float:
