@@ -17,6 +17,7 @@ from pydantic import (
 )
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from smilecraft.memory import DEFAULT_LIMIT
 from smilecraft.storage.urls import with_hosts_in_query
 
 MEBIBYTE = 1 << 20
@@ -100,6 +101,8 @@ class Settings(BaseSettings):
     max_block_seconds: Seconds = 3600.0
     # The estimated memory of the heavy requests that run at once in one process.
     max_work_bytes: PositiveInt = 768 * MEBIBYTE
+    # Surfaces, solutions and grids that one process keeps for later requests.
+    max_cache_bytes: PositiveInt = DEFAULT_LIMIT
     # How long requests may go on after SIGTERM.
     grace_seconds: Annotated[float, Field(ge=0, le=1e6)] = 60.0
 

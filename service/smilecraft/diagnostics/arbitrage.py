@@ -6,6 +6,8 @@ from typing import Literal
 import numpy as np
 
 from smilecraft.diagnostics.grid import at_the_money_total_vol, chosen_years, european_prices
+from smilecraft.engines.table import values_cost
+from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.instants import instant_after
 from smilecraft.market.market import Market
@@ -14,6 +16,7 @@ from smilecraft.schema import Right, Schema
 from smilecraft.snapshots.arbitrage import Trades, calendar_arbitrage, strike_arbitrage
 from smilecraft.snapshots.snapshot import Snapshot
 from smilecraft.surfaces.surface import Surface
+from smilecraft.work import expect
 
 _MOST_FINDINGS = 200
 _MOST_EXPIRIES = 100
@@ -78,6 +81,8 @@ def _scan_model(surface: Surface) -> Scan:
     reach = np.arcsinh(min(_DEVIATIONS * widest, 6.0) / narrowest)
     moneyness = np.exp(narrowest * np.sinh(np.linspace(-reach, reach, _STRIKES)))[:, None]
     options = Vanillas.of(years, market.forward(years) * moneyness, np.array([True, False]))
+    if model.diffusion is None:
+        expect(lambda: values_cost(model.process, market, options, PRICE_ONLY, "standard"))
     prices = european_prices(model, market, options)
     options, prices = options[np.isfinite(prices)], prices[np.isfinite(prices)]
     slack = _GRID_ERROR * market.spot * (options.years >= market.first_ex_date) * (model.diffusion is None)

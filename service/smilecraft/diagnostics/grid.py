@@ -30,6 +30,7 @@ from smilecraft.valuation.dynamics import (
     named_dynamics,
 )
 from smilecraft.valuation.value import MOST_YEARS, MarketMove, Pricer
+from smilecraft.work import expect
 
 # In years, just under the microsecond that parts two instants. The solvers cannot size a grid for far less.
 _LEAST_TENOR = 1e-14
@@ -111,6 +112,7 @@ def vol_grid(surface: Surface, query: GridQuery) -> VolGrid:
         reach = min(2.0 * at_the_money_total_vol(surface, market, float(years.max())), 0.7)
         strikes = market.spot * np.linspace(np.exp(-reach), 1.0 + 0.8 * reach, 61)
     options = Vanillas.of(years[:, None], strikes, strikes >= forwards[:, None])
+    expect(lambda: pricer.cost(options, IMPLIED_ONLY))
     implied = pricer.parts(options, IMPLIED_ONLY).implied_vol
     local = None if surface.model.diffusion is None else _local_vols(pricer, strikes, years)
     return VolGrid(

@@ -20,11 +20,14 @@ def shifted_smile_cells(
     process: Process, market: Market, options: Vanillas, moves: Moves, accuracy: Accuracy
 ) -> Floats:
     """The process's own price at each spot, plus what each shift adds under Black-Scholes."""
-    markets = moves.markets(market)
-    own = np.array([value_parts(process, each, options, PRICE_ONLY, accuracy).price for each in markets])
+    own, vols = np.empty((2, moves.spots.size, len(options)))
+    # A spot's prices and vols come from one solution, which may be gone from the cache a few spots later.
+    for row, moved in enumerate(moves.markets(market)):
+        own[row] = value_parts(process, moved, options, PRICE_ONLY, accuracy).price
+        if moves.shifts.any():
+            vols[row] = smile_vols(process, moved, options, accuracy)
     if not moves.shifts.any():
         return own[None]
-    vols = np.array([smile_vols(process, each, options, accuracy) for each in markets])
     with_none = moves._replace(shifts=np.append(0.0, moves.shifts))
     cells = black_scholes_cells(market, options, vols, with_none, accuracy)
     return np.asarray(own + (cells[1:] - cells[0]))

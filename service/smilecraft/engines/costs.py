@@ -33,9 +33,9 @@ from smilecraft.processes.sticky import StickySmile
 from smilecraft.work import Cost
 
 # Seconds. A call is what Python spends around one batch, or one solve of one expiry.
-_CALL, _ROW, _BOUNDARY_ROW, _FOURIER_EXPIRY, _FOURIER_ROW = 1e-4, 2e-7, 2e-5, 6e-4, 2e-5
+_CALL, _ROW, _BOUNDARY_ROW, _FOURIER_EXPIRY, _FOURIER_ROW = 1.5e-4, 2e-7, 1e-5, 6e-4, 2e-5
 # For each point of a grid: one block of `WIDTH` options, and one look at a local volatility.
-_BACKWARD_POINT, _SPOT_POINT, _FORWARD_POINT, _VARIANCE_POINT = 1.2e-8, 2e-8, 1e-7, 2e-8
+_BACKWARD_POINT, _SPOT_POINT, _FORWARD_POINT, _VARIANCE_POINT = 2e-8, 2e-8, 8e-8, 2e-8
 # For each step of a grid, and each slice of the smile, where a moved smile is turned into a local volatility.
 _MOVED_STEP, _SMILE_SLICE = 8e-6, 4e-5
 # Policy iteration against one pass.
@@ -49,7 +49,7 @@ _WORKING_ARRAYS = 6
 _FORWARD_SPAN, _FORWARD_DOUBLINGS = 29.0, 14
 _PLANNED_EXPIRIES = 3
 # Where a process has no one vol to plan a grid on.
-_USUAL_VOL = 0.25
+USUAL_VOL = 0.25
 
 
 class _Grids(NamedTuple):
@@ -184,11 +184,12 @@ def smile_cells(
     """The model at each spot, and Black-Scholes for the shifts."""
     # No solution is known yet at another spot.
     elsewhere = market.moved(float(moves.spots.max()))
-    own = values_cost(process, elsewhere, options, PRICE_ONLY, accuracy) * moves.spots.size
     if not moves.shifts.any():
-        return own + _table(options, moves)
-    again = values_cost(process, elsewhere, options.as_european(), IMPLIED_ONLY, accuracy) * moves.spots.size
-    return own + again + _shifted(process, market, options, moves, accuracy)
+        return values_cost(process, elsewhere, options, PRICE_ONLY, accuracy) * moves.spots.size + _table(
+            options, moves
+        )
+    own = values_cost(process, elsewhere, options, IMPLIED_ONLY, accuracy) * moves.spots.size
+    return own + _shifted(process, market, options, moves, accuracy)
 
 
 def sticky_cells(
@@ -293,7 +294,7 @@ def _model_process(process: Process) -> Process:
 
 def _typical_vol(process: Process, market: Market) -> float:
     process = _model_process(process)
-    return math.sqrt(process.variance_now(market)) if isinstance(process, Stochastic) else _USUAL_VOL
+    return math.sqrt(process.variance_now(market)) if isinstance(process, Stochastic) else USUAL_VOL
 
 
 def _share(claims: Claims) -> float:

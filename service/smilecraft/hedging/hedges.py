@@ -21,7 +21,8 @@ from smilecraft.schema import Level, Notice, Schema, Switch, kind_of
 from smilecraft.valuation.book import Book, Positions
 from smilecraft.valuation.cautions import cautions
 from smilecraft.valuation.dynamics import MODEL_DYNAMICS, Dynamics
-from smilecraft.valuation.value import MOST_YEARS, Pricer, Valuation, value_for_sums
+from smilecraft.valuation.value import MOST_YEARS, Pricer, Valuation, value_cost, value_for_sums
+from smilecraft.work import Cost, expect
 
 _VALUE = PRICE_AND_GREEKS.index("price")
 
@@ -157,6 +158,7 @@ def _unit_greeks(pricer: Pricer, method: Method, batch: Resolved, place: str) ->
     def refusal(code: str, row: int, reason: str) -> InvalidInput:
         return InvalidInput(code, f"{place.format(row)}: {reason}", place.format(row))
 
+    expect(lambda: _cost(pricer, method, batch))
     valued = value_for_sums(pricer, batch)
     for row, error in sorted(valued.errors.items()):
         raise refusal(error.code, row, f"{error.message} Leave it out or replace it.")
@@ -170,6 +172,12 @@ def _unit_greeks(pricer: Pricer, method: Method, batch: Resolved, place: str) ->
     if not (finite := np.isfinite(table).all(axis=0)).all():
         raise refusal("no_value", int(finite.argmin()), "The model gives it no finite Greeks. Leave it out.")
     return table
+
+
+def _cost(pricer: Pricer, method: Method, batch: Resolved) -> Cost:
+    """The pricer's Greeks, and then the method's."""
+    ruled, greeks = pricer if method.reads == "model" else pricer.sticking(0.0), frozenset(GREEKS)
+    return value_cost(pricer, batch, greeks) + value_cost(ruled, batch, greeks)
 
 
 def _named(greeks: Floats) -> BookGreeks:

@@ -19,6 +19,7 @@ from smilecraft.market import roots
 from smilecraft.market.calendar import is_trading_day, monthly_expiry, previous_trading_day, saturday_expiry
 from smilecraft.market.exchanges import EXCHANGES, Hours
 from smilecraft.market.instants import DEFAULT_TIMEZONE, OPEN, YEAR, is_date, resolve
+from smilecraft.work import checkpoint
 
 _INSTANT = pl.Datetime("us", "UTC")
 _CONTRACT = ("root", "expiry", "years", "settlement", "strike", "right")
@@ -257,6 +258,7 @@ def _derived(
     rows: pl.DataFrame, name: str, dtype: pl.DataType, rule: Callable[..., Any], *keys: str
 ) -> pl.DataFrame:
     """Sets a column by a rule that is run once for each distinct combination of `keys` among the kept rows."""
+    checkpoint()
     distinct = kept(rows).select(keys).unique(maintain_order=True)
     values = pl.Series("derived", [rule(*row) for row in distinct.iter_rows()], dtype=dtype)
     joined = rows.select(keys).join(

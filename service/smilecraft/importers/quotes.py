@@ -30,6 +30,7 @@ from smilecraft.importers.times import with_terms_apart, with_times
 from smilecraft.importers.titles import ALONE, Around, delta_convention
 from smilecraft.importers.venues import CRYPTO, venue_of
 from smilecraft.market.roots import bare_symbol, underlying_of
+from smilecraft.work import checkpoint
 
 _RESULT = (
     "line",
@@ -82,14 +83,19 @@ def read_quotes(
         *(_tidied(rows[name], table) for name in DESK_NUMBERS if name in rows),
     )
     rows = rows.with_columns(read_contracts(rows["contract"]).rename(lambda name: f"contract_{name}"))
+    checkpoint()
     rows = with_surroundings(
         with_text_lines_marked(rows, table.headers), table.titles, filename, options, assumptions, around
     )
+    checkpoint()
     rows = with_figures(with_terms_apart(rows), table, options.decimal_mark, assumptions, options)
+    checkpoint()
     rows = _with_rights(_with_words(_options_only(rows, table), table, options), table, assumptions)
     rows = _with_true_underlyings(rows, table, assumptions)
     venue = venue_of(table.layout.venue, _names_of(rows, table, underlying), options, _usual_strike(rows))
+    checkpoint()
     rows = with_times(rows, table, options, assumptions, venue)
+    checkpoint()
     rows = _with_names(_checked_against_contracts(rows), table, assumptions)
     if "futur" in table.headers.get("forward", "").lower() and not rows["spot"].count():
         rows = rows.with_columns(pl.col("market_kind").fill_null("future"))

@@ -51,6 +51,8 @@ def with_text_lines_marked(rows: pl.DataFrame, headers: dict[str, str]) -> pl.Da
 def _refuse_other_headers(rows: pl.DataFrame, headers: dict[str, str]) -> None:
     """A second table below the first may have its bid where the first has its ask."""
     names = [name for name in ("strike", *PRICES) if name in headers and rows[name].count()]
+    if not names:
+        return
     texts = rows.filter(~pl.col("is_quote")).select("line", pl.col(names).cast(pl.String).fill_null(""))
     for line, *cells in texts.unique(names, maintain_order=True).iter_rows():
         pairs = zip(cells, names, strict=True)

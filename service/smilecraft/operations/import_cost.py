@@ -1,5 +1,6 @@
 """What an import will take, told from what the file holds and not from its size."""
 
+import codecs
 import gzip
 import io
 import zipfile
@@ -14,9 +15,11 @@ from smilecraft.work import Cost, checkpoint
 _GZIP, _ZIP, _PARQUET = b"\x1f\x8b", b"PK\x03\x04", b"PAR1"
 _CHUNK_BYTES = 1 << 20
 # Measured on vendors' files with `python -m benchmarks.estimates`.
-_LEAST_SECONDS = 0.05
-_ROW_SECONDS, _ROW_BYTES = 5e-6, 400
+_LEAST_SECONDS = 0.1
+_ROW_SECONDS, _ROW_BYTES = 8e-6, 400
 _BYTE_SECONDS, _BYTE_BYTES = 2e-8, 3
+# One character beyond Latin-1 makes Python hold every character of a text in two bytes, or four.
+_WIDE_TEXT = 3
 # JSON and a workbook's XML may be one line. A row of theirs takes about this many bytes.
 _LONGEST_ROW_BYTES = 400
 _DAMAGE = (
@@ -36,7 +39,7 @@ def import_cost(data: bytes, settings: Settings) -> Cost:
     except (*_DAMAGE, pl.exceptions.PanicException):
         # The importer will say what is wrong, but may first read much that is sound.
         size, rows = _the_most(settings)
-    size = min(size, settings.max_unpacked_bytes)
+    size = min(size, _WIDE_TEXT * settings.max_unpacked_bytes)
     rows = min(max(rows, size // _LONGEST_ROW_BYTES), settings.max_rows)
     return Cost(
         _LEAST_SECONDS + _ROW_SECONDS * rows + _BYTE_SECONDS * size,
@@ -45,7 +48,7 @@ def import_cost(data: bytes, settings: Settings) -> Cost:
 
 
 def _extent(data: bytes, settings: Settings) -> tuple[int, int]:
-    """Bytes and rows, once unpacked."""
+    """Bytes and rows, once unpacked and decoded."""
     if data.startswith(_PARQUET):
         return len(data), int(pl.scan_parquet(io.BytesIO(data)).select(pl.len()).collect().item())
     if data.startswith(_GZIP):
@@ -68,15 +71,16 @@ def _extent(data: bytes, settings: Settings) -> tuple[int, int]:
 
 
 def _counted(stream: IO[bytes] | gzip.GzipFile, settings: Settings) -> tuple[int, int]:
-    size = rows = 0
+    size, rows, is_ascii = 0, 0, True
     while size <= settings.max_unpacked_bytes and (chunk := stream.read(_CHUNK_BYTES)):
         checkpoint()
         if not size and chunk.startswith((_GZIP, _ZIP, _PARQUET)):
             # Packed twice, and so of any size.
             return _the_most(settings)
+        is_ascii = is_ascii and chunk.removeprefix(codecs.BOM_UTF8).isascii()
         size += len(chunk)
         rows += chunk.count(b"\n") or chunk.count(b"\r")
-    return size, rows
+    return size * (1 if is_ascii else _WIDE_TEXT), rows
 
 
 def _the_most(settings: Settings) -> tuple[int, int]:

@@ -12,6 +12,7 @@ from smilecraft.schema import Notice, Schema
 from smilecraft.snapshots.snapshot import Snapshot
 from smilecraft.storage import snapshots
 from smilecraft.storage.snapshots import StoredSnapshot
+from smilecraft.work import checkpoint, raise_if_stopped
 
 
 class ImportedSnapshot(StoredSnapshot):
@@ -51,12 +52,17 @@ def prepare_import(service: Service, data: bytes, options: ImportOptions) -> Pre
     chains = {chain.fingerprint(): chain for chain in reading.chains}
     with service.database.reading() as connection:
         new = [key for key in chains if snapshots.with_fingerprint(connection, key) is None]
-    return PreparedImport(reading, list(chains), {key: chains[key].snapshot() for key in new})
+    built = {}
+    for key in new:
+        checkpoint()
+        built[key] = chains[key].snapshot()
+    return PreparedImport(reading, list(chains), built)
 
 
 def store_import(connection: sa.Connection, prepared: PreparedImport) -> Import:
     reading, imported = prepared.reading, []
     for chain, fingerprint in zip(reading.chains, prepared.fingerprints, strict=True):
+        raise_if_stopped()
         # Other requests may have stored or deleted it since it was prepared.
         stored, is_new = snapshots.with_fingerprint(connection, fingerprint), False
         if stored is None:

@@ -7,6 +7,7 @@ from collections import OrderedDict
 import polars as pl
 
 from smilecraft.errors import Conflict, NotFound
+from smilecraft.memory import bytes_of, kept
 from smilecraft.settings import Settings
 from smilecraft.snapshots.snapshot import Snapshot
 from smilecraft.storage import snapshots, surfaces
@@ -29,6 +30,7 @@ class Service:
         self.warm = threading.Event()
         self._surfaces: OrderedDict[str, tuple[Surface, float]] = OrderedDict()
         self._lock = threading.Lock()
+        kept.limit = settings.max_cache_bytes
 
     def snapshot(self, snapshot_id: str) -> Snapshot:
         with self.database.reading() as connection:
@@ -46,6 +48,7 @@ class Service:
         with self.database.reading() as connection:
             if surface is None or not surfaces.exists(connection, surface_id):
                 surface = surfaces.load(connection, surface_id)
+                kept.count(surface, bytes_of(surface), lambda _: self._forget(surface_id))
         with self._lock:
             self._surfaces[surface_id] = surface, time.monotonic()
             self._surfaces.move_to_end(surface_id)
@@ -87,5 +90,8 @@ class Service:
     def delete_surface(self, surface_id: str) -> None:
         with self.database.writing() as connection:
             surfaces.delete(connection, surface_id)
+        self._forget(surface_id)
+
+    def _forget(self, surface_id: str) -> None:
         with self._lock:
             self._surfaces.pop(surface_id, None)

@@ -25,7 +25,8 @@ from smilecraft.surfaces.surface import Surface
 from smilecraft.valuation.book import Book, Positions, incomplete, totals
 from smilecraft.valuation.cautions import cautions
 from smilecraft.valuation.dynamics import Dynamics, FollowsDynamics
-from smilecraft.valuation.value import Pricer, Valued, value
+from smilecraft.valuation.value import Pricer, Valued, value, value_cost
+from smilecraft.work import expect
 
 _STEPS = ("time", "spot", "rates", "dividends", "volatility")
 
@@ -113,6 +114,10 @@ def explain_pnl(start: Surface, end: Surface, request: PnlRequest) -> PnlExplana
     first, second = start.model.market, end.model.market
     elapsed, book = years_between(first.as_of, second.as_of), Book.of(first, request.positions)
     batch, pricer = book.batch, Pricer.of(start.model, first, request.accuracy, request.dynamics)
+    # The steps are valued in markets for which nothing is solved yet, and so is the end.
+    expect(
+        lambda: value_cost(pricer.at(first.moved(first.spot * 1.01)), batch, PRICE_ONLY) * (len(_STEPS) + 1)
+    )
     opening = value(pricer, batch, frozenset({"delta", "gamma"}))
     errors, expired = dict(opening.errors), (batch.years <= elapsed) & ~batch.is_held
     levels, rows = batch.levels(first), np.flatnonzero(expired)

@@ -10,6 +10,7 @@ from smilecraft.engines.values import GREEKS
 from smilecraft.market.instants import DAYS_PER_YEAR
 from smilecraft.models.base import AnyModel
 from smilecraft.processes.diffusion import ConstantDiffusion
+from smilecraft.risk.estimate import exposure_cost, scenarios_cost
 from smilecraft.risk.scenarios import ScenarioAxes, Scenarios, check_size, scenario_grid
 from smilecraft.risk.vol_exposure import (
     BucketPillars,
@@ -22,7 +23,8 @@ from smilecraft.schema import Notice, Switch, described, records
 from smilecraft.valuation.book import Book, Positions, incomplete, totals
 from smilecraft.valuation.cautions import cautions, moves_too_large
 from smilecraft.valuation.dynamics import Dynamics, named_dynamics
-from smilecraft.valuation.value import Pricer, Valuation, value_for_sums
+from smilecraft.valuation.value import Pricer, Valuation, value_cost, value_for_sums
+from smilecraft.work import Cost, expect
 
 
 class RiskRequest(Valuation):
@@ -118,6 +120,7 @@ def measure_risk(model: AnyModel, request: RiskRequest) -> Risk:
     market, book = pricer.market, Book.of(pricer.market, request.positions)
     if request.scenarios is not None:
         check_size(pricer, book, request.scenarios)
+    expect(lambda: _cost(pricer, book, request))
     valued = value_for_sums(pricer, book.batch)
     values, able = valued.values, np.isfinite(valued.values.price)
     exposure, second_order = VolExposure(pricer, book, able), dict.fromkeys(("vanna", "volga"), np.nan)
@@ -152,6 +155,12 @@ def measure_risk(model: AnyModel, request: RiskRequest) -> Risk:
     if request.scenarios is not None:
         risk["scenarios"] = scenario_grid(pricer, book, values, request.scenarios)
     return risk
+
+
+def _cost(pricer: Pricer, book: Book, request: RiskRequest) -> Cost:
+    wanted = request.second_order, request.vega_buckets is not None, request.local_vol_sensitivity is not None
+    cost = value_cost(pricer, book.batch, frozenset(GREEKS)) + exposure_cost(pricer, book, *wanted)
+    return cost if request.scenarios is None else cost + scenarios_cost(pricer, book, request.scenarios)
 
 
 def _cautions(pricer: Pricer, book: Book, request: RiskRequest) -> list[Notice]:

@@ -30,6 +30,7 @@ from smilecraft.snapshots.snapshot import (
     quoted_mids,
 )
 from smilecraft.snapshots.trading_time import events_of, implied_clock, usual_clock
+from smilecraft.work import checkpoint
 
 MOST_EXPIRIES = 1000
 # Early-exercise premiums are stripped again until they move by less than this share of the spot,
@@ -181,6 +182,7 @@ def _without_early_exercise(
     settled = _SETTLED_SPOT * market.spot + _SETTLED_SPREAD * np.tile(pairs.error, 2)
     last: tuple[Floats, Floats] | None = None
     for _ in range(_MOST_ROUNDS):
+        checkpoint()
         # Both options of a pair take the vol of the one out of the money, whose premium is small.
         outside = np.where(pairs.strike >= market.forward(pairs.years), pairs.call, pairs.put)
         vols = np.tile(implied_vols(market, options[outside].as_european(), prices[outside]), 2)

@@ -12,6 +12,9 @@ from smilecraft.market.instants import InstantText, to_numpy
 from smilecraft.schema import Amount, Exercise, Level, Name, Right, Schema
 from smilecraft.snapshots.build import build_snapshot
 from smilecraft.snapshots.snapshot import Snapshot
+from smilecraft.work import Cost
+
+_QUOTE_SECONDS, _SOLVED_SECONDS, _QUOTE_BYTES = 3e-6, 4e-5, 1000
 
 
 class Quote(Schema):
@@ -73,6 +76,14 @@ class Chain(Schema):
 
 class SnapshotRequest(Chain):
     underlying: Name
+
+    def least_cost(self) -> Cost:
+        """How many rounds the forwards take cannot be told beforehand. Each dividend lengthens every grid."""
+        dividends, count = len(self.market.dividends or ()), len(self.quotes)
+        solved = count if dividends else sum(quote.exercise == "american" for quote in self.quotes)
+        return Cost(
+            _QUOTE_SECONDS * count + _SOLVED_SECONDS * solved * (1 + dividends / 4), _QUOTE_BYTES * count
+        )
 
     def build(self) -> Snapshot:
         return build_snapshot(self.underlying, self.instant, self.market, self.columns())

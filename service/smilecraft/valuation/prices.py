@@ -9,14 +9,15 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 from smilecraft.engines.table import is_instant
-from smilecraft.engines.values import GREEKS, VALUE_NAMES, Greek
+from smilecraft.engines.values import GREEKS, PRICE_ONLY, VALUE_NAMES, Greek, Measures
 from smilecraft.instruments.catalog import Instrument
 from smilecraft.instruments.resolved import Resolved
 from smilecraft.models.base import AnyModel
 from smilecraft.schema import Notice, Switch, described, nullable, records
 from smilecraft.valuation.cautions import cautions, extrapolated
 from smilecraft.valuation.dynamics import Dynamics
-from smilecraft.valuation.value import Pricer, Valuation, decay, value
+from smilecraft.valuation.value import Pricer, Valuation, decay, value, value_cost
+from smilecraft.work import Cost, expect
 
 GreekOrDecay = Literal[Greek, "decay"]
 # The measures that depend on how the smile moves.
@@ -73,7 +74,11 @@ class Prices(TypedDict):
 
 def price(model: AnyModel, request: PriceRequest) -> Prices:
     pricer = request.pricer(model)
-    return _prices(pricer, Resolved.of(pricer.market, request.instruments), request)
+    batch = Resolved.of(pricer.market, request.instruments)
+    # One usual option would take about as long to estimate as to value.
+    if len(batch) > 1 or request.accuracy == "high" or not batch.is_vanilla[0]:
+        expect(lambda: _cost(pricer, batch, request))
+    return _prices(pricer, batch, request)
 
 
 def look_up(model: AnyModel, request: PriceRequest) -> Prices | None:
@@ -95,8 +100,17 @@ def is_look_up(model: AnyModel, request: PriceRequest) -> bool:
     return look_up(model, request) is not None
 
 
+def _measures(request: PriceRequest) -> Measures:
+    return frozenset([*request.greeks, "implied"] if request.implied else request.greeks)
+
+
+def _cost(pricer: Pricer, batch: Resolved, request: PriceRequest) -> Cost:
+    cost = value_cost(pricer, batch, _measures(request) - {"decay"})
+    return cost + value_cost(pricer, batch, PRICE_ONLY) if "decay" in request.greeks else cost
+
+
 def _prices(pricer: Pricer, batch: Resolved, request: PriceRequest) -> Prices:
-    measures = frozenset([*request.greeks, "implied"] if request.implied else request.greeks)
+    measures = _measures(request)
     valued = value(pricer, batch, measures - {"decay"})
     unwanted: list[str] = [greek for greek in GREEKS if greek not in measures]
     unwanted += [] if request.implied else ["implied_vol", "implied_delta"]

@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from smilecraft.engines.table import supports, value_parts
+from smilecraft.engines.caps import GridTooLarge, each_within_caps
+from smilecraft.engines.table import supports, value_parts, values_cost
 from smilecraft.engines.values import GREEKS, PRICE_ONLY, VALUE_NAMES, Accuracy, Measures, Values
 from smilecraft.errors import InvalidInput
 from smilecraft.instruments.catalog import Instrument
@@ -18,11 +19,12 @@ from smilecraft.market.instants import InstantText, instant_after, to_text, year
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.models.catalog import MODELS
-from smilecraft.numerics.arrays import Bools, Floats
+from smilecraft.numerics.arrays import Bools, Floats, Indices
 from smilecraft.processes.base import Process
 from smilecraft.processes.sticky import sticky
 from smilecraft.schema import Level, Notice, Schema
 from smilecraft.valuation.dynamics import MODEL_DYNAMICS, Dynamics, FollowsDynamics
+from smilecraft.work import Cost
 
 MOST_YEARS = 100.0
 
@@ -107,6 +109,9 @@ class Pricer:
     def parts(self, parts: Parts, measures: Measures) -> Values:
         return value_parts(self.process, self.market, parts, measures, self.accuracy)
 
+    def cost(self, parts: Parts, measures: Measures) -> Cost:
+        return values_cost(self.process, self.market, parts, measures, self.accuracy)
+
 
 @dataclass(frozen=True, eq=False)
 class Valued:
@@ -122,12 +127,12 @@ def value(pricer: Pricer, batch: Resolved, measures: Measures) -> Valued:
     errors = _obstacles(pricer, batch, live)
     if not errors and (live & batch.is_vanilla).all():
         # One option or one chain is the usual request, and it has nothing to add up.
-        return _checked(pricer.parts(batch.holdings[0].parts, measures), errors)
+        return _checked(_within_caps(pricer, batch.holdings[0], measures, errors), errors)
     able = np.ones(count, dtype=bool)
     able[list(errors)] = False
     values = Values(np.zeros((len(VALUE_NAMES), count)))
     for holding in batch.holdings_of(able & live):
-        own = pricer.parts(holding.parts, measures)
+        own = _within_caps(pricer, holding, measures, errors)
         if isinstance(holding.parts, Vanillas):
             # An option with no time value has no implied vol, and the same delta under any.
             is_leg = np.isnan(own.implied_delta) & ~batch.is_vanilla[holding.owner]
@@ -149,6 +154,19 @@ def value(pricer: Pricer, batch: Resolved, measures: Measures) -> Valued:
         errors |= dict.fromkeys(outside.tolist(), _ARBITRAGE)
     values.price[~able] = np.nan
     return _checked(values, errors)
+
+
+def can_value(pricer: Pricer, batch: Resolved) -> Bools:
+    """The rows that an engine will be asked for."""
+    live = batch.is_live(pricer.market)
+    live[list(_obstacles(pricer, batch, live))] = False
+    return live
+
+
+def value_cost(pricer: Pricer, batch: Resolved, measures: Measures) -> Cost:
+    """What `value` will take."""
+    holdings = batch.holdings_of(can_value(pricer, batch))
+    return sum((pricer.cost(holding.parts, measures) for holding in holdings), Cost())
 
 
 def decay(pricer: Pricer, batch: Resolved, prices: Floats) -> Floats:
@@ -208,6 +226,22 @@ def _obstacles(pricer: Pricer, batch: Resolved, live: Bools) -> dict[int, Notice
                 Notice(code="unsupported", message=message),
             )
     return errors
+
+
+def _within_caps(pricer: Pricer, holding: Holding, measures: Measures, errors: dict[int, Notice]) -> Values:
+    """The parts' values. An instrument with one whose grid would be too large is added to `errors`."""
+    parts = holding.parts
+    try:
+        return pricer.parts(parts, measures)
+    except GridTooLarge:
+        values = Values.unknown(len(parts))
+
+    def solve(rows: Indices) -> None:
+        values[rows] = pricer.parts(parts[rows], measures)
+
+    for row, error in each_within_caps(solve, parts.years).items():
+        errors.setdefault(int(holding.owner[row]), error)
+    return values
 
 
 def _checked(values: Values, errors: dict[int, Notice]) -> Valued:

@@ -17,7 +17,6 @@ from smilecraft.work import Cost
 
 router = APIRouter(prefix="/v1", tags=["books"], responses=documented(404), route_class=JsonRoute)
 
-_LEAST_COST = Cost(0.03)
 _CALL = {"kind": "vanilla", "right": "call", "strike": 100, "expiry": "2026-01-02"}
 _POSITIONS = [{"instrument": _CALL, "quantity": -10, "multiplier": 100}]
 _HEDGE_EXAMPLE = {
@@ -36,7 +35,6 @@ _PNL_EXAMPLE = {"start_surface_id": "monday", "end_surface_id": "tuesday", "posi
 @router.post("/surfaces/{id}/hedges", response_model=Hedge)
 def hedge_book(id: Id, body: Annotated[HedgeRequest, example(_HEDGE_EXAMPLE)], service: Running) -> Response:
     """Find the trades that neutralise a book's delta, gamma or vega."""
-    admit(_LEAST_COST)
     return json_reply(hedge(service.surface(id).model, body))
 
 
@@ -47,13 +45,12 @@ def measure_book_risk(
     """Give a book's value and Greeks, its vega by bucket, and its value in scenarios."""
     if job is not None:
         return queued(service, job, "risk", RiskOrder(surface_id=id, body=body))
-    admit(_LEAST_COST, AS_JOB)
+    admit(Cost(), AS_JOB)
     return json_reply(measure_risk(service.surface(id).model, body))
 
 
 @router.post("/pnl-explanations", response_model=PnlExplanation)
 def explain_book_pnl(body: Annotated[PnlRequest, example(_PNL_EXAMPLE)], service: Running) -> Response:
     """Split a book's change in value between two surfaces by its causes. Nothing is stored."""
-    admit(_LEAST_COST)
     start, end = service.surface(body.start_surface_id), service.surface(body.end_surface_id)
     return json_reply(explain_pnl(start, end, body))

@@ -8,10 +8,12 @@ from pydantic import ValidationError
 from smilecraft.api.http.common import Id, Running, example, json_reply
 from smilecraft.api.http.json_route import JsonRoute
 from smilecraft.api.http.problems import documented
+from smilecraft.api.http.tickets import AS_JOB, admit
 from smilecraft.api.routes.jobs import OR_QUEUED, AsJob, queued
 from smilecraft.jobs.work import PriceOrder
 from smilecraft.valuation.implied import ImpliedVolRequest, ImpliedVols, imply_vols
 from smilecraft.valuation.prices import PriceRequest, Prices, look_up, price
+from smilecraft.work import Cost
 
 
 class _PricingRoute(JsonRoute):
@@ -50,6 +52,7 @@ def price_instruments(
     """Value instruments under a surface, with their Greeks."""
     if job is not None:
         return queued(service, job, "prices", PriceOrder(surface_id=id, body=body))
+    admit(Cost(), AS_JOB)
     return json_reply(price(service.surface(id).model, body))
 
 

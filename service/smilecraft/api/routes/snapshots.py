@@ -9,6 +9,7 @@ from smilecraft.api.http.common import Creating, Id, Running, example
 from smilecraft.api.http.json_route import JsonRoute
 from smilecraft.api.http.problems import documented
 from smilecraft.api.http.tables import ALSO_CSV, TableQuery, csv_file, json_page
+from smilecraft.api.http.tickets import admit
 from smilecraft.schema import Exercise, Right, Schema
 from smilecraft.snapshots.export import plain_layout, quote_table
 from smilecraft.snapshots.request import SnapshotRequest
@@ -62,6 +63,10 @@ class QuotePage(Schema):
 @router.post("", status_code=201, response_model=StoredSnapshot, responses=documented(409))
 def create_snapshot(body: Annotated[SnapshotRequest, example(_EXAMPLE)], creation: Creating) -> Response:
     """Store a chain of quotes, and imply its forwards and discount factors."""
+    admit(
+        body.least_cost(),
+        "Send fewer quotes or dividends, or import them as a file with Prefer: respond-async.",
+    )
     return creation.reply(body.build, snapshots.insert, router.prefix)
 
 

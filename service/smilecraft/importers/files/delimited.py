@@ -10,6 +10,7 @@ import polars as pl
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.files.sheet import BATCH_ROWS, Sheet, batch_of
 from smilecraft.importers.options import Limits
+from smilecraft.work import checkpoint
 
 _SEPARATORS = ",;\t|"
 _SAMPLE_CHARACTERS = 2**15
@@ -47,6 +48,11 @@ def _line_batches(text: str, separator: str, limits: Limits) -> Iterator[list[st
         if end - start > 2 * _BLOCK_CHARACTERS:
             # One enormous line, which would take gigabytes to split.
             limits.check("columns", text.count(separator, start + _BLOCK_CHARACTERS, end))
+            raise InvalidInput(
+                "unreadable_file",
+                f"A line has over {_BLOCK_CHARACTERS:,} characters, so this is no table of quotes. Remove that line.",
+            )
+        checkpoint()
         lines = text[start:end].split("\n")
         yield from (lines[at : at + BATCH_ROWS] for at in range(0, len(lines), BATCH_ROWS))
         start = end + 1

@@ -35,7 +35,7 @@ _CHUNK_BYTES = 2**16
 # Repeated rows are looked for only after this many.
 _ROWS_ON_TRUST = 100_000
 # Quotes pack to between a third and a thirtieth of their size. Small files may be mostly padding.
-_TIGHTEST_PACKING, _MOST_PADDING = 100, 2**28
+_TIGHTEST_PACKING, _MOST_PADDING = 100, 2**26
 
 
 @dataclass

@@ -7,6 +7,7 @@ import polars as pl
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.options import DecimalMark
 from smilecraft.importers.spellings.cells import spread
+from smilecraft.work import checkpoint
 
 _CURRENCY = r"(?i:US\$|[A-Z]?\p{Sc}|USD|EUR|GBP|JPY|CHF|INR|CAD|AUD|HKD|Rs\.?|kr\.?|pts)"
 _DECORATION = rf"^'|{_CURRENCY}|%"
@@ -39,6 +40,7 @@ def read_numbers(columns: Mapping[str, pl.Series], mark: DecimalMark | None) -> 
     shown_anywhere = set().union(*(marks for name, marks in shown.items() if name != "spot"))
 
     def read(name: str, cells: pl.Series) -> pl.Series:
+        checkpoint()
         if name not in readings:
             numbers = cells.cast(pl.Float64)
             return numbers.set(numbers.is_infinite().fill_null(False), None)
