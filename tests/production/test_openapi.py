@@ -35,14 +35,18 @@ def test_every_operation_has_an_id_a_summary_an_example_and_its_errors(api):
 
 
 def test_every_example_of_a_body_works(api):
-    monday = api.fit(api.snapshot())["id"]
+    snapshot = api.snapshot()
+    monday = api.fit(snapshot)["id"]
     tuesday = api.fit(api.snapshot(**simulated_chain() | {"as_of": "2025-01-03"}))["id"]
     for method, path, operation in operations(api):
         for media_type, content in operation.get("requestBody", {}).get("content", {}).items():
             text = json.dumps(content["example"]) if "json" in media_type else content["example"]
             text = text.replace("monday", monday).replace("tuesday", tuesday)
             response = api.request(
-                method, path.format(id=monday), content=text, headers={"Content-Type": media_type}
+                method,
+                path.format(id=snapshot["id"] if "snapshots" in path else monday),
+                content=text,
+                headers={"Content-Type": media_type},
             )
             assert response.is_success, response.text
     run_all(api)

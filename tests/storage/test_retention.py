@@ -58,7 +58,7 @@ def test_what_a_job_needs_stays_until_it_has_finished(start_api, database_url):
 def test_every_column_that_names_a_snapshot_or_surface_is_a_keeper():
     for table, keepers in KEEPERS.items():
         keys = [key for each in tables.metadata.tables.values() for key in each.foreign_keys]
-        assert {key.parent for key in keys if key.references(table)} <= set(keepers)
+        assert {key.parent for key in keys if key.references(table) and not key.ondelete} <= set(keepers)
 
 
 def test_the_setting_is_off_by_default_and_spares_what_was_stored_lately(start_api, sqlite_url):

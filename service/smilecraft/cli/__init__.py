@@ -13,6 +13,7 @@ _MODULES = {
     "migrate": "serving",
     "worker": "working",
     "import": "importing",
+    "amend": "amending",
     "backtest": "backtesting",
     "fit": "valuing",
     "price": "valuing",

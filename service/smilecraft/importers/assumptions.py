@@ -1,11 +1,34 @@
 """The choices made in reading a file, kept so that none is made in silence."""
 
 from collections.abc import Iterable
+from typing import Literal
 
 from smilecraft.schema import Notice
 
 # A zip of a year's files would otherwise repeat each choice with 252 different dates.
 _MOST_OF_A_KIND = 5
+# The codes of the warnings that a reading leaves on its snapshots.
+Doubt = Literal[
+    "premium_unit",
+    "strike_unit",
+    "vol_unit",
+    "rate_unit",
+    "delta_convention",
+    "clock",
+    "no_close",
+    "contract_month",
+    "scattered_times",
+    "bid_ask_swapped",
+    "rights_swapped",
+    "wrong_columns",
+    "repeated_options",
+    "prices_disagree",
+    "spot_disagrees",
+    "forward_disagrees",
+    "carry_disagrees",
+    "vols_disagree",
+    "time_disagrees",
+]
 
 
 class Assumptions:
@@ -16,7 +39,7 @@ class Assumptions:
     def add(self, code: str, message: str) -> None:
         self._messages.setdefault(code, {})[message] = None
 
-    def warn(self, code: str, message: str) -> None:
+    def warn(self, code: Doubt, message: str) -> None:
         """A doubt that nothing in the file settles. Every snapshot of the file carries it as a warning."""
         self.add(code, message)
         self.warnings.setdefault(code, Notice(code=code, message=message))

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from typing import Any
@@ -15,12 +16,15 @@ from smilecraft.importers import desk
 from smilecraft.importers.assumptions import Assumptions
 from smilecraft.importers.fields import PLACES, VOL_SIDES
 from smilecraft.importers.options import ImportOptions, dividends_in, events_in
+from smilecraft.importers.parameters import Anchor
 from smilecraft.market.columns import Quotes
 from smilecraft.market.inputs import MarketInputs
 from smilecraft.market.instants import to_text, years_between
 from smilecraft.schema import Notice
 from smilecraft.snapshots.build import build_market, build_snapshot
 from smilecraft.snapshots.snapshot import Snapshot
+
+_RATES = {"rate", "rate_curve"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +37,33 @@ class Chain:
     chosen_calendar: str | None = None
     # The doubts about how the file was read, which stay with the snapshot.
     warnings: tuple[Notice, ...] = ()
+    anchor: Anchor | None = None
+
+    def with_market(self, stated: Mapping[str, Any]) -> "Chain":
+        """With those fields of a market in place of its own."""
+        if not stated:
+            return self
+        own = self.inputs.model_dump(exclude_unset=True, exclude=_RATES if _RATES & stated.keys() else None)
+        try:
+            inputs = MarketInputs.model_validate(own | dict(stated))
+        except ValidationError as error:
+            raise InvalidInput(
+                "invalid_market",
+                f"With the chain's own market: {error.errors()[0]['msg'].removeprefix('Value error, ')}.",
+                "/market",
+            ) from None
+        return replace(
+            self,
+            inputs=inputs,
+            chosen_calendar=(inputs.calendar or "none") if "calendar" in stated else self.chosen_calendar,
+        )
 
     def snapshot(self) -> Snapshot:
         try:
             snapshot = build_snapshot(self.underlying, self.as_of, self.inputs, self.quotes)
         except InvalidInput as refusal:
             cure = " The parameter is `spot`." if refusal.code == "spot_needed" else ""
+            cure += "".join(f" {warning.message}" for warning in self.warnings)
             raise InvalidInput(
                 refusal.code, f"{self.underlying} at {to_text(self.as_of)}: {refusal.detail}{cure}"
             ) from refusal
@@ -68,6 +93,8 @@ class Chain:
             self.inputs.model_dump(exclude_defaults=True, exclude={"calendar"}),
             roots.tolist(),
             *filter(None, [self.chosen_calendar]),
+            # A parameter that confirms a reading makes a snapshot without the warning.
+            *sorted({warning.code for warning in self.warnings}),
         ]
         return hashlib.sha256(
             json.dumps(heading).encode() + table[:, np.lexsort(table)].tobytes()

@@ -156,7 +156,8 @@ class Conventions:
         latest = pl.when(pl.col("fault").is_null()).then("stamp").max().over(*day, *contract)
         superseded = pl.col("stamp") < latest
         rows = skip(rows, superseded, "there is a later quote of this option on the same day")
-        return rows.with_columns(pl.col("as_of").max().over(day))
+        # No one stamp stands for such a day.
+        return rows.with_columns(pl.col("as_of").max().over(day), stamp=pl.lit(None, pl.String))
 
     def _with_true_dates(self, rows: pl.DataFrame) -> pl.DataFrame:
         """Dates that are not the day of settlement."""

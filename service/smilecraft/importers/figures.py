@@ -27,6 +27,8 @@ _DOUBTFUL_VOL = 1.5
 # What programs write for "none": small and round negatives, and the largest number of a type.
 _NONE = [-1.0, -2.0, -9.0, -99.0, -99.99, -100.0, -999.0, -9999.0, -99999.0, -999999.0]
 _NONE += [2.0**31 - 1, -(2.0**31), 2.0**32 - 1, 2.0**63, 2.0**64, sys.float_info.max]
+# No rate, yield or vol is this many percent.
+_NO_PERCENTAGE = 9999
 _NINES = re.compile(r"9{3,}\.(0|9+)")
 
 
@@ -85,6 +87,8 @@ def _without_sentinels(rows: pl.DataFrame, table: Table, assumptions: Assumption
             if rows["strike"].filter(values == largest).n_unique() > 1 and (others * 1.2 < largest).all():
                 marks.append(float(str(largest)))
         is_mark = values.is_in(marks).fill_null(False)
+        if name in ("rate", "dividend_yield") or name.endswith("vol"):
+            is_mark |= (values.abs() >= _NO_PERCENTAGE).fill_null(False)
         # In the plain layout, one such number is a slip.
         if is_mark.sum() > (table.layout is PLAIN):
             found = listing(f"{mark:.10g}" for mark in values.filter(is_mark).unique().sort())

@@ -1,5 +1,6 @@
 """The request's parameters, laid over what the file says."""
 
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import polars as pl
@@ -20,6 +21,13 @@ _NEEDED = {
 }
 
 
+class Anchor(NamedTuple):
+    """Where one of a chain's quotes stands, which finds the chain again however the file is read."""
+
+    file: str | None
+    line: int
+
+
 def _local_day(moment: str, timezone: str) -> str:
     return (
         moment
@@ -29,10 +37,16 @@ def _local_day(moment: str, timezone: str) -> str:
 
 
 def with_parameters(
-    rows: pl.DataFrame, options: ImportOptions, timezone: str, assumptions: Assumptions
+    rows: pl.DataFrame,
+    options: ImportOptions,
+    timezone: str,
+    assumptions: Assumptions,
+    anchor: Anchor | None = None,
 ) -> pl.DataFrame:
     """A parameter replaces the one value that the file has, or picks one of its several."""
     rows = _with_underlying_of_roots(rows, options, assumptions).with_columns(stamp="as_of")
+    if anchor:
+        rows = _chain_at(anchor, rows, timezone)
     if options.underlying:
         names = mapped(rows["underlying"], underlying_of, pl.String())
         rows = _overlaid(rows, "underlying", options.underlying, names, underlying_of(options.underlying))
@@ -47,6 +61,21 @@ def with_parameters(
                 (pl.lit(None, pl.Float64) if given == "implied" else pl.lit(given)).alias(name)
             )
     return _with_all_that_is_needed(rows)
+
+
+def _chain_at(anchor: Anchor, rows: pl.DataFrame, timezone: str) -> pl.DataFrame:
+    """The rows of the same underlying and day."""
+    keys = rows.select(
+        "underlying", day=mapped(rows["as_of"], lambda stamp: _local_day(stamp, timezone), pl.String())
+    )
+    own = keys.filter(rows["file"].eq_missing(anchor.file) & (rows["line"] == anchor.line))
+    if own.is_empty():
+        raise InvalidInput(
+            "conflicting_parameter", "Read this way, the file no longer has this chain. Import it again."
+        )
+    return rows.filter(
+        keys["underlying"].eq_missing(own["underlying"][0]) & keys["day"].eq_missing(own["day"][0])
+    )
 
 
 def _with_underlying_of_roots(

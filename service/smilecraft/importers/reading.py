@@ -12,7 +12,7 @@ from smilecraft.importers.checks.sequence import cross_checked, vols_of_somethin
 from smilecraft.importers.conventions import Conventions
 from smilecraft.importers.layouts import Layout
 from smilecraft.importers.options import ImportOptions, Limits
-from smilecraft.importers.parameters import with_parameters
+from smilecraft.importers.parameters import Anchor, with_parameters
 from smilecraft.importers.sheets import read_sheets
 from smilecraft.importers.skips import Skipped, kept, require_quotes, skipped_lines
 from smilecraft.importers.venues import VENUES
@@ -34,13 +34,23 @@ class Reading:
     assumptions: list[Notice]
 
 
-def read_chains(data: bytes, options: ImportOptions | None = None, limits: Limits | None = None) -> Reading:
-    """Raises InvalidInput for what is unreadable, missing or ambiguous, and TooLarge past a limit."""
+def read_chains(
+    data: bytes,
+    options: ImportOptions | None = None,
+    limits: Limits | None = None,
+    anchor: Anchor | None = None,
+) -> Reading:
+    """Raises InvalidInput for what is unreadable, missing or ambiguous, and TooLarge past a limit.
+
+    With an `anchor`, only its underlying and day are read.
+    """
     options, limits, assumptions = options or ImportOptions(), limits or Limits(), Assumptions()
     layout, rows = read_sheets(data, options, limits, assumptions)
     require_quotes(rows)
     _refuse_idle_parameters(rows, options)
-    rows = with_parameters(rows, options, layout.zone(VENUES.get(rows["venue"][0]), options), assumptions)
+    rows = with_parameters(
+        rows, options, layout.zone(VENUES.get(rows["venue"][0]), options), assumptions, anchor
+    )
     checkpoint()
     rows = _with_conventions(rows, layout, options, assumptions)
     require_quotes(rows)
@@ -72,7 +82,8 @@ def read_chains(data: bytes, options: ImportOptions | None = None, limits: Limit
         if doubt := doubts.get(part["underlying"][0]):
             case.warn("vols_disagree", doubt)
         made = make_chain(cross_checked(part, case), options, timezone, assumptions)
-        chains.append(replace(made, warnings=(*assumptions.warnings.values(), *case.warnings)))
+        warnings = (*assumptions.warnings.values(), *case.warnings)
+        chains.append(replace(made, warnings=warnings, anchor=Anchor(part["file"][0], part["line"][0])))
     return Reading(
         layout.name, int(rows["is_quote"].sum()), chains, *skipped_lines(rows), assumptions.notices()
     )

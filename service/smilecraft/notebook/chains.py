@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from datetime import UTC, date, datetime
 from functools import cached_property
 from pathlib import Path
@@ -12,9 +11,8 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from smilecraft.errors import InvalidInput
-from smilecraft.importers import reading
+from smilecraft.importers import amending, reading
 from smilecraft.importers.assumptions import listing
-from smilecraft.importers.options import ImportOptions
 from smilecraft.importers.skips import Skipped
 from smilecraft.market.inputs import MarketInputs
 from smilecraft.notebook.frames import as_parquet, is_frame
@@ -41,7 +39,6 @@ _SERIOUS = {
     "year_last",
     "sides",
 }
-_RATES = {"rate", "rate_curve"}
 
 
 class Origin(Schema):
@@ -53,10 +50,6 @@ class Origin(Schema):
     skipped_count: int = 0
 
 
-class _Market(Schema):
-    market: MarketInputs
-
-
 class Chain:
     """The quotes of one underlying at one instant, with their market. `sc.read_chain` makes one.
 
@@ -64,8 +57,19 @@ class Chain:
     and its import's (`layout`, `assumptions`, `skipped`).
     """
 
-    def __init__(self, snapshot: Snapshot, origin: Origin | None = None) -> None:
-        self._snapshot, self._origin = snapshot, origin or Origin()
+    def __init__(
+        self, snapshot: Snapshot, origin: Origin | None = None, source: amending.Source | None = None
+    ) -> None:
+        self._snapshot, self._origin, self._source = snapshot, origin or Origin(), source
+
+    def amend(self, *, market: Mapping[str, Any] | None = None, **options: Any) -> "Chain":
+        """The same quotes under other keywords of `read_chain`, such as those that the warnings name."""
+        stated, options = _market_and_options(market, options)
+        amendment = request_of(amending.AmendmentRequest, options | {"market": stated})
+        read, source = amending.amended(self._snapshot, self._source, amendment)
+        chain = Chain(read.chains[0].snapshot(), _origin_of(read, []) if source else self._origin, source)
+        warn_of(chain.warnings)
+        return chain
 
     @property
     def spot(self) -> float:
@@ -120,7 +124,7 @@ def read_chain(source: Source, *, market: Mapping[str, Any] | None = None, **opt
     if len(found.chains) > 1:
         held = listing(
             f"{chain.underlying} {local_time(chain.as_of, chain.inputs.timezone)}"
-            for chain, _ in found.chains
+            for chain, *_ in found.chains
         )
         detail = f"There are {len(found.chains):,} chains: {held}. Pick one with as_of= and underlying=, or use read_chains."
         raise InvalidInput("several_chains", detail)
@@ -139,7 +143,7 @@ class _Found:
     """Chains that are read, but whose markets are not yet implied, which is the slow part."""
 
     def __init__(self) -> None:
-        self.chains: list[tuple[Any, Origin]] = []
+        self.chains: list[tuple[Any, Origin, amending.Source | None]] = []
         self._origins: list[Origin] = []
 
     @classmethod
@@ -155,7 +159,7 @@ class _Found:
                         raise InvalidInput(error.code, f"{part.name}: {error}", error.pointer) from None
                     raise
                 progress.advance()
-        if isinstance(options.get("spot"), int | float) and len(found.chains) > 1:
+        if isinstance((stated | options).get("spot"), int | float) and len(found.chains) > 1:
             raise refusal(
                 ("spot",),
                 f"One spot cannot serve {len(found.chains):,} chains. Leave it out to have each implied.",
@@ -165,27 +169,20 @@ class _Found:
 
     def _read(self, part: Any, market: dict[str, Any], options: dict[str, Any]) -> None:
         data, known, notes = _contents(part, options)
-        read = reading.read_chains(data, request_of(ImportOptions, known | options))
-        origin = Origin(
-            layout=read.layout,
-            assumptions=[*notes, *read.assumptions],
-            skipped=read.skipped,
-            skipped_count=read.skipped_count,
-        )
-        self._origins.append(origin)
+        # The reader needs these itself.
+        known |= {name: market[name] for name in ("spot", "timezone", "calendar") if market.get(name)}
+        parameters = request_of(amending.Amendment, known | options | {"market": market})
+        read = reading.read_chains(data, parameters)
+        self._origins.append(origin := _origin_of(read, notes))
         for chain in read.chains:
-            if market:
-                own = chain.inputs.model_dump(
-                    exclude_unset=True, exclude=_RATES if _RATES & market.keys() else None
-                )
-                chain = replace(chain, inputs=request_of(_Market, {"market": own | market}).market)
-            self.chains.append((chain, origin))
+            source = amending.source_of(chain, read, data, parameters)
+            self.chains.append((chain.with_market(market), origin, source))
 
     def built(self) -> list[Chain]:
         chains = []
         with working("Implying forwards", len(self.chains)) as progress:
-            for chain, origin in self.chains:
-                chains.append(Chain(chain.snapshot(), origin))
+            for chain, origin, source in self.chains:
+                chains.append(Chain(chain.snapshot(), origin, source))
                 progress.advance()
         warn_of(note for origin in self._origins for note in origin.assumptions if note.code in _SERIOUS)
         # The rows of another day or underlying than the one asked for are no loss.
@@ -219,10 +216,16 @@ def _market_and_options(market: Any, options: dict[str, Any]) -> tuple[dict[str,
                 options[name] = ",".join(value)
             else:
                 stated[name] = options.pop(name)
-    # The reader needs these itself.
-    return stated, options | {
-        name: stated[name] for name in ("spot", "timezone", "calendar") if stated.get(name)
-    }
+    return stated, options
+
+
+def _origin_of(read: reading.Reading, notes: list[Notice]) -> Origin:
+    return Origin(
+        layout=read.layout,
+        assumptions=[*notes, *read.assumptions],
+        skipped=read.skipped,
+        skipped_count=read.skipped_count,
+    )
 
 
 def _parts(source: Source) -> list[Any]:

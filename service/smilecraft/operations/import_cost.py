@@ -41,10 +41,11 @@ def import_cost(data: bytes, settings: Settings) -> Cost:
         size, rows = _the_most(settings)
     size = min(size, _WIDE_TEXT * settings.max_unpacked_bytes)
     rows = min(max(rows, size // _LONGEST_ROW_BYTES), settings.max_rows)
-    return Cost(
-        _LEAST_SECONDS + _ROW_SECONDS * rows + _BYTE_SECONDS * size,
-        len(data) + _ROW_BYTES * rows + _BYTE_BYTES * size,
-    )
+    return rows_cost(rows) + Cost(_BYTE_SECONDS * size, len(data) + _BYTE_BYTES * size)
+
+
+def rows_cost(rows: int) -> Cost:
+    return Cost(_LEAST_SECONDS + _ROW_SECONDS * rows, _ROW_BYTES * rows)
 
 
 def _extent(data: bytes, settings: Settings) -> tuple[int, int]:

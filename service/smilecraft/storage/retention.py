@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
 
+from smilecraft.storage import sources
 from smilecraft.storage.database import Database
 from smilecraft.storage.tables import job_snapshots, job_surfaces, snapshots, surfaces
 
@@ -85,6 +86,7 @@ def _delete(database: Database, table: sa.Table, ids: Sequence[str], before: dat
             with database.writing() as connection:
                 chosen = table.c.id.in_(ids[start : start + _DELETED_AT_ONCE])
                 count += connection.execute(statement.where(chosen)).rowcount
+                sources.drop_unused(connection)
         except sa.exc.IntegrityError:
             # One of them became needed just now. The rest go next time.
             continue

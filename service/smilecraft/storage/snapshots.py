@@ -12,6 +12,7 @@ from smilecraft.market.instants import DEFAULT_TIMEZONE, InstantText, is_date, r
 from smilecraft.schema import Name, Schema
 from smilecraft.snapshots import stored_form
 from smilecraft.snapshots.snapshot import Snapshot, SnapshotSummary
+from smilecraft.storage import sources
 from smilecraft.storage.database import insert_unless_present
 from smilecraft.storage.pages import PageQuery, Stored, from_newer_release, read_page
 from smilecraft.storage.tables import new_id, snapshots, surfaces
@@ -124,6 +125,7 @@ def delete(connection: sa.Connection, snapshot_id: str) -> None:
         raise Conflict("snapshot_in_use", f"The snapshot is needed by {needed_by} first.") from None
     if not deleted:
         raise missing(snapshot_id)
+    sources.drop_unused(connection)
 
 
 def missing(snapshot_id: str) -> NotFound:

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import sqlalchemy as sa
 
 # The newest migration's. A database that is at it opens without Alembic.
-REVISION = "0003"
+REVISION = "0004"
 
 
 class UtcInstant(sa.TypeDecorator[datetime]):
@@ -55,6 +55,23 @@ snapshots = sa.Table(
     sa.Column("quotes", sa.LargeBinary, nullable=False),
     sa.Index(None, "underlying", "as_of"),
     sa.Index(None, "as_of"),
+)
+
+# The file of an import whose reading was in doubt, for as long as one of the snapshots in doubt is stored.
+source_files = sa.Table(
+    "source_files",
+    metadata,
+    sa.Column("id", sa.String(40), primary_key=True),
+    sa.Column("data", sa.LargeBinary, nullable=False),
+)
+
+snapshot_sources = sa.Table(
+    "snapshot_sources",
+    metadata,
+    sa.Column("snapshot_id", sa.ForeignKey("snapshots.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("file_id", sa.ForeignKey("source_files.id"), nullable=False, index=True),
+    # The parameters that it was read with, as JSON.
+    sa.Column("recipe", sa.Text, nullable=False),
 )
 
 surfaces = sa.Table(

@@ -10,6 +10,8 @@ from smilecraft.api.http.json_route import JsonRoute
 from smilecraft.api.http.problems import documented
 from smilecraft.api.http.tables import ALSO_CSV, TableQuery, csv_file, json_page
 from smilecraft.api.http.tickets import admit
+from smilecraft.importers.amending import AmendmentRequest
+from smilecraft.operations.imports import AmendedSnapshot, prepare_amendment, store_amendment
 from smilecraft.schema import Exercise, Right, Schema
 from smilecraft.snapshots.export import plain_layout, quote_table
 from smilecraft.snapshots.request import SnapshotRequest
@@ -68,6 +70,19 @@ def create_snapshot(body: Annotated[SnapshotRequest, example(_EXAMPLE)], creatio
         "Send fewer quotes or dividends, or import them as a file with Prefer: respond-async.",
     )
     return creation.reply(body.build, snapshots.insert, router.prefix)
+
+
+@router.post(
+    "/{id}/amendments", status_code=201, response_model=AmendedSnapshot, responses=documented(404, 409)
+)
+def amend_snapshot(
+    id: Id, body: Annotated[AmendmentRequest, example({"rate": 0.045})], creation: Creating, service: Running
+) -> Response:
+    """Store a snapshot's quotes again under other parameters, such as those that its warnings name.
+
+    The result is a new snapshot. The old one and its surfaces stay as they are.
+    """
+    return creation.reply(lambda: prepare_amendment(service, id, body), store_amendment, router.prefix)
 
 
 @router.get("")

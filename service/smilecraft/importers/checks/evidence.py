@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from smilecraft.importers.assumptions import Assumptions
+from smilecraft.importers.assumptions import Assumptions, Doubt
 from smilecraft.importers.layouts import Layout
 from smilecraft.importers.options import ImportOptions
 from smilecraft.market.instants import years_until
@@ -34,7 +34,7 @@ class Case:
     def say(self, code: str, message: str) -> None:
         self.assumptions.add(code, message)
 
-    def warn(self, code: str, message: str) -> None:
+    def warn(self, code: Doubt, message: str) -> None:
         self.assumptions.add(code, message)
         self.warnings.append(Notice(code=code, message=message))
 

@@ -3,9 +3,20 @@
 import numpy as np
 import polars as pl
 
-from smilecraft.importers.checks import carry, columns, units, vendor
+from smilecraft.importers.checks import carry, clock, columns, units, vendor
 from smilecraft.importers.checks.evidence import Case, Evidence
 
+_MENDS = (
+    columns.with_bids_below_asks,
+    columns.with_true_rights,
+    units.with_strikes_in_currency,
+    units.with_spot_and_forwards_apart,
+    units.with_premiums_in_currency,
+    units.with_levels_checked,
+    clock.with_time_checked,
+    carry.with_carry_checked,
+)
+_CHECKS = (columns.check_spreads, columns.check_repeats, columns.check_vols, vendor.check_stated_vols)
 _FEWEST_DAYS = 20
 # An underlying never moves by less than this share of its implied vol for weeks on end.
 _CALMEST = 0.1
@@ -14,28 +25,13 @@ _CALMEST = 0.1
 def cross_checked(rows: pl.DataFrame, case: Case) -> pl.DataFrame:
     """The quotes of one underlying at one time, under the reading that the file agrees with."""
     chain, options = Evidence(rows), case.options
-    if chain.has("market"):
+    if chain.has("market") and not options.premium_unit and not options.strike_unit:
         # An export is a snapshot as it was stored, whatever was wrong with it.
-        chain = units.in_strike_unit(chain, options.strike_unit) if options.strike_unit else chain
-        return units.in_premium_unit(chain, options.premium_unit or "currency").rows
+        return rows
     with np.errstate(all="ignore"):
-        for mend in (
-            columns.with_bids_below_asks,
-            columns.with_true_rights,
-            units.with_strikes_in_currency,
-            units.with_spot_and_forwards_apart,
-            units.with_premiums_in_currency,
-            units.with_levels_checked,
-            vendor.with_time_checked,
-            carry.with_carry_checked,
-        ):
+        for mend in _MENDS:
             chain = mend(chain, case)
-        for check in (
-            columns.check_spreads,
-            columns.check_repeats,
-            columns.check_vols,
-            vendor.check_stated_vols,
-        ):
+        for check in _CHECKS:
             check(chain, case)
     return chain.rows
 

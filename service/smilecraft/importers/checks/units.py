@@ -7,6 +7,7 @@ from smilecraft.importers.checks.evidence import Case, Evidence, median
 from smilecraft.importers.checks.vendor import price_ratio
 from smilecraft.importers.layouts import PLAIN
 from smilecraft.importers.options import PremiumUnit, StrikeUnit
+from smilecraft.importers.venues import CRYPTO
 from smilecraft.numerics.arrays import Floats
 
 _STRIKE_DIVISORS: dict[StrikeUnit, float] = {"currency": 1.0, "cents": 100.0, "thousandths": 1000.0}
@@ -43,19 +44,37 @@ def in_strike_unit(chain: Evidence, unit: StrikeUnit) -> Evidence:
 
 def _strike_unit(chain: Evidence, case: Case) -> StrikeUnit | None:
     strikes = chain.strike[np.isfinite(chain.strike)]
-    if not chain.level > 0 or np.unique(strikes).size < 3 or strikes.min() <= chain.level <= strikes.max():
+    if not chain.level > 0 or np.unique(strikes).size < 3:
         return None
     only_vols = chain.has("implied_vol") and case.layout is not PLAIN
-    if only_vols and any(
-        strikes.min() < par < strikes.max() <= 3 * par and par in strikes for par in (1, 100)
-    ):
+    if only_vols and _are_relative(chain, case):
         return "percent"
+    if strikes.min() <= chain.level <= strikes.max():
+        return None
     if not only_vols and not _is_orderly(chain):
         return None
     ratio = (chain.front_forward if chain.front_forward > 0 else median(strikes)) / chain.level
     return next(
         (unit for unit in ("cents", "thousandths") if 0.5 < ratio / _STRIKE_DIVISORS[unit] < 2.0), None
     )
+
+
+def _are_relative(chain: Evidence, case: Case) -> bool:
+    """Whether the first expiry's strikes lie round 100, or round 1, and not round the underlying."""
+    strikes = chain.strike[chain.years == chain.years.min()]
+    middle = median(strikes)
+    par = 1 if middle < 10 else 100
+    if not (np.nanmin(strikes) < par < np.nanmax(strikes) and abs(np.log(middle / par)) < 0.3):
+        return False
+    if not np.nanmin(strikes) <= chain.level <= np.nanmax(strikes):
+        return True
+    if abs(np.log(middle / chain.level)) > max(0.15, 3 * abs(np.log(middle / par))):
+        case.warn(
+            "strike_unit",
+            f"The strikes lie round {par} and the underlying is at {chain.level:g}. They were read as they stand. "
+            "If they are relative to the spot, give `strike_unit` as percent.",
+        )
+    return False
 
 
 def _slopes(chain: Evidence) -> Floats:
@@ -168,8 +187,11 @@ def in_premium_unit(chain: Evidence, unit: PremiumUnit) -> Evidence:
             "spot_needed", f"Premiums in {unit} need the price of the underlying. Give `spot`."
         )
     chain = chain.changed(**{name: chain[name] * factors for name in ("bid", "ask", "price")})
-    # A premium in the coin times the forward is the undiscounted price.
-    return chain.changed(rate=0.0, discount=None, dividend_yield=None) if unit == "coin" else chain
+    if unit != "coin":
+        return chain
+    # On a crypto venue, a premium in the coin times the forward is the undiscounted price. Elsewhere the pairs tell.
+    is_undiscounted = chain.rows["venue"][0] == CRYPTO.name or not chain.parities
+    return chain.changed(rate=0.0 if is_undiscounted else None, discount=None, dividend_yield=None)
 
 
 def _coin_prices(chain: Evidence) -> Floats:
