@@ -83,9 +83,9 @@ class Requests:
                 for quote in self._quotes(period)
             ]
             days = min(self.expiries, max(rows // period, 1))
-            chain = "".join(f"@,{quote}\n" for quote in quotes) * max(rows // period // days, 1)
+            chain = "".join(f"@,100,{quote}\n" for quote in quotes) * max(rows // period // days, 1)
             text = "".join(chain.replace("@", after(days=-day)[:10]) for day in range(days))
-            body = gzip.compress(f"as_of,expiry,strike,right,exercise,bid,ask\n{text}".encode(), mtime=0)
+            body = gzip.compress(f"as_of,spot,expiry,strike,right,exercise,bid,ask\n{text}".encode(), mtime=0)
             return Request("POST", "/v1/imports?underlying=DEAR", body, {})
 
         return largest(packed, min(self.file_rows, 1_000_000))

@@ -28,7 +28,9 @@ def fuzz(folder, *options):
     """Schemathesis's exit status and report, and the server's log."""
     url, _ = restore(RELEASES[-1], folder / "fuzzed.db")
     # Without a worker, so that a job of a million paths is checked and queued but never run.
-    with Server(url, "--workers", "0", key=_KEY) as server:
+    with Server(
+        url, "--workers", "0", key=_KEY, environment={"SMILECRAFT_MAX_QUEUED_JOBS": "100000"}
+    ) as server:
         run = subprocess.run(
             [
                 *(sys.executable, "-c", "from schemathesis.cli import schemathesis; schemathesis()", "run"),
@@ -55,6 +57,7 @@ def main(seconds="600", seed="1"):
     print(report, *{line["exception"] for line in log if "exception" in line}, sep="\n")
     statuses = [line["status"] for line in log if "status" in line and line["path"].startswith("/v1/")]
     print("Answers:", {status: statuses.count(status) for status in sorted(set(statuses))})
+    print(f"2xx: {sum(status < 300 for status in statuses) / len(statuses):.1%} of {len(statuses):,}")
     sys.exit(status)
 
 

@@ -9,7 +9,7 @@ from smilecraft import memory
 from smilecraft.api.http import tickets
 from smilecraft.engines.pde import settings
 from tests.jobs.driving import run_all
-from tests.pricing.books import barrier, held, mixed_book, post
+from tests.pricing.books import barrier, column, held, mixed_book, post
 from tests.support.api import after, refused, succeeded, vanilla
 
 ONE_VOL = {"kind": "constant", "sigma": 0.3}
@@ -124,3 +124,15 @@ def test_surfaces_and_their_solutions_stay_within_the_caches_limit(start_api, sq
 def test_a_small_gzip_of_nothing_is_refused(api, rest, status, cause):
     body = gzip.compress(b"as_of,expiry,strike,right,bid,ask,spot\n" + rest, 6)
     assert cause in refused(api.post("/v1/imports?underlying=TEST", content=body), status)["detail"]
+
+
+def test_a_year_of_daily_dividends_is_within_the_caps_and_as_accurate_as_asked(api):
+    """One vol is solved backward in time, and a flat table forward, on grids that have nothing in common."""
+    daily = [{"ex_date": after((day + 0.5) / 250), "amount": 0.002 * (1 + day % 7)} for day in range(250)]
+    flat = {"kind": "table", "spots": [50, 200], "years": [0, 1], "vols": [[0.3, 0.3]] * 2}
+    options, asked = [vanilla("put", strike) for strike in (80, 100, 125)], {"greeks": [], "implied": False}
+    backward, forward = (
+        column(api.prices(api.given(model, rate=0.04, dividends=daily), options, accuracy="high", **asked))
+        for model in (ONE_VOL, flat)
+    )
+    assert np.abs(backward - forward).max() < 1e-6 * 100

@@ -207,3 +207,5 @@ def test_schemathesis_finds_no_failure_and_no_response_outside_the_schema(tmp_pa
     )
     assert status == 0, "\n".join([report, *{line["exception"] for line in log if "exception" in line}])
     assert len({line["route"] for line in log if line.get("status") == 200}) >= 15
+    statuses = [line["status"] for line in log if line.get("method") == "POST"]
+    assert sum(status < 300 for status in statuses) > len(statuses) / 3

@@ -11,6 +11,9 @@ from smilecraft.numerics.arrays import Floats, Indices
 
 # A move of the forward is a burst if it is this large, and this much a year steeper than the carry around it.
 _BURST_SIZE, _BURST_RATE = 0.002, 0.15
+# A spell between two ex-dates gets at least this share of the steps. Where there are more than a few, as with
+# an index's daily dividends, each is short and its kink slight, and the share falls.
+_LEAST_SHARE, _FEW_SPELLS = 0.25, 48
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +75,8 @@ def step_times(
     edges = np.array(sorted({market.now, expiry, *ex_dates.tolist(), *_bursts(market, expiry).tolist()}))
     traded = clock.at(edges)
     spans = traded[1:] - traded[:-1]
-    counts = np.ceil(steps * np.maximum(np.sqrt(spans / (traded[-1] - traded[0])), 0.25)).astype(np.intp)
+    least = _LEAST_SHARE * min(math.sqrt(_FEW_SPELLS / spans.size), 1.0)
+    counts = np.ceil(steps * np.maximum(np.sqrt(spans / (traded[-1] - traded[0])), least)).astype(np.intp)
     spell = np.arange(counts.size).repeat(counts - 1)
     share = (np.arange(1, spell.size + 1) - spell.searchsorted(spell)) / counts[spell]
     inner = clock.time_of(traded[1:][spell] - spans[spell] * share**2 * (2.8 - 1.8 * share))
