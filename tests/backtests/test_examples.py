@@ -1,5 +1,6 @@
 """The papers' studies, on the demo history and on real ones."""
 
+import functools
 import json
 
 import pytest
@@ -29,6 +30,11 @@ def panel(name, files=slice(None), **options):
     return [chain.snapshot() for reading in readings for chain in reading.chains]
 
 
+@functools.cache
+def spx_2013():
+    return panel("spx_optionsdx_2013", underlying="SPX")
+
+
 @pytest.fixture(scope="module")
 def demo():
     return list(simulate_days(DEMO_HISTORY, 0, 8))
@@ -52,7 +58,7 @@ def test_garcias_model_prices_tomorrow_better_than_its_case_with_no_implied_spot
 
 
 def test_the_one_day_gains_of_2013_match_an_independent_implementation():
-    days = panel("spx_optionsdx_2013", underlying="SPX")
+    days = spx_2013()
     result = run("which_delta", days, evaluate_from=days[40].market.as_of.date(), horizons=[1])
     for strategy, calls, puts, tolerance in [
         ("local vol", -1.05, -1.15, 0.15),
@@ -62,6 +68,7 @@ def test_the_one_day_gains_of_2013_match_an_independent_implementation():
         gains = [row_of(result.rows, strategy=strategy, right=right).gain for right in ("call", "put")]
         assert gains == pytest.approx([calls, puts], abs=tolerance)
     assert result.learned[0].delta_method.weight == pytest.approx(0.3, abs=0.05)
+    assert row_of(result.comparisons, strategy="skew signal", against="Hull-White").difference > 0.025
 
 
 def test_the_spike_of_february_2018_is_hedged_through():

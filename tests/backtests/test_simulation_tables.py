@@ -10,6 +10,7 @@ from smilecraft.backtests.simulation.tabulation import Tabulation
 from smilecraft.backtests.strategy import Strategy
 from smilecraft.engines.values import EVERYTHING
 from smilecraft.hedging.sensitivities import PartSensitivities
+from smilecraft.hedging.skew import Skew
 from smilecraft.market.columns import Vanillas
 from smilecraft.models.catalog import MODELS
 from smilecraft.models.stochastic_vol.bates import Bates
@@ -117,9 +118,36 @@ def test_prices_and_every_delta_method_agree_with_the_pricing_routes(method, rig
         assert quote.price == pytest.approx([values.price[0] for *_, values in cases], abs=1e-3)
         seen = [PartSensitivities(Pricer.of(process, moved, "standard"), one) for moved, one, _ in cases]
         deltas, gammas = np.hstack([strategy(**method).delta_method.greeks(each)[:2] for each in seen])
+        if method["kind"] == "sticky_moneyness":
+            # In a backtest this method moves delta alone, and its gamma is the implied one.
+            gammas = np.hstack([each.implied[1] for each in seen])
         delta, gamma = quote.greeks(strategy(**method), 0)
         assert delta == pytest.approx(deltas, abs=2e-4)
         assert gamma == pytest.approx(gammas * SPOTS, rel=2e-3, abs=2e-3)
+
+
+@pytest.mark.parametrize("ratio", [0.0, 1.0, 1.6])
+def test_the_model_delta_follows_its_dynamics_from_the_smile_at_each_trade(ratio):
+    market, option, (process,), tables = tabulated(CEV, CEV)
+    sticky = Strategy(name="a", dynamics={"kind": "skew_stickiness", "ratio": ratio})
+    for years in TIMES:
+        delta, _ = Quote(market, option, tables, Moment(years, SPOTS, None)).greeks(sticky, 0)
+        pricers = [
+            (Pricer.of(process, moved, "standard"), one)
+            for moved, one, _ in by_engine(process, market, years)
+        ]
+        assert delta == pytest.approx(
+            [p.sticking(ratio).parts(one, EVERYTHING).delta[0] for p, one in pricers], abs=2e-4
+        )
+
+
+def test_the_skew_signal_along_paths_is_that_of_a_hedge_with_the_first_smile():
+    market, option, (process,), tables = tabulated(CEV, CEV)
+    signal, skews = strategy(kind="skew_signal"), [Skew.modelled(process)]
+    delta, _ = Quote(market, option, tables, Moment(0.31, SPOTS, None), skews).greeks(signal, None)
+    cases = by_engine(process, market, 0.31)
+    seen = [PartSensitivities(Pricer.of(process, moved, "standard"), one, skews) for moved, one, _ in cases]
+    assert delta == pytest.approx([signal.delta_method.greeks(each)[0, 0] for each in seen], abs=2e-4)
 
 
 def test_under_bates_values_follow_the_paths_variance():

@@ -24,6 +24,7 @@ MODULES = {
     "api.tables": "api.http.tables",
     "backtests.bates_steps": "processes.bates",
     "backtests.historical.learning": "backtests.historical.regression",
+    "backtests.historical.scores": "backtests.historical.rows backtests.historical.tables",
     "backtests.simulation.tables": "backtests.simulation.greek_tables",
     "backtests.simulation.tabulate": "backtests.simulation.tabulation",
     "engines.backward": "engines.pde.backward engines.pde.mesher engines.pde.time_grid",

@@ -44,6 +44,8 @@ class DailyStage:
     number: int
     days: int
     size: int
+    # Blocks of other work that come first in the same stage.
+    offset: int = 0
 
     @property
     def block_count(self) -> int:
@@ -57,4 +59,6 @@ class DailyStage:
         last = self.days if last is None else min(last, self.days)
         for block in range(first // self.size, -(-last // self.size) if first < last else 0):
             start = block * self.size
-            yield from unpack(parts.read(self.number, block))[max(first - start, 0) : last - start]
+            yield from unpack(parts.read(self.number, self.offset + block))[
+                max(first - start, 0) : last - start
+            ]

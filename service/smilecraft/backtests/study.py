@@ -1,5 +1,7 @@
 """What a study is: independent blocks of work, and the reduction of their parts to one result."""
 
+import os
+import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,6 +13,8 @@ from smilecraft.snapshots.snapshot import Snapshot
 
 Request = TypeVar("Request", bound=Schema)
 Result = TypeVar("Result", bound=Schema)
+
+_BYTES_IN_MEMORY = 2**24
 
 
 @dataclass(frozen=True)
@@ -71,11 +75,19 @@ class Study(ABC, Generic[Request, Result]):
         """The result, whose `rows` are also its CSV."""
 
     def run(self, after_block: Callable[[], object] = lambda: None) -> Result:
-        """The whole study in this process."""
-        stored: dict[tuple[int, int], bytes] = {}
-        parts = Parts(self.block_counts, lambda stage, block: stored[stage, block])
-        for stage, count in enumerate(self.block_counts):
-            for block in range(count):
-                stored[stage, block] = self.run_block(stage, block, parts)
-                after_block()
-        return self.reduce(parts)
+        """The whole study in this process. Parts go to a temporary file once they are many, to keep memory flat."""
+        places: dict[tuple[int, int], tuple[int, int]] = {}
+        with tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY) as file:
+
+            def read(stage: int, block: int) -> bytes:
+                start, size = places[stage, block]
+                file.seek(start)
+                return file.read(size)
+
+            parts = Parts(self.block_counts, read)
+            for stage, count in enumerate(self.block_counts):
+                for block in range(count):
+                    part = self.run_block(stage, block, parts)
+                    places[stage, block] = file.seek(0, os.SEEK_END), file.write(part)
+                    after_block()
+            return self.reduce(parts)

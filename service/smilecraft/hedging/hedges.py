@@ -1,5 +1,6 @@
 """What to trade to make a book flat."""
 
+from collections.abc import Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -8,23 +9,28 @@ from pydantic import Field, model_validator
 from smilecraft.engines.values import GREEKS, PRICE_AND_GREEKS, Values
 from smilecraft.errors import InvalidInput
 from smilecraft.hedging.deltas import DeltaMethod, Method
+from smilecraft.hedging.quoted import Quoted
 from smilecraft.hedging.sensitivities import method_values
-from smilecraft.hedging.solver import ROWS, HedgeGreek, check_instruments, smallest_hedge
+from smilecraft.hedging.skew import Signal, Skew
+from smilecraft.hedging.solver import ROWS, HedgeGreek, check_instruments, shared_by_tenor, smallest_hedge
+from smilecraft.hedging.weighted_vega import HedgeOptions, SpreadShare, hedged_share
 from smilecraft.instruments.base import Expiring
 from smilecraft.instruments.catalog import Instrument
 from smilecraft.instruments.claims import Claims
 from smilecraft.instruments.resolved import Resolved
+from smilecraft.instruments.vanilla import Vanilla
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.numerics.arrays import Floats
-from smilecraft.schema import Level, Notice, Schema, Switch, kind_of
+from smilecraft.schema import Amount, Level, Notice, Schema, Switch, kind_of
+from smilecraft.snapshots.snapshot import Snapshot
 from smilecraft.valuation.book import Book, Positions
 from smilecraft.valuation.cautions import cautions
 from smilecraft.valuation.dynamics import MODEL_DYNAMICS, Dynamics
 from smilecraft.valuation.value import MOST_YEARS, Pricer, Valuation, value_cost, value_for_sums
 from smilecraft.work import Cost, expect
 
-_VALUE = PRICE_AND_GREEKS.index("price")
+_VALUE, _WEIGHTED_VEGA = PRICE_AND_GREEKS.index("price"), ROWS["weighted_vega"]
 
 
 class SpotHedge(Schema):
@@ -59,8 +65,8 @@ class HedgeRequest(Valuation):
     positions: Positions
     delta_method: DeltaMethod
     """The rule behind the Greeks. It matters more than the model does. `model` follows `dynamics`."""
-    neutralize: Annotated[list[HedgeGreek], Field(min_length=1, max_length=3)] = Field(default=["delta"])
-    """Gamma and vega each need an instrument in `using`."""
+    neutralize: Annotated[list[HedgeGreek], Field(min_length=1, max_length=4)] = Field(default=["delta"])
+    """Each but delta needs an option to trade. `weighted_vega` is vega ÷ √T; beside delta alone, it is shared out by expiry."""
     using: Annotated[list[Instrument], Field(max_length=100)] = Field(default_factory=list)
     """Options to trade. If there are more than needed, the sum of their squared quantities is least."""
     using_multiplier: Level = 1.0
@@ -69,6 +75,20 @@ class HedgeRequest(Valuation):
     """What takes the delta that the options leave."""
     whole_lots: Switch = False
     """Round each quantity to the nearest whole number, the underlying's last. `after` shows what remains."""
+    hedge_options: HedgeOptions | None = None
+    """In place of `using`: trade the snapshot's at-the-money options. The reply's `using` names them."""
+    spread_share: SpreadShare = 0.0
+    """The share of the half-spread that a trade in an option costs. A `weighted_vega` hedge is shrunk for that cost."""
+    using_half_spreads: Annotated[list[Amount], Field(max_length=100)] | None = None
+    """For `spread_share`: one for each of `using`, in its price. By default, those of the snapshot's quotes."""
+
+    @property
+    def shares_by_tenor(self) -> bool:
+        return set(self.neutralize) - {"delta"} == {"weighted_vega"}
+
+    @property
+    def reads_quotes(self) -> bool:
+        return self.delta_method.reads_skews or self.hedge_options is not None or self.spread_share > 0.0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -76,8 +96,16 @@ class HedgeRequest(Valuation):
             raise ValueError("neutralize names a Greek twice")
         if "delta" not in self.neutralize and self.hedge_with != SpotHedge(kind="spot"):
             raise ValueError("hedge_with only trades against delta: add delta to neutralize, or leave it out")
-        if not self.using and self.using_multiplier != 1.0:
+        if not (self.using or self.hedge_options) and self.using_multiplier != 1.0:
             raise ValueError("using_multiplier needs instruments in using")
+        if self.hedge_options and (self.using or self.neutralize == ["delta"]):
+            raise ValueError("hedge_options stands in for using, against gamma, vega or weighted_vega")
+        if self.spread_share and not self.shares_by_tenor:
+            raise ValueError("spread_share shrinks a hedge of weighted_vega, with neither gamma nor vega")
+        if not self.spread_share and self.using_half_spreads is not None:
+            raise ValueError("using_half_spreads plays a part only with a spread_share")
+        if self.using_half_spreads is not None and len(self.using_half_spreads) != (len(self.using) or -1):
+            raise ValueError("give one of using_half_spreads for each instrument in using")
         return self
 
 
@@ -88,13 +116,15 @@ class BookGreeks(Schema):
     delta: float
     """By spot, under the request's `delta_method`."""
     gamma: float
-    """Under the same rule, as are theta and rho. `hull_white` has Black's."""
+    """Under the same rule, as are theta and rho. `hull_white` and `skew_signal` have Black's."""
     theta: float
     """Per year of calendar time."""
     vega: float
     """Per 1.00 parallel move of the implied volatility surface."""
     rho: float
     """Per 1.00 parallel move of the rate."""
+    weighted_vega: float | None = Field(default=None, exclude_if=lambda value: value is None)
+    """Each instrument's vega ÷ √(its years left). It is given where it is neutralized."""
 
 
 class Hedge(Schema):
@@ -112,22 +142,42 @@ class Hedge(Schema):
     warnings: list[Notice]
     dynamics: Dynamics = MODEL_DYNAMICS
     """The rule that carried the smile to the request's spot and time, and that the `model` method follows."""
+    using: list[Vanilla] | None = None
+    """The options that `hedge_options` chose."""
+    hedged_shares: list[float] | None = None
+    """Under a `spread_share`: the share of each option's full quantity that is worth its cost."""
+    signal: Signal | None = None
+    """Under `skew_signal`: what it read in the smile."""
 
 
-def hedge(model: AnyModel, request: HedgeRequest) -> Hedge:
-    pricer, method = request.pricer(model), request.delta_method
+def hedge(
+    model: AnyModel, request: HedgeRequest, snapshot: Snapshot | None = None, earlier: Sequence[Skew] = ()
+) -> Hedge:
+    """`snapshot` is what the model was fitted to, and `earlier` are the smiles of the trading days before it."""
+    pricer, method, quoted = request.pricer(model), request.delta_method, Quoted(model, snapshot, earlier)
     market, book = pricer.market, Book.of(pricer.market, request.positions)
-    held = _unit_greeks(pricer, method, book.batch, "/positions/{}/instrument")
+    skews = quoted.skews if method.reads_skews else []
+    held = _unit_greeks(pricer, method, skews, book.batch, "/positions/{}/instrument")
     before, options = held @ book.sizes, np.empty((len(held), 0))
-    if request.using:
-        batch = Resolved.of(market, request.using)
-        options = _unit_greeks(pricer, method, batch, "/using/{}")
+    chosen = quoted.hedge_options(market, request.hedge_options) if request.hedge_options else None
+    if using := chosen or request.using:
+        batch = Resolved.of(market, using)
+        options = _unit_greeks(pricer, method, skews, batch, "/using/{}")
         check_instruments(market, batch, options, request.neutralize)
+    shares = _hedged_shares(request, quoted, batch, options) if using and request.spread_share else None
     options = options * request.using_multiplier
-    underlying = (
-        request.hedge_with.greeks(market).stacked(*PRICE_AND_GREEKS)[:, 0] * request.hedge_with.multiplier
-    )
-    quantities, warnings = smallest_hedge(before, options, underlying, request.neutralize)
+    underlying = np.append(request.hedge_with.greeks(market).stacked(*PRICE_AND_GREEKS), 0.0)
+    underlying *= request.hedge_with.multiplier
+    if using and request.shares_by_tenor:
+        live, warnings = held[_WEIGHTED_VEGA] != 0.0, list[Notice]()
+        quantities = shared_by_tenor(
+            (held[_WEIGHTED_VEGA] * book.sizes)[live],
+            book.batch.years[live] - market.now,
+            options[_WEIGHTED_VEGA],
+            batch.years - market.now,
+        ) * (1.0 if shares is None else shares)
+    else:
+        quantities, warnings = smallest_hedge(before, options, underlying, request.neutralize)
     if request.whole_lots:
         quantities = np.round(quantities)
     after, delta = before + options @ quantities, ROWS["delta"]
@@ -141,19 +191,41 @@ def hedge(model: AnyModel, request: HedgeRequest) -> Hedge:
     follows_model = method.reads == "model" or market is not model.market
     futures_held = book.sizes @ (book.batch.is_held * held[delta])
     return Hedge(
-        before=_named(before),
+        before=_named(before, request),
         underlying_quantity=lots + 0.0,
         quantities=(quantities + 0.0).tolist(),
         cost=cost + 0.0,
         cash=unpaid * futures_held - before[_VALUE] - cost + 0.0,
-        after=_named(after),
-        warnings=[*warnings, *cautions(pricer, book.batch.years, request.dynamics is None and follows_model)],
+        after=_named(after, request),
+        warnings=[
+            *warnings,
+            *method.cautions(skews),
+            *cautions(pricer, book.batch.years, request.dynamics is None and follows_model),
+        ],
         dynamics=pricer.dynamics,
+        using=chosen,
+        hedged_shares=None if shares is None else shares.tolist(),
+        signal=method.signal(skews),
     )
 
 
-def _unit_greeks(pricer: Pricer, method: Method, batch: Resolved, place: str) -> Floats:
-    """Rows: the price and the five Greeks. A hedge is all or nothing, so one failure refuses the request."""
+def _hedged_shares(request: HedgeRequest, quoted: Quoted, batch: Resolved, greeks: Floats) -> Floats:
+    given = request.using_half_spreads
+    half_spreads = quoted.half_spreads(batch) if given is None else np.array(given)
+    for row in np.flatnonzero(np.isnan(half_spreads)).tolist():
+        detail = (
+            f"/using/{row} has no bid and ask in this surface's snapshot, so its cost is not known. "
+            "Name the options in using, and give using_half_spreads."
+        )
+        raise InvalidInput("spread_unknown", detail, "/spread_share")
+    costs = request.spread_share * half_spreads
+    return hedged_share(greeks[_WEIGHTED_VEGA], costs, quoted.skews[-1].vol)
+
+
+def _unit_greeks(
+    pricer: Pricer, method: Method, skews: Sequence[Skew], batch: Resolved, place: str
+) -> Floats:
+    """Rows: the solver's `MEASURES`. A hedge is all or nothing, so one failure refuses the request."""
 
     def refusal(code: str, row: int, reason: str) -> InvalidInput:
         return InvalidInput(code, f"{place.format(row)}: {reason}", place.format(row))
@@ -168,7 +240,9 @@ def _unit_greeks(pricer: Pricer, method: Method, batch: Resolved, place: str) ->
             raise refusal("unsupported", int(holding.owner[0]), reason)
     # It refuses coefficients that are missing, whatever the book holds.
     method.coefficients(np.empty(0, dtype=bool))
-    table = method_values(method, pricer, batch, valued.values).stacked(*PRICE_AND_GREEKS)
+    values = method_values(method, pricer, batch, valued.values, skews)
+    tenors = np.where(batch.is_live(pricer.market), batch.years - pricer.market.now, np.inf)
+    table = np.vstack([values.stacked(*PRICE_AND_GREEKS), values.vega / np.sqrt(tenors)])
     if not (finite := np.isfinite(table).all(axis=0)).all():
         raise refusal("no_value", int(finite.argmin()), "The model gives it no finite Greeks. Leave it out.")
     return table
@@ -180,5 +254,6 @@ def _cost(pricer: Pricer, method: Method, batch: Resolved) -> Cost:
     return value_cost(pricer, batch, greeks) + value_cost(ruled, batch, greeks)
 
 
-def _named(greeks: Floats) -> BookGreeks:
-    return BookGreeks(**dict(zip(("value", *GREEKS), (greeks + 0.0).tolist(), strict=True)))
+def _named(greeks: Floats, request: HedgeRequest) -> BookGreeks:
+    names = ["value", *GREEKS, *{"weighted_vega"}.intersection(request.neutralize)]
+    return BookGreeks(**dict(zip(names, (greeks[: len(names)] + 0.0).tolist(), strict=True)))

@@ -1,5 +1,6 @@
 """A book's Greeks as a delta method sees them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import cast
@@ -7,8 +8,9 @@ from typing import cast
 import numpy as np
 
 from smilecraft.engines.moving_smile import held_vol_values
-from smilecraft.engines.values import VEGA_ONLY, Values
-from smilecraft.hedging.deltas import Method, Sensitivities
+from smilecraft.engines.values import IMPLIED_ONLY, VEGA_ONLY, Values
+from smilecraft.hedging.deltas import Method, Sensitivities, d1_of
+from smilecraft.hedging.skew import Skew
 from smilecraft.instruments.parts import Lines, Parts
 from smilecraft.instruments.resolved import Resolved
 from smilecraft.market.columns import Vanillas
@@ -18,11 +20,13 @@ from smilecraft.valuation.value import Pricer
 _RULED = ("delta", "gamma", "theta", "rho")
 
 
-def method_values(method: Method, pricer: Pricer, batch: Resolved, own: Values) -> Values:
+def method_values(
+    method: Method, pricer: Pricer, batch: Resolved, own: Values, skews: Sequence[Skew] = ()
+) -> Values:
     """`own` are the pricer's values. Those of live instruments are worked out again, part by part."""
     live, table = batch.is_live(pricer.market), np.zeros((len(_RULED), len(batch)))
     for holding in batch.holdings_of(live):
-        seen = PartSensitivities(pricer, holding.parts)
+        seen = PartSensitivities(pricer, holding.parts, skews)
         table += holding.total(
             seen.model if isinstance(holding.parts, Lines) else method.greeks(seen), len(batch)
         )
@@ -32,8 +36,8 @@ def method_values(method: Method, pricer: Pricer, batch: Resolved, own: Values) 
 
 
 class PartSensitivities(Sensitivities):
-    def __init__(self, pricer: Pricer, parts: Parts) -> None:
-        self._pricer, self._parts = pricer, parts
+    def __init__(self, pricer: Pricer, parts: Parts, skews: Sequence[Skew] = ()) -> None:
+        self._pricer, self._parts, self.skews = pricer, parts, skews
         self.is_call = getattr(parts, "is_call", np.ones(len(parts), dtype=bool))
 
     @cached_property
@@ -69,7 +73,16 @@ class PartSensitivities(Sensitivities):
     @cached_property
     def vol_exposure(self) -> Floats:
         market, vega = self._pricer.market, self._pricer.parts(self._parts, VEGA_ONLY).vega
-        return np.asarray(vega / (market.spot * np.sqrt(self._parts.years - market.now)))
+        return np.asarray(vega / (market.spot * np.sqrt(self.tenors)))
+
+    @property
+    def tenors(self) -> Floats:
+        return self._parts.years - self._pricer.market.now
+
+    @property
+    def d1(self) -> Floats:
+        options = cast(Vanillas, self._parts)
+        return d1_of(self._pricer.market, options, self._pricer.parts(options, IMPLIED_ONLY).implied_vol)
 
     def _under(self, pricer: Pricer) -> Floats:
         return pricer.parts(self._parts, frozenset(_RULED)).stacked(*_RULED)

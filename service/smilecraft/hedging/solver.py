@@ -1,6 +1,6 @@
 """The quantities that neutralise a book's Greeks, or the reason that none do.
 
-Greeks have a row for each of `PRICE_AND_GREEKS`.
+Greeks have a row for each of `MEASURES`.
 """
 
 from typing import Literal, get_args
@@ -9,13 +9,15 @@ import numpy as np
 
 from smilecraft.engines.values import PRICE_AND_GREEKS
 from smilecraft.errors import InvalidInput
+from smilecraft.hedging.weighted_vega import far_share
 from smilecraft.instruments.resolved import Resolved
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.schema import Notice
 
-HedgeGreek = Literal["delta", "gamma", "vega"]
-ROWS: dict[HedgeGreek, int] = {name: PRICE_AND_GREEKS.index(name) for name in get_args(HedgeGreek)}
+HedgeGreek = Literal["delta", "gamma", "vega", "weighted_vega"]
+MEASURES = (*PRICE_AND_GREEKS, "weighted_vega")
+ROWS: dict[HedgeGreek, int] = {name: MEASURES.index(name) for name in get_args(HedgeGreek)}
 
 # Below this share of an at-the-money option's, a Greek is mostly grid error.
 _NEGLIGIBLE = 1e-5
@@ -39,6 +41,7 @@ def check_instruments(market: Market, batch: Resolved, greeks: Floats, neutraliz
             "delta": 0.5,
             "gamma": 0.4 / (market.spot * _TYPICAL_VOL * root_tenor),
             "vega": 0.4 * market.spot * root_tenor,
+            "weighted_vega": 0.4 * market.spot,
         }
         if all(abs(greeks[ROWS[name], row]) <= _NEGLIGIBLE * units * at_the_money[name] for name in wanted):
             raise _singular(row, f"has next to no {' or '.join(wanted)}. Use an option nearer the money")
@@ -64,15 +67,28 @@ def smallest_hedge(
     scales = np.linalg.norm(options[rows], axis=1).clip(1e-300)
     matrix = options[rows] / scales[:, None]
     independence = np.linalg.svd(matrix / np.linalg.norm(matrix, axis=0), compute_uv=False)[-1]
-    alike = f"{', '.join(f'/using/{column}' for column in range(count))} have gamma and vega in"
+    alike = f"{', '.join(f'/using/{column}' for column in range(count))} have {' and '.join(wanted)} in"
     if independence < _SINGULAR:
-        detail = f"{alike} one proportion, so they cannot neutralize both. Use options of different expiries."
+        detail = f"{alike} one proportion, so they cannot neutralize each. Use options of different expiries."
         raise InvalidInput("singular_hedge", detail, "/using")
     message = f"{alike} nearly one proportion, so the hedge is large and fragile. Use expiries further apart."
     warnings = (
         [Notice(code="nearly_singular_hedge", message=message)] if independence < _NEARLY_SINGULAR else []
     )
     return np.asarray(np.linalg.lstsq(matrix, -book[rows] / scales)[0], dtype=np.float64), warnings
+
+
+def shared_by_tenor(book: Floats, tenors: Floats, options: Floats, option_tenors: Floats) -> Floats:
+    """The options' quantities that offset each position's weighted vega with the two expiries around its own.
+
+    `book` and `options` are weighted vegas. Options of one expiry share its part with the least sum of squares.
+    """
+    expiries, places = np.unique(option_tenors, return_inverse=True)
+    far = expiries.searchsorted(tenors).clip(max=expiries.size - 1)
+    near = (far - 1).clip(0)
+    shares = far_share(tenors, expiries[near], expiries[far])
+    parts = np.bincount(np.append(near, far), np.append(book * (1.0 - shares), book * shares), expiries.size)
+    return np.asarray(-options * (parts / np.bincount(places, options**2))[places])
 
 
 def _option_greeks(neutralize: list[HedgeGreek]) -> list[HedgeGreek]:

@@ -1,9 +1,10 @@
 """The market that options are valued in: a spot, its carry, and discounting."""
 
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import date, datetime
 from functools import cached_property, lru_cache
 from typing import Any, Self
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -42,6 +43,11 @@ class Market:
     @property
     def hours(self) -> Hours:
         return Hours(self.timezone, self.calendar)
+
+    @property
+    def quote_date(self) -> date:
+        """The date of `as_of` where the market is."""
+        return self.as_of.astimezone(ZoneInfo(self.timezone)).date()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Market) and self._identity == other._identity

@@ -2,13 +2,16 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from datetime import date
 from typing import Any
 
 from smilecraft.backtests.catalog import STUDIES
-from smilecraft.backtests.daily.days import DailyRequest
+from smilecraft.backtests.daily.days import DailyRequest, trading_days
 from smilecraft.backtests.histories import DEMO_HISTORY, SimulatedHistoryRequest, simulate_days
 from smilecraft.backtests.study import Day, History
+from smilecraft.hedging.skew import Skew, remembered
 from smilecraft.importers.assumptions import listing
+from smilecraft.market.market import Market
 from smilecraft.notebook.chains import Chain, Source, read_chains
 from smilecraft.notebook.examples import example_path
 from smilecraft.notebook.progress import working
@@ -42,7 +45,8 @@ def backtest(chains: Sequence[Chain] | Source = None, *, example: str | None = N
     elif chains is not None:
         raise refusal(("chains",), f"A {kind} study draws its own paths. Leave the chains out.")
     request = request_of(request_schema, body | fields | {"kind": kind})
-    study = STUDIES[kind](request, _history(days, request))
+    span = (request.underlying, request.start, request.end) if days else ("", None, None)
+    study = STUDIES[kind](request, _history(days, *span))
     with working("Backtesting", sum(study.block_counts)) as progress:
         result = study.run(progress.advance)
     return reply_of(result, result_schema)
@@ -51,6 +55,15 @@ def backtest(chains: Sequence[Chain] | Source = None, *, example: str | None = N
 def simulated_history(underlying: str = "SIMULATED", **fields: Any) -> list[Chain]:
     """Daily chains drawn from a model. The keywords are those of POST /v1/simulated-histories: `days`, `process`, ..."""
     return _simulated(request_of(SimulatedHistoryRequest, fields, underlying=underlying))
+
+
+def earlier_skews(given: Sequence[Chain] | Source, underlying: str, market: Market) -> list[Skew]:
+    """As the service reads stored days for a hedge in that market."""
+    chains = _chains(given)
+    first, last = remembered(market.quote_date)
+    history = _history(chains, _underlying(chains, underlying), first, last)
+    with working("Reading the history"):
+        return [Skew.quoted(history.load(day.snapshot_id)) for day in trading_days(market, history.days)]
 
 
 def _simulated(request: SimulatedHistoryRequest) -> list[Chain]:
@@ -77,13 +90,13 @@ def _underlying(chains: list[Chain], asked: Any) -> str:
     raise refusal(("underlying",), f"The chains are of {listing(names)}. Give one of those.")
 
 
-def _history(chains: list[Chain], request: Any) -> History:
+def _history(chains: list[Chain], underlying: str, start: date | None, end: date | None) -> History:
     """As the service picks stored days: the last chain of each date in the range."""
     last = {
         chain.quote_date: chain
         for chain in sorted(chains, key=lambda chain: chain.as_of)
-        if chain.underlying == request.underlying
-        and (request.start or chain.quote_date) <= chain.quote_date <= (request.end or chain.quote_date)
+        if chain.underlying == underlying
+        and (start or chain.quote_date) <= chain.quote_date <= (end or chain.quote_date)
     }
     snapshots = {str(day): chain._snapshot for day, chain in last.items()}
     return History([Day(str(day), chain.as_of, day) for day, chain in last.items()], snapshots.__getitem__)

@@ -79,8 +79,7 @@ class Chain:
     @property
     def quote_date(self) -> date:
         """The date of `as_of` where the market is."""
-        market = self._snapshot.market
-        return market.as_of.astimezone(ZoneInfo(market.timezone)).date()
+        return self._snapshot.market.quote_date
 
     @property
     def quotes(self) -> pl.DataFrame:

@@ -1,7 +1,7 @@
 """A surface, with a method for each route that reads one."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,6 +14,7 @@ from smilecraft.diagnostics.grid import GridQuery, VolGrid, vol_grid
 from smilecraft.errors import InvalidInput
 from smilecraft.hedging.hedges import Hedge, HedgeRequest, hedge
 from smilecraft.notebook import saved
+from smilecraft.notebook.backtests import earlier_skews
 from smilecraft.notebook.chains import Chain, Source, counted, local_time, read_chain, read_file
 from smilecraft.notebook.notices import warn_of
 from smilecraft.notebook.progress import working
@@ -122,13 +123,20 @@ class Surface:
         request = self._request(RiskRequest, fields, positions=positions)
         return reply_of(_run("Measuring risk", measure_risk, self._surface.model, request), Risk)
 
-    def hedge(self, positions: Rows, **fields: Any) -> Reply:
+    def hedge(self, positions: Rows, history: Sequence[Chain] | Source = None, **fields: Any) -> Reply:
         """The trades that make a book flat: `underlying_quantity`, `quantities`, and the Greeks `before` and `after`.
 
         It needs a `delta_method`, such as "implied". Other keywords: `neutralize`, `using`, ...
+        `history` holds the underlying's earlier chains, or their files, for the "skew_signal" method.
         """
-        request = self._request(HedgeRequest, fields, positions=positions)
-        return reply_of(_run("Hedging", hedge, self._surface.model, request), Hedge)
+        request, model = self._request(HedgeRequest, fields, positions=positions), self._surface.model
+        if history is not None and not request.delta_method.reads_skews:
+            raise refusal(
+                ("history",), f"The {request.delta_method.kind} method reads no history. Leave it out."
+            )
+        earlier = [] if history is None else earlier_skews(history, self.underlying, model.market)
+        snapshot = None if self._chain is None else self._chain._snapshot
+        return reply_of(_run("Hedging", hedge, model, request, snapshot, earlier), Hedge)
 
     def explain_pnl(self, end: "Surface", positions: Rows, **fields: Any) -> Reply:
         """Split a book's change in value, from this surface to the later one `end`, by its causes."""

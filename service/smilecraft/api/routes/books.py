@@ -9,8 +9,9 @@ from smilecraft.api.http.json_route import JsonRoute
 from smilecraft.api.http.problems import documented
 from smilecraft.api.http.tickets import AS_JOB, admit
 from smilecraft.api.routes.jobs import OR_QUEUED, AsJob, queued
-from smilecraft.hedging.hedges import Hedge, HedgeRequest, hedge
+from smilecraft.hedging.hedges import Hedge, HedgeRequest
 from smilecraft.jobs.work import RiskOrder
+from smilecraft.operations.hedges import stored_hedge
 from smilecraft.risk.pnl import PnlExplanation, PnlRequest, explain_pnl
 from smilecraft.risk.report import Risk, RiskRequest, measure_risk
 from smilecraft.work import Cost
@@ -34,8 +35,8 @@ _PNL_EXAMPLE = {"start_surface_id": "monday", "end_surface_id": "tuesday", "posi
 
 @router.post("/surfaces/{id}/hedges", response_model=Hedge)
 def hedge_book(id: Id, body: Annotated[HedgeRequest, example(_HEDGE_EXAMPLE)], service: Running) -> Response:
-    """Find the trades that neutralise a book's delta, gamma or vega."""
-    return json_reply(hedge(service.surface(id).model, body))
+    """Find the trades that neutralise a book's delta, gamma, vega or weighted vega."""
+    return json_reply(stored_hedge(service, service.surface(id), body))
 
 
 @router.post("/surfaces/{id}/risk", response_model=Risk, responses=OR_QUEUED)

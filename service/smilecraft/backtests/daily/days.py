@@ -1,10 +1,13 @@
 """Which stored days and options a study takes, and what it reports of those that it left out."""
 
+from calendar import SATURDAY
 from collections import Counter
 from collections.abc import Sequence
-from datetime import date, timedelta
-from itertools import pairwise
+from dataclasses import dataclass
+from datetime import date, time, timedelta
+from itertools import compress, pairwise
 from typing import Annotated, Literal, Self, get_args
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -12,7 +15,9 @@ from pydantic import Field, model_validator
 from smilecraft.backtests.daily.buckets import BucketEdges, Preset
 from smilecraft.backtests.study import Day, History
 from smilecraft.errors import InvalidInput
-from smilecraft.market.calendar import is_trading_day
+from smilecraft.market.exchanges import ALWAYS_OPEN, Hours
+from smilecraft.market.instants import DEFAULT_TIMEZONE
+from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Floats
 from smilecraft.schema import Name, Notice, Schema
 from smilecraft.snapshots.filters import Filters
@@ -22,6 +27,9 @@ Lag = Annotated[int, Field(strict=True, ge=1, le=260)]
 _Delta = Annotated[float, Field(strict=True, ge=0, le=1)]
 
 MOST_STRATEGIES = 12
+_US_HOURS = Hours(calendar="XNYS")
+# Futures begin a trading day on the evening before, so also on a Sunday.
+_FUTURES_REOPEN = time(17)
 
 
 class Selection(Filters):
@@ -57,6 +65,8 @@ class DailyRequest(Schema):
     """Which quotes are fitted, as for a surface."""
     buckets: Preset | BucketEdges = BucketEdges()
     """The edges of moneyness and maturity, or the name of the paper whose buckets to use."""
+    max_gap_days: Annotated[int, Field(strict=True, ge=1, le=36_500)] = 7
+    """A step of more calendar days between stored days is neither scored nor learned from. Under `weekday`, 6 more are allowed."""
 
     @model_validator(mode="after")
     def _dates_in_order(self) -> Self:
@@ -73,6 +83,97 @@ class SkippedDay(Schema):
     """Stable name of the cause, for programs."""
     message: str
     """The cause and the cure, for people."""
+
+
+class Gap(Schema):
+    """A step between two stored days that is longer than `max_gap_days`."""
+
+    start: date
+    end: date
+    days: int
+
+
+def hours_of(market: Market, days: Sequence[Day]) -> Hours:
+    """When the market of these stored days is open. With no calendar, New York's keeps the US holidays."""
+    if market.calendar is not None:
+        return market.hours
+    # A stray Saturday is a late download, but whole weekends are a market that never shuts.
+    if sum(day.quote_date.weekday() >= SATURDAY for day in days) > max(1, len(days) // 7):
+        return Hours(market.timezone, ALWAYS_OPEN)
+    return _US_HOURS if market.timezone == DEFAULT_TIMEZONE else market.hours
+
+
+def trading_days(market: Market, days: Sequence[Day]) -> list[Day]:
+    """Those of the stored `days` on which that market was open."""
+    hours, zone = hours_of(market, days), ZoneInfo(market.timezone)
+
+    def is_in_night_session(day: Day) -> bool:
+        is_evening = market.kind == "future" and day.as_of.astimezone(zone).time() >= _FUTURES_REOPEN
+        return is_evening and hours.is_open_on(day.quote_date + timedelta(days=1))
+
+    return [day for day in days if hours.is_open_on(day.quote_date) or is_in_night_session(day)]
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """The days that a study runs on. Entry i of `missing` and `is_gap` is of the step after day i."""
+
+    days: Sequence[Day]
+    # All stored days on which the market was open, whatever `weekday` takes of them.
+    open_days: Sequence[Day]
+    closed: list[date]
+    missing: list[int]
+    is_gap: list[bool]
+
+    @classmethod
+    def of(cls, request: DailyRequest, history: History, least: int, purpose: str) -> Self:
+        """Refuses fewer than `least` days in a row, which `purpose` needs."""
+        stored, hours, open_days = history.days, _US_HOURS, list[Day]()
+        if stored:
+            market = history.load(stored[-1].snapshot_id).market
+            hours, open_days = hours_of(market, stored), trading_days(market, stored)
+        closed = sorted({day.quote_date for day in stored} - {day.quote_date for day in open_days})
+        shut = f"{len(closed)} more on which its market.calendar says that it was shut; " * bool(closed)
+        days = study_days(request, History(open_days, history.load), least, shut + purpose)
+        longest = request.max_gap_days + (0 if request.weekday is None else 6)
+        is_gap = [(after.quote_date - before.quote_date).days > longest for before, after in pairwise(days)]
+        missing = [
+            0 if gap else n
+            for gap, n in zip([*is_gap, True], missing_after(request, days, hours), strict=True)
+        ]
+        timeline = cls(days, open_days, closed, missing, [*is_gap, False])
+        if not any(timeline.is_unbroken(first, first + least - 1) for first in range(len(days))):
+            detail = (
+                f"{request.underlying} has no {least} stored days in a row without a step of over {longest} days, "
+                f"and {purpose} needs them. Import the days between, or raise max_gap_days."
+            )
+            raise InvalidInput("too_few_days", detail, "/max_gap_days")
+        return timeline
+
+    def is_unbroken(self, first: int, last: int) -> bool:
+        """Whether both days exist, and no gap lies between them."""
+        return first >= 0 and last < len(self.days) and not any(self.is_gap[first:last])
+
+    @property
+    def gaps(self) -> list[Gap]:
+        steps = compress(pairwise(day.quote_date for day in self.days), self.is_gap)
+        return [Gap(start=start, end=end, days=(end - start).days) for start, end in steps]
+
+    def warnings(self) -> list[Notice]:
+        found = []
+        if gaps := self.gaps:
+            message = (
+                f"{len(gaps)} steps are longer than max_gap_days, and were neither scored nor learned from. "
+                f"The first is from {gaps[0].start} to {gaps[0].end}. See gaps."
+            )
+            found.append(Notice(code="gaps_skipped", message=message))
+        if self.closed:
+            message = (
+                f"{len(self.closed)} snapshots are of days when the market was shut, and were left out. The first is "
+                f"of {self.closed[0]}. If it was open, store the snapshots with its market.calendar, such as 24/7."
+            )
+            found.append(Notice(code="closed_days_skipped", message=message))
+        return found
 
 
 def study_days(request: DailyRequest, history: History, least: int, purpose: str) -> list[Day]:
@@ -93,13 +194,13 @@ def study_days(request: DailyRequest, history: History, least: int, purpose: str
     return days
 
 
-def missing_after(request: DailyRequest, days: Sequence[Day]) -> list[int]:
-    """How many US trading days (or weeks, under `weekday`) are absent between each day and the next."""
+def missing_after(request: DailyRequest, days: Sequence[Day], hours: Hours = _US_HOURS) -> list[int]:
+    """How many trading days (or weeks, under `weekday`) are absent between each day and the next."""
     counts = []
     for before, after in pairwise(day.quote_date for day in days):
         if request.weekday is None:
             between = (before + timedelta(days=step) for step in range(1, (after - before).days))
-            counts.append(sum(map(is_trading_day, between)))
+            counts.append(sum(map(hours.is_open_on, between)))
         else:
             counts.append(((after - before).days + before.weekday() - after.weekday()) // 7 - 1)
     return [*counts, 0]

@@ -8,7 +8,9 @@ import numpy as np
 from smilecraft.backtests.daily.days import block_size
 from smilecraft.backtests.records import DailyStage, Record, as_json, from_json, pack
 from smilecraft.backtests.study import Day, History, Parts
+from smilecraft.engines.values import Measures, Values
 from smilecraft.errors import InvalidInput
+from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.models.catalog import model_of
@@ -16,6 +18,8 @@ from smilecraft.schema import Notice, Schema
 from smilecraft.snapshots.filters import Filters
 from smilecraft.snapshots.snapshot import Snapshot
 from smilecraft.surfaces.fitting import fit_model
+from smilecraft.valuation.dynamics import Dynamics
+from smilecraft.valuation.value import Pricer
 from smilecraft.work import checkpoint
 
 
@@ -81,6 +85,18 @@ def _restored(spec: Schema, stored: str | dict[str, str], market: Market) -> Day
         return DayFit(failure=Notice(**stored))
     kind = model_of(spec)
     return DayFit(kind(spec, kind.schemas()[1].model_validate_json(stored), market))
+
+
+def values_under(
+    dynamics: Dynamics, model: AnyModel, market: Market, options: Vanillas, measures: Measures
+) -> Values:
+    """A fit's calls and puts, once that rule has carried its smile to `market`."""
+    if dynamics.stickiness is None:
+        return model.vanillas(market, options, measures)
+    values = Pricer.of(model, market, "standard", dynamics).parts(options, measures)
+    # A rule moves a model's prices, and cannot stand in for one that the model lacks.
+    values.table[:, options.is_american & (not model.prices_americans)] = np.nan
+    return values
 
 
 def on_clock_of(earlier: Market, today: Market) -> Market:

@@ -1,6 +1,8 @@
 """All that hedging needs to know of one stored day."""
 
-from dataclasses import astuple, dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import astuple, dataclass, field
 from datetime import timedelta
 from functools import cached_property
 from typing import Self
@@ -18,6 +20,7 @@ from smilecraft.numerics.arrays import Bools, Floats, Indices, Instants
 
 # A snapshot's spot settles the options that expired up to this long before it was taken.
 SETTLEMENT_WINDOW = np.timedelta64(timedelta(minutes=30))
+_TABLES = ("greeks", "terms", "weighted_vegas", "can_hedge", "legs")
 
 
 def exercise_values(market: Market, options: Vanillas) -> Floats:
@@ -55,6 +58,19 @@ class HedgeDay:
     greeks: Floats
     # By Greek, learned coefficient and contract: what a coefficient of 1 adds.
     terms: Floats
+    # At the money, 30 days out, if any strategy reads the smile.
+    vol: float = math.nan
+    # By contract, if any strategy has `hedge_options`: vega ÷ √T, and whether it may be one.
+    weighted_vegas: Floats = field(default_factory=lambda: np.empty(0))
+    can_hedge: Bools = field(default_factory=lambda: np.empty(0, dtype=bool))
+    # The row of the hedge option that a book would buy today, for each number of days; −1 for none.
+    at_the_money: Mapping[float, int] = field(default_factory=dict)
+    # The rows of the request's `books`, by leg and book; −1 for none.
+    legs: Indices = field(default_factory=lambda: np.empty((1, 0), dtype=np.intp))
+
+    @cached_property
+    def options(self) -> Vanillas:
+        return self.contracts.options(self.market.as_of)
 
     @cached_property
     def keys(self) -> NDArray[np.complex128]:
@@ -62,6 +78,13 @@ class HedgeDay:
 
     def settles(self, expiries: Instants) -> Bools:
         return np.asarray(expiries <= to_numpy(self.market.as_of))
+
+    def ends(self, contracts: Contracts) -> Bools:
+        """Whether each cannot be followed to the next stored day."""
+        return np.asarray((contracts.expiry < self.cutoff) | self.settles(contracts.expiry))
+
+    def exercises(self, contracts: Contracts) -> Bools:
+        return np.isin(contracts.keys, self.keys[self.listing.exercised])
 
     def prices(self, contracts: Contracts) -> Floats:
         """What it costs to buy each back: its mid or its payoff. NaN where its quote has vanished."""
@@ -73,8 +96,13 @@ class HedgeDay:
         return np.where(self.settles(contracts.expiry), payoffs, live)
 
     def to_record(self) -> Record:
-        header = {"market": self.market.to_json(), "carry": astuple(self.carry)}
-        tables = {"greeks": self.greeks, "terms": self.terms}
+        header = {
+            "market": self.market.to_json(),
+            "carry": astuple(self.carry),
+            "vol": self.vol,
+            "at_the_money": list(self.at_the_money.items()),
+        }
+        tables = {name: getattr(self, name) for name in _TABLES}
         columns = vars(self.contracts) | vars(self.listing)
         return {"header": as_json(header), "cutoff": np.array(self.cutoff), **tables, **columns}
 
@@ -87,6 +115,7 @@ class HedgeDay:
             np.datetime64(record["cutoff"].item(), "us"),
             Contracts(*(record[name] for name in Contracts.__match_args__)),
             Listing(*(record[name] for name in Listing.__match_args__)),
-            record["greeks"],
-            record["terms"],
+            vol=header.get("vol", math.nan),
+            at_the_money=dict(header.get("at_the_money", ())),
+            **{name: record[name] for name in _TABLES if name in record},
         )

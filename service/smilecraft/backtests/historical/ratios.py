@@ -1,23 +1,27 @@
 """Each strategy's hedge for each of a day's options, from that day and earlier fits alone."""
 
+import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from smilecraft.backtests.contracts import Contracts, take
-from smilecraft.backtests.daily.days import Selection
-from smilecraft.backtests.daily.fits import on_clock_of
+from smilecraft.backtests.daily.fits import on_clock_of, values_under
 from smilecraft.backtests.daily.marks import Marks
 from smilecraft.backtests.historical.day import SETTLEMENT_WINDOW, HedgeDay, Listing, exercise_values
+from smilecraft.backtests.historical.recipes import leg_rows
 from smilecraft.backtests.historical.request import HistoricalRequest, HistoricalStrategy
 from smilecraft.backtests.historical.underlying import Carry, carry_until
 from smilecraft.engines.black_scholes import black_scholes_values
-from smilecraft.engines.implied_vols import implied_vols
+from smilecraft.engines.implied_vols import black_vols, implied_vols
 from smilecraft.engines.sticky import smile_derivatives
 from smilecraft.engines.values import IMPLIED_ONLY, PRICE_ONLY, VEGA_ONLY, Measures, Values
-from smilecraft.hedging.deltas import Sensitivities
+from smilecraft.hedging.deltas import Sensitivities, d1_of
+from smilecraft.hedging.skew import Skew
+from smilecraft.hedging.weighted_vega import liquid_option
 from smilecraft.market.columns import Vanillas, groups
 from smilecraft.market.instants import DAYS_PER_YEAR, to_numpy, years_between
 from smilecraft.market.market import Market
@@ -25,6 +29,7 @@ from smilecraft.models.base import AnyModel
 from smilecraft.numerics.arrays import Bools, Floats, Indices
 from smilecraft.snapshots.filters import exclusions
 from smilecraft.snapshots.snapshot import Snapshot
+from smilecraft.valuation.dynamics import Dynamics, SkewStickiness
 from smilecraft.work import checkpoint
 
 _GREEKS = frozenset({"delta", "gamma"})
@@ -37,19 +42,29 @@ def hedge_day(
     snapshot: Snapshot,
     next_as_of: datetime | None,
     models: Mapping[str, AnyModel | None],
+    skews: Sequence[Skew] = (),
 ) -> HedgeDay:
-    """`models` holds the fit of each strategy that needs one, by its name, or None if there is none."""
+    """`models` holds the fit of each strategy that needs one, by its name, or None if there is none.
+
+    `skews` end with this day's. Without them, a strategy that reads them has this day alone.
+    """
+    if request.reads_skews and not skews:
+        skews = [Skew.quoted(snapshot)]
     market, marks = snapshot.market, Marks.of(snapshot)
-    marks = marks[_ever_held(request.options, marks.contracts.options(market.as_of))]
+    marks = marks[_ever_held(request, marks.contracts.options(market.as_of))]
     options = marks.contracts.options(market.as_of)
     vols = implied_vols(market, options, marks.price)
     has_vol = np.isfinite(vols)
-    uses_vega = any(strategy.delta_method.reads in ("prices", "smile") for strategy in request.strategies)
+    uses_vega = any(
+        each.delta_method.reads in ("prices", "smile") or each.hedge_days for each in request.strategies
+    )
     implied = _black_scholes(market, options, vols, _GREEKS | VEGA_ONLY if uses_vega else _GREEKS)
     # Each model values the day once, however many strategies use it.
-    seen = {model: _Seen(market, marks.contracts, implied, model) for model in (None, *models.values())}
+    seen = cache(partial(_Seen, market, marks.contracts, implied, skews))
     views = [
-        None if each.needs_fit and models.get(each.name) is None else seen[models.get(each.name)]
+        None
+        if each.needs_fit and models.get(each.name) is None
+        else seen(models.get(each.name), each.dynamics)
         for each in request.strategies
     ]
     greeks, terms = _tables(request.strategies, views, implied)
@@ -60,23 +75,45 @@ def hedge_day(
         market, options, calm_vols, years_between(market.as_of, next_as_of or market.as_of)
     )
     hedgeable = np.isfinite(np.concatenate([greeks, terms], axis=1)).all(axis=(0, 1))
+    cutoff = to_numpy(market.as_of) if next_as_of is None else to_numpy(next_as_of) - SETTLEMENT_WINDOW
+    lasting = has_vol & ~exercised & (marks.contracts.expiry >= cutoff)
+    can_hedge = hedgeable & tradable & lasting
+    hedge_rows = _hedge_rows(market, options, marks, can_hedge, request.hedge_days)
     # A book is scored only while its partner is quoted, so it gets one only if some strategy trades it.
     partners = np.full(len(options), -1)
-    if len(greeks) > 1:
+    if any(each.hedges_gamma and not each.hedge_days for each in request.strategies):
         partners = _partners(market, options, tradable & ~exercised)
         hedgeable &= (partners >= 0) & hedgeable[partners]
-    cutoff = to_numpy(market.as_of) if next_as_of is None else to_numpy(next_as_of) - SETTLEMENT_WINDOW
+    # Hedge options are sized by the day's vol too.
+    hedgeable &= -1 not in hedge_rows.values() and not (skews and math.isnan(skews[-1].vol))
     chosen = (exclusions(snapshot, request.options) == "")[marks.row] & request.options.admits(implied.delta)
     listing = Listing(
         price=marks.price,
         half_spread=marks.half_spread,
-        selected=chosen & has_vol & ~exercised & (marks.contracts.expiry >= cutoff),
+        selected=chosen & lasting,
         exercised=exercised,
         partner=partners,
         hedgeable=hedgeable,
     )
     carry = Carry() if next_as_of is None else carry_until(snapshot, next_as_of)
-    return HedgeDay(market, carry, cutoff, marks.contracts, listing, greeks, terms)
+    day = HedgeDay(
+        market, carry, cutoff, marks.contracts, listing, greeks, terms, skews[-1].vol if skews else math.nan
+    )
+    if hedge_rows:
+        vegas = implied.vega / np.sqrt(options.years)
+        day = replace(day, weighted_vegas=vegas, can_hedge=can_hedge, at_the_money=hedge_rows)
+    return replace(
+        day, legs=leg_rows(request.books, market, options, implied.delta, listing.selected & hedgeable)
+    )
+
+
+def _hedge_rows(
+    market: Market, options: Vanillas, marks: Marks, eligible: Bools, wanted: Sequence[float]
+) -> dict[float, int]:
+    if not wanted:
+        return {}
+    vols = np.where(eligible, black_vols(market, options, marks.price), np.nan)
+    return {days: liquid_option(market, options, vols, marks.half_spread, days) for days in wanted}
 
 
 def _tables(
@@ -86,11 +123,11 @@ def _tables(
     greeks, terms = [np.array([[implied.delta, np.zeros(implied.delta.size)]])], []
     for strategy, seen in zip(strategies, views, strict=True):
         checkpoint()
-        method, table = (
-            strategy.delta_method,
-            np.full((1 + len(strategy.learns), 2, implied.delta.size), np.nan),
-        )
-        if seen is not None:
+        method = strategy.delta_method
+        table = np.full((1 + strategy.term_count, 2, implied.delta.size), np.nan)
+        if seen is not None and strategy.learns_ratio:
+            table[:] = seen.by_stickiness()
+        elif seen is not None:
             table[:] = [method.base(seen), *method.terms(seen)] if method.learns else [method.greeks(seen)]
         if not strategy.hedges_gamma:
             table[:, 1] = 0.0
@@ -103,14 +140,18 @@ def _tables(
 class _Seen(Sensitivities):
     """A day's options under one fit, or under none. What Black-Scholes gives is taken at their market prices."""
 
-    def __init__(self, market: Market, contracts: Contracts, implied: Values, model: AnyModel | None) -> None:
-        self._market, self._options, self._implied, self._model = (
-            market,
-            contracts.options(market.as_of),
-            implied,
-            model,
-        )
-        self.is_call = contracts.is_call
+    def __init__(
+        self,
+        market: Market,
+        contracts: Contracts,
+        implied: Values,
+        skews: Sequence[Skew],
+        model: AnyModel | None,
+        dynamics: Dynamics,
+    ) -> None:
+        self._market, self._options, self._implied = market, contracts.options(market.as_of), implied
+        self._model, self._dynamics = model, dynamics
+        self.is_call, self.skews = contracts.is_call, skews
         # Today's market and options on the fit's clock.
         fitted = market if model is None else model.market
         self._moved = on_clock_of(fitted, market), contracts.options(fitted.as_of)
@@ -123,13 +164,13 @@ class _Seen(Sensitivities):
     def sticky_strike(self) -> Floats:
         if self._model is None:
             return self.implied
-        vols = self._model.vanillas(*self._moved, IMPLIED_ONLY).implied_vol
+        vols = values_under(self._dynamics, self._model, *self._moved, IMPLIED_ONLY).implied_vol
         return _black_scholes(self._market, self._options, vols, _GREEKS).stacked("delta", "gamma")
 
     @cached_property
     def sticky_moneyness(self) -> Floats:
         assert self._model is not None
-        slopes = smile_derivatives(self._model.process, *self._moved, "standard")[0]
+        slopes = smile_derivatives(self._dynamics.process(self._model), *self._moved, "standard")[0]
         return self._if_valued(self.implied - self.in_delta(self._implied.vega * slopes / self._market.spot))
 
     @cached_property
@@ -140,8 +181,32 @@ class _Seen(Sensitivities):
         return self._if_valued(np.array([self._model.hedge_ratios(*self._moved, values), values.gamma]))
 
     @cached_property
+    def under_dynamics(self) -> Floats:
+        return self.model if self._dynamics.stickiness is None else self._under(self._dynamics)
+
+    def by_stickiness(self) -> list[Floats]:
+        """The Greeks under a skew stickiness ratio R, as the coefficients of 1, R − 1 and (R − 1)²."""
+        below, at_one, above = (
+            self._under(SkewStickiness(kind="skew_stickiness", ratio=ratio)) for ratio in (0.0, 1.0, 2.0)
+        )
+        return [at_one, 0.5 * (above - below), 0.5 * (above + below) - at_one]
+
+    @property
+    def tenors(self) -> Floats:
+        return self._options.years
+
+    @property
+    def d1(self) -> Floats:
+        return d1_of(self._market, self._options, self._implied.implied_vol)
+
+    @cached_property
     def vol_exposure(self) -> Floats:
         return np.asarray(self._implied.vega / (self._market.spot * np.sqrt(self._options.years)))
+
+    def _under(self, dynamics: Dynamics) -> Floats:
+        if self._model is None:
+            return self.implied
+        return values_under(dynamics, self._model, *self._moved, _GREEKS).stacked("delta", "gamma")
 
     def _if_valued(self, greeks: Floats) -> Floats:
         assert self._model is not None
@@ -155,13 +220,15 @@ def _black_scholes(market: Market, options: Vanillas, vols: Floats, measures: Me
     return values
 
 
-def _ever_held(selection: Selection, options: Vanillas) -> Bools:
+def _ever_held(request: HistoricalRequest, options: Vanillas) -> Bools:
     """Moneyness and deltas wander, but an option of the wrong right or too long a life is in no book yet."""
+    selection, days = request.options, options.years * DAYS_PER_YEAR
     rights = selection.rights or ("call", "put")
     held = np.where(options.is_call, "call" in rights, "put" in rights)
     if selection.max_days is not None:
-        held &= options.years * DAYS_PER_YEAR <= selection.max_days + 1.0
-    return held
+        held &= days <= selection.max_days + 1.0
+    # Hedge options are not bound by the selection.
+    return np.asarray(held | bool(request.hedge_days))
 
 
 def _exercised(market: Market, options: Vanillas, vols: Floats, step: float) -> Bools:

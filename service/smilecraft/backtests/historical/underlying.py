@@ -9,7 +9,7 @@ import numpy as np
 from smilecraft.market.curves import Curve
 from smilecraft.market.instants import years_between, years_until
 from smilecraft.market.market import Market
-from smilecraft.numerics.arrays import Floats, Instants
+from smilecraft.numerics.arrays import Bools, Floats, Instants
 from smilecraft.snapshots.snapshot import Snapshot
 
 HedgeWith = Literal["spot", "forward", "future"]
@@ -78,6 +78,10 @@ class Hedge:
         if self.kind == "spot" and before.kind == "spot":
             return closing * carry.shares + carry.dividends - opening * carry.interest
         return (closing - opening) * self._settled_share(after, expiries)
+
+    def are_one(self, expiries: Instants, others: Instants) -> Bools:
+        """Whether options of those expiries are hedged with the same contract."""
+        return np.asarray((expiries == others) | (self.kind == "spot"))
 
     def _settled_share(self, market: Market, expiries: Instants) -> Floats | float:
         return market.discount(_years(market, expiries)) if self.kind == "forward" else 1.0

@@ -13,16 +13,16 @@ from smilecraft.backtests.daily.buckets import edges_of
 from smilecraft.backtests.daily.days import (
     MOST_STRATEGIES,
     DailyRequest,
+    Gap,
     Lag,
     Selection,
     SkippedDay,
+    Timeline,
     block_size,
     day_warnings,
-    missing_after,
     nothing_to_report,
-    study_days,
 )
-from smilecraft.backtests.daily.fits import DayFit, FitStage, on_clock_of
+from smilecraft.backtests.daily.fits import DayFit, FitStage, on_clock_of, values_under
 from smilecraft.backtests.daily.marks import Marks
 from smilecraft.backtests.prediction.scores import (
     COUNT,
@@ -46,6 +46,7 @@ from smilecraft.models.catalog import DEFAULT_SPEC, ModelSpec
 from smilecraft.numerics.arrays import Bools, Floats
 from smilecraft.schema import Name, Notice, Schema
 from smilecraft.snapshots.filters import exclusions
+from smilecraft.valuation.dynamics import MODEL_DYNAMICS, Dynamics
 from smilecraft.work import checkpoint
 
 _FITS, _SCORES = range(2)
@@ -58,6 +59,16 @@ class Predictor(Schema):
     name: Name
     model: ModelSpec = DEFAULT_SPEC
     """Parameters that it gives are held; the rest are fitted each day."""
+    dynamics: Dynamics = MODEL_DYNAMICS
+    """What carries the fit's smile to the later day's spot and time. `skew_stickiness` needs its `ratio`."""
+
+    @model_validator(mode="after")
+    def _ratio_given(self) -> Self:
+        if getattr(self.dynamics, "ratio", 1.0) is None:
+            raise ValueError(
+                "a prediction does not learn the ratio of skew_stickiness: give it; a historical backtest reports it"
+            )
+        return self
 
 
 class PredictionRequest(DailyRequest):
@@ -105,7 +116,7 @@ class PredictionResult(Schema):
     days: int
     """Stored days that were read."""
     missing_days: int
-    """US trading days between them that have no snapshot."""
+    """Trading days between them that have no snapshot."""
     unvalued_options: int
     """Selected options left out for all strategies, because one had no value for them."""
     expired_options: int
@@ -115,6 +126,12 @@ class PredictionResult(Schema):
     skipped_days: list[SkippedDay]
     """Days whose fits were not scored."""
     warnings: list[Notice]
+    gaps: list[Gap] = Field(default_factory=list)
+    """No fit is tested across one."""
+    closed_days: list[date] = Field(default_factory=list)
+    """Stored days that were left out because the market was shut."""
+    dynamics: dict[str, Dynamics] = Field(default_factory=dict)
+    """The rule of each strategy."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,16 +140,18 @@ class _Chain:
     marks: Marks
     selected: Bools
 
-    def errors(self, models: Sequence[AnyModel], rows: Bools) -> Floats:
+    def errors(self, models: Sequence[tuple[AnyModel, Dynamics]], rows: Bools) -> Floats:
         """By model and contract; NaN outside `rows`, and wherever any model has no value."""
         errors, marks = np.full((len(models), rows.size), np.nan), self.marks[rows]
-        for index, model in enumerate(models):
+        for index, (model, dynamics) in enumerate(models):
             checkpoint()
             market, options = (
                 on_clock_of(model.market, self.market),
                 marks.contracts.options(model.market.as_of),
             )
-            errors[index, rows] = model.vanillas(market, options, PRICE_ONLY).price - marks.price
+            errors[index, rows] = (
+                values_under(dynamics, model, market, options, PRICE_ONLY).price - marks.price
+            )
         errors[:, ~np.isfinite(errors).all(axis=0)] = np.nan
         return errors
 
@@ -147,7 +166,8 @@ class PredictionStudy(Study[PredictionRequest, PredictionResult]):
 
     def __init__(self, request: PredictionRequest, history: History) -> None:
         super().__init__(request, history)
-        self._days = days = study_days(request, history, request.lag + 1, f"a lag of {request.lag}")
+        self._timeline = Timeline.of(request, history, request.lag + 1, f"a lag of {request.lag}")
+        self._days = days = self._timeline.days
         self._selection = request.options or Selection(**vars(request.filters))
         self._fits = FitStage(
             _FITS, [each.model for each in request.strategies], request.filters, days, history
@@ -179,7 +199,7 @@ class PredictionStudy(Study[PredictionRequest, PredictionResult]):
             parameters.append(from_json(record["parameters"]))
         if not totals[LAGGED].any():
             raise nothing_to_report("predicted", skipped, "No later day has one that passes `options`.")
-        missing = sum(missing_after(self.request, self._days))
+        missing = sum(self._timeline.missing)
         unvalued, expired, vanished = left_out.tolist()
         return PredictionResult(
             kind="prediction",
@@ -195,14 +215,24 @@ class PredictionStudy(Study[PredictionRequest, PredictionResult]):
             expired_options=expired,
             vanished_options=vanished,
             skipped_days=skipped,
-            warnings=day_warnings(skipped, missing, self._fits.unconverged(parts)),
+            warnings=[
+                *day_warnings(skipped, missing, self._fits.unconverged(parts)),
+                *self._timeline.warnings(),
+            ],
+            gaps=self._timeline.gaps,
+            closed_days=self._timeline.closed,
+            dynamics={each.name: each.dynamics for each in self.request.strategies},
         )
 
     def _score(self, day: int, fits: Sequence[DayFit]) -> Record:
         if failure := next((fit.failure for fit in fits if fit.failure), None):
             return {"skipped": as_json(failure.model_dump())}
-        models = [fit.model for fit in fits if fit.model is not None]
-        by_strategy = [self._fits.specs.index(strategy.model) for strategy in self.request.strategies]
+        fitted = [fit.model for fit in fits if fit.model is not None]
+        wanted = [
+            (fitted[self._fits.specs.index(each.model)], each.dynamics) for each in self.request.strategies
+        ]
+        models = list(dict.fromkeys(wanted))
+        by_strategy = [models.index(each) for each in wanted]
         today, totals = self._chain(day), self._scorer.nothing()
         errors = today.errors(models, today.selected)[by_strategy]
         valued = np.isfinite(errors[0])
@@ -211,7 +241,7 @@ class PredictionStudy(Study[PredictionRequest, PredictionResult]):
             return {"skipped": as_json({"code": "no_options", "message": message})}
         totals[IN_SAMPLE] = today.scores(self._scorer, errors)
         left_out = np.array([(today.selected & ~valued).sum(), 0, 0])
-        if day + self.request.lag < len(self._days):
+        if self._timeline.is_unbroken(day, day + self.request.lag):
             later = self._chain(day + self.request.lag)
             keys, later_keys = today.marks.contracts.keys, later.marks.contracts.keys
             later_errors = later.errors(models, later.selected | np.isin(later_keys, keys[valued]))[
@@ -223,7 +253,7 @@ class PredictionStudy(Study[PredictionRequest, PredictionResult]):
             expired = valued & (today.marks.contracts.options(later.market.as_of).years <= 0)
             unvalued = later.selected & np.isnan(later_errors[0])
             left_out += [unvalued.sum(), expired.sum(), (valued & ~expired & (rows < 0)).sum()]
-        parameters = [named_numbers(models[index].parameters) for index in by_strategy]
+        parameters = [named_numbers(model.parameters) for model, _ in wanted]
         return {"totals": totals, "left_out": left_out, "parameters": as_json(parameters)}
 
     def _chain(self, day: int) -> _Chain:

@@ -11,6 +11,7 @@ from smilecraft.backtests.simulation.greek_tables import DELTA, GAMMA, SLOPE, TO
 from smilecraft.backtests.simulation.request import SimulatedOption, SimulationMarket
 from smilecraft.backtests.strategy import LEAST_GAMMA, Strategy
 from smilecraft.hedging.deltas import Sensitivities
+from smilecraft.hedging.skew import Skew
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.numerics.maths.black import black
@@ -30,9 +31,15 @@ class Quote:
     """
 
     def __init__(
-        self, market: Market, option: SimulatedOption, tables: Mapping[int, GreekTable], moment: Moment
+        self,
+        market: Market,
+        option: SimulatedOption,
+        tables: Mapping[int, GreekTable],
+        moment: Moment,
+        skews: Sequence[Skew] = (),
     ) -> None:
         tenor, count = option.years - moment.years, moment.spots.size
+        self._tenor, self._skews = tenor, skews
         self._is_call = np.full(count, option.right == "call")
         if tenor <= 0.0:
             self.price: Floats = np.maximum(
@@ -42,26 +49,35 @@ class Quote:
         now = market.moved(now=moment.years)
         discount, growth = float(now.discount(option.years)), float(now.growth(option.years))
         forwards = np.maximum(moment.spots * growth, _NEARLY_ZERO * option.strike)
-        log_moneyness = np.log(forwards / option.strike)
+        self._log_moneyness = log_moneyness = np.log(forwards / option.strike)
         self._rows = {
             model: table.at(tenor, log_moneyness, moment.variances) for model, table in tables.items()
         }
-        total_vols = np.ascontiguousarray(self._rows[PROCESS][TOTAL_VOL])
-        price, delta, gamma, vega = black(forwards, np.full(count, option.strike), total_vols, self._is_call)
-        self.price, self._whole = discount * price, discount * growth
-        self._implied: Floats = self._whole * np.array([delta, gamma * forwards])
-        self._exposure: Floats = self._whole * vega / forwards
+        self._forwards, self._strikes, self._whole = (
+            forwards,
+            np.full(count, option.strike),
+            discount * growth,
+        )
+        price, self._implied, self.exposure = self._black(self._rows[PROCESS])
+        self.price = discount * price
 
     def greeks(self, strategy: Strategy, model: int | None) -> tuple[Floats, Floats]:
         """Delta and gamma. With no `model`, Black-Scholes at the vol that the price implies is the model."""
         own = None if model is None else self._rows[model]
-        delta, gamma = strategy.delta_method.greeks(_Seen(self, own))
+        delta, gamma = strategy.delta_method.greeks(_Seen(self, own, strategy.dynamics.stickiness))
         return delta, gamma
+
+    def _black(self, row: Floats) -> tuple[Floats, Floats, Floats]:
+        """At a model's implied vols: the undiscounted price, delta and gamma, and vega ÷ (S·√T)."""
+        forwards, total_vols = self._forwards, np.ascontiguousarray(row[TOTAL_VOL])
+        price, delta, gamma, vega = black(forwards, self._strikes, total_vols, self._is_call)
+        return price, self._whole * np.array([delta, gamma * forwards]), self._whole * vega / forwards
 
 
 class _Seen(Sensitivities):
-    def __init__(self, quote: Quote, own: Floats | None) -> None:
-        self._quote, self._own, self.is_call = quote, own, quote._is_call[:1]
+    def __init__(self, quote: Quote, own: Floats | None, stickiness: float | None) -> None:
+        self._quote, self._own, self._stickiness = quote, own, stickiness
+        self.is_call, self.skews = quote._is_call[:1], quote._skews
 
     @property
     def implied(self) -> Floats:
@@ -79,8 +95,26 @@ class _Seen(Sensitivities):
         return np.asarray(self._quote._whole * np.array([self._own[DELTA] - ~self.is_call, self._own[GAMMA]]))
 
     @property
+    def under_dynamics(self) -> Floats:
+        """The model gives the smile at each trade, and the rule moves it from there. Gamma is Black's."""
+        if self._stickiness is None:
+            return self.model
+        row = self._quote._rows[PROCESS] if self._own is None else self._own
+        _, greeks, exposure = self._quote._black(row)
+        return greeks + self.in_delta((self._stickiness - 1.0) * exposure * row[SLOPE])
+
+    @property
     def vol_exposure(self) -> Floats:
-        return self._quote._exposure
+        return self._quote.exposure
+
+    @property
+    def tenors(self) -> Floats:
+        return np.array([self._quote._tenor])
+
+    @property
+    def d1(self) -> Floats:
+        total_vols = self._quote._rows[PROCESS][TOTAL_VOL]
+        return np.asarray(self._quote._log_moneyness / total_vols + 0.5 * total_vols)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +132,12 @@ class Holdings:
         for row, (strategy, model) in enumerate(zip(strategies, models, strict=True)):
             checkpoint()
             underlying[row], gamma = quotes[0].greeks(strategy, model)
-            if strategy.hedges_gamma:
+            if strategy.trades_options:
                 hedge_delta, hedge_gamma = quotes[1].greeks(strategy, model)
-                np.divide(gamma, hedge_gamma, out=hedge_option[row], where=np.abs(hedge_gamma) >= LEAST_GAMMA)
+                sold, offered = (
+                    (gamma, hedge_gamma) if strategy.hedges_gamma else (q.exposure for q in quotes)
+                )
+                np.divide(sold, offered, out=hedge_option[row], where=np.abs(offered) >= LEAST_GAMMA)
                 underlying[row] -= hedge_option[row] * hedge_delta
         return cls(underlying, hedge_option)
 

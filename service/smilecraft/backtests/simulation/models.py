@@ -1,6 +1,7 @@
 """The models of a simulation: its process, and those that its strategies take Greeks from."""
 
 from datetime import UTC, datetime, timedelta
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from smilecraft.backtests.simulation.request import SimulatedOption, SimulationR
 from smilecraft.backtests.strategy import Strategy
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.errors import InvalidInput
+from smilecraft.hedging.skew import Skew
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.instants import DAYS_PER_YEAR, to_numpy
 from smilecraft.models.base import AnyModel
@@ -89,11 +91,19 @@ class Models:
             warnings=[*fitted.fit.warnings, *quality_warnings(report)],
         )
 
+    @cached_property
+    def skews(self) -> list[Skew]:
+        """The process's smile at the start, for the delta methods that read it. They hold it along every path."""
+        is_read = any(each.delta_method.reads_skews for each in self._request.strategies)
+        return [Skew.modelled(self.process)] if is_read else []
+
     def unused_fields(self) -> list[Notice]:
         """A warning for each part of the request that plays no part in the result."""
         request, reasons = self._request, []
-        if request.hedge_option is not None and not request.hedges_gamma:
-            reasons.append("hedge_option played no part, because no strategy neutralizes gamma.")
+        if request.hedge_option is not None and not request.trades_options:
+            reasons.append(
+                "hedge_option played no part, because no strategy neutralizes gamma or weighted_vega."
+            )
         if request.calibration_quotes is not None and not any(map(self._needs_fit, self.specs)):
             reasons.append("calibration_quotes played no part, because no strategy has a model left to fit.")
         reasons += [
@@ -139,7 +149,16 @@ class Models:
         return float(values.implied_vol[1])
 
     def _check(self, strategy: Strategy, pointer: str) -> None:
-        if strategy.learns:
+        if strategy.learns_ratio:
+            detail = "A simulation does not learn the ratio of skew_stickiness. Give it; a historical backtest reports it."
+            raise InvalidInput("ratio_missing", detail, f"{pointer}/dynamics/ratio")
+        if strategy.reads_slope and strategy.hedges_gamma and strategy.follows_dynamics:
+            detail = (
+                f"A simulation has no gamma under the dynamics {strategy.dynamics.kind}. "
+                "Neutralize delta alone or with weighted_vega, or use sticky_strike."
+            )
+            raise InvalidInput("unsupported", detail, f"{pointer}/dynamics")
+        if strategy.delta_method.missing:
             detail = (
                 f"A simulation does not learn the coefficients of {strategy.delta_method.kind}. "
                 "Give them in delta_method; a historical backtest reports them."

@@ -74,7 +74,7 @@ class SimulationRequest(Schema):
     option: SimulatedOption
     """The option that is sold."""
     hedge_option: SimulatedOption | None = None
-    """What a strategy trades to neutralize gamma. It must live at least as long as `option`."""
+    """What a strategy trades to neutralize gamma or weighted vega. It must live at least as long as `option`."""
     calibration_quotes: CalibrationQuotes | None = None
     """Needed when a strategy's model has parameters left to fit."""
     strategies: Annotated[list[Strategy], Field(min_length=1, max_length=16)]
@@ -93,9 +93,13 @@ class SimulationRequest(Schema):
         return any(strategy.hedges_gamma for strategy in self.strategies)
 
     @property
+    def trades_options(self) -> bool:
+        return any(strategy.trades_options for strategy in self.strategies)
+
+    @property
     def options(self) -> list[SimulatedOption]:
         """The option that is sold, and then the hedge option if any strategy trades it."""
-        return [self.option, *([self.hedge_option] if self.hedge_option and self.hedges_gamma else [])]
+        return [self.option, *([self.hedge_option] if self.hedge_option and self.trades_options else [])]
 
     @property
     def spot_drift(self) -> float:
@@ -108,8 +112,8 @@ class SimulationRequest(Schema):
         check_names([strategy.name for strategy in self.strategies])
         if len(set(self.rebalances)) < len(self.rebalances):
             raise ValueError("rebalances lists a number twice")
-        if self.hedges_gamma and self.hedge_option is None:
-            raise ValueError("a strategy neutralizes gamma, so give a hedge_option")
+        if self.trades_options and self.hedge_option is None:
+            raise ValueError("a strategy neutralizes gamma or weighted_vega, so give a hedge_option")
         if self.hedge_option is not None and self.hedge_option.years < self.option.years:
             raise ValueError("hedge_option expires before option: give it at least as many years")
         return self

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from smilecraft.backtests.records import Record, as_json, from_json, pack, unpack
 from smilecraft.backtests.simulation.books import PROCESS, Books, Holdings, Quote
@@ -27,10 +28,12 @@ from smilecraft.backtests.simulation.scores import (
     scored_steps,
 )
 from smilecraft.backtests.simulation.tabulation import Tabulation
+from smilecraft.backtests.strategy import rules_of
 from smilecraft.backtests.study import History, Parts, Study
 from smilecraft.numerics.arrays import Floats
 from smilecraft.processes.base import Moment
 from smilecraft.schema import Notice, Schema
+from smilecraft.valuation.dynamics import Dynamics
 from smilecraft.work import checkpoint
 
 # A block draws its paths from the seed and its own number. Changing this changes every seed's rows.
@@ -71,6 +74,8 @@ class SimulationResult(Schema):
     sample_paths: list[SamplePath]
     fits: list[StrategyFit]
     warnings: list[Notice]
+    dynamics: dict[str, Dynamics] = Field(default_factory=dict)
+    """The rule of each strategy whose delta follows one."""
 
 
 class SimulationStudy(Study[SimulationRequest, SimulationResult]):
@@ -85,7 +90,7 @@ class SimulationStudy(Study[SimulationRequest, SimulationResult]):
             | {
                 (model, option)
                 for strategy, model in zip(request.strategies, self._models.places, strict=True)
-                for option in range(1 + strategy.hedges_gamma)
+                for option in range(1 + strategy.trades_options)
                 if model is not None
             }
         )
@@ -133,6 +138,7 @@ class SimulationStudy(Study[SimulationRequest, SimulationResult]):
             sample_paths=list(self._sample_paths(samples)),
             fits=fits,
             warnings=[*self._warnings(fits, largest, highest), *self._models.unused_fields()],
+            dynamics=rules_of(request.strategies),
         )
 
     @cached_property
@@ -162,7 +168,10 @@ class SimulationStudy(Study[SimulationRequest, SimulationResult]):
         for moment in paths.moments(times, count, np.random.default_rng([request.seed, block])):
             yield (
                 moment,
-                [Quote(models.market, *each, moment) for each in zip(request.options, tables, strict=True)],
+                [
+                    Quote(models.market, *each, moment, models.skews)
+                    for each in zip(request.options, tables, strict=True)
+                ],
             )
 
     def _hedge(self, block: int, parts: Parts) -> list[Record]:
@@ -218,6 +227,8 @@ class SimulationStudy(Study[SimulationRequest, SimulationResult]):
                 "Give a lower drift, a calmer process or fewer years."
             )
             yield Notice(code="paths_capped", message=message)
+        methods = (strategy.delta_method for strategy in self.request.strategies)
+        yield from dict.fromkeys(each for method in methods for each in method.cautions(self._models.skews))
         for fit in fits:
             for warning in fit.warnings:
                 yield Notice(
@@ -226,7 +237,7 @@ class SimulationStudy(Study[SimulationRequest, SimulationResult]):
         for strategy, largest in zip(self.request.strategies, largest_positions, strict=True):
             if largest > _LARGE_POSITION:
                 message = (
-                    f"{strategy.name!r} held up to {largest:.3g} hedge options where they had little gamma, so a few paths "
+                    f"{strategy.name!r} held up to {largest:.3g} hedge options where they had little gamma or vega, so a few paths "
                     "may decide its errors. Give a hedge_option that lives longer, or whose strike is nearer the option's."
                 )
                 yield Notice(code="large_hedge_position", message=message)

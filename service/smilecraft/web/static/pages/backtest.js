@@ -11,7 +11,7 @@ import { View } from "../lib/view.js";
 
 // In the order shown. A preset that is not named here comes last, under its file's name.
 const PRESETS = {
-  which_delta: ["Which delta hedges best?", "Local vol and two learned deltas, against the implied delta."],
+  which_delta: ["Which delta hedges best?", "Local vol and three learned deltas, against the implied."],
   coleman_simulation: [
     "Coleman et al.: simulation",
     "Spline, constant and implied hedges on simulated paths. Needs no data.",

@@ -21,6 +21,8 @@ import {
 
 const GAIN = "Gain over the implied delta (%)";
 const EVENTS = ["opened", "scored", "vanished", "expired", "exercised", "dividend", "missing_day", "held"];
+// The methods whose coefficients the pricer takes.
+const IN_PRICER = ["minimum_variance", "hull_white"];
 
 const gainOf = (row) => row.gain ?? -Infinity;
 
@@ -68,15 +70,18 @@ function learned(result) {
     Object.fromEntries(Object.entries(rest).filter(([, value]) => value !== null));
   const listed = (method) =>
     Object.entries(coefficients(method))
+      .filter(([, value]) => typeof value === "number")
       .map(([name, value]) => `${name}\u00a0${amount(value)}`)
       .join(", ");
   const pricer = (method) =>
     `${pageOf.pricer({ [method.kind]: JSON.stringify(coefficients(method)) })}#hedges`;
   const columns = [
     longText("Strategy", (row) => row.strategy),
-    longText("Coefficients", (row) => listed(row.delta_method)),
+    longText("Coefficients", (row) => listed(row.dynamics ?? row.delta_method)),
     number("Days", (row) => count(row.days)),
-    text(el("span.unseen", "Use"), (row) => link(pricer(row.delta_method), "Hedge with it")),
+    text(el("span.unseen", "Use"), (row) =>
+      IN_PRICER.includes(row.delta_method.kind) ? link(pricer(row.delta_method), "Hedge with it") : "",
+    ),
   ];
   return table("Learned coefficients", columns, result.learned);
 }

@@ -1,0 +1,45 @@
+"""Hedges that draw on what is stored beside a surface: its quotes, and the underlying's earlier days."""
+
+from contextlib import suppress
+
+from smilecraft.backtests.daily.days import trading_days
+from smilecraft.errors import NotFound
+from smilecraft.hedging.hedges import Hedge, HedgeRequest, hedge
+from smilecraft.hedging.skew import Skew, remembered
+from smilecraft.market.market import Market
+from smilecraft.operations.service import Service
+from smilecraft.storage import histories
+from smilecraft.surfaces.surface import Surface
+from smilecraft.work import Cost, checkpoint, expect
+
+# To load a snapshot of some thousands of quotes and read its skew.
+_SECONDS_A_DAY = 0.01
+_MOST_KEPT = 20_000
+# By snapshot id. A snapshot never changes, so only an underlying's first hedge waits for its history.
+_skews: dict[str, Skew] = {}
+
+
+def stored_hedge(service: Service, surface: Surface, request: HedgeRequest) -> Hedge:
+    """A given model has neither quotes nor a past: its underlying is only a label."""
+    summary, model = surface.summary, surface.model
+    if summary.snapshot_id is None or not request.reads_quotes:
+        return hedge(model, request)
+    reads_skews = request.delta_method.reads_skews
+    earlier = _earlier_skews(service, summary.underlying, model.market) if reads_skews else []
+    return hedge(model, request, service.snapshot(summary.snapshot_id), earlier)
+
+
+def _earlier_skews(service: Service, underlying: str, market: Market) -> list[Skew]:
+    with service.database.reading() as connection:
+        days = histories.stored_days(connection, underlying, *remembered(market.quote_date))
+    ids, skews = [day.snapshot_id for day in trading_days(market, days)], []
+    expect(lambda: Cost(_SECONDS_A_DAY * sum(each not in _skews for each in ids)))
+    if len(_skews) >= _MOST_KEPT:
+        _skews.clear()
+    for snapshot_id in ids:
+        checkpoint()
+        # It may have been deleted since it was listed.
+        with suppress(NotFound):
+            skews.append(_skews.get(snapshot_id) or Skew.quoted(service.snapshot(snapshot_id)))
+            _skews[snapshot_id] = skews[-1]
+    return skews
