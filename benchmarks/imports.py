@@ -1,6 +1,6 @@
 """Imports of the real files in SMILECRAFT_MARKET_DATA, and how their cost grows.
 
-    python -m benchmarks.imports [chains] [panels] [growth] [limits]
+    python -m benchmarks.imports [chains] [field] [corruptions] [panels] [growth] [limits]
 
 Every import runs as the route does, from bytes to rows committed in SQLite.
 """
@@ -10,6 +10,7 @@ import io
 import sys
 import tempfile
 import time
+from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from multiprocessing import get_context
@@ -26,7 +27,8 @@ from smilecraft.operations.service import Service
 from smilecraft.settings import Settings
 from smilecraft.storage.migrate import migrate
 from smilecraft.surfaces.surface import SurfaceRequest
-from tests.importers.real_chains import REAL_CHAINS
+from tests.importers.corruptions import CORRUPTIONS, outcome
+from tests.importers.real_chains import REAL_CHAINS, at_the_money, field_files
 from tests.support.needs import MARKET_DATA
 
 
@@ -95,6 +97,45 @@ def chains():
                 f"{fit.inside_spread:.1%}",
                 " ".join(warning.code for warning in snapshot.warnings),
             )
+
+
+def field():
+    """Against the figures of a separate reader. A file of several chains is judged by its first."""
+
+    def off(found, expected):
+        return f"{found / float(expected) - 1:+.2%}" if expected else ""
+
+    heading(
+        "File", "Layout", "quotes_read", "Forward off by", "Vol off by", "Fitted", "Inside spread", "Warnings"
+    )
+    with scratch_service() as service:
+        for real in field_files(MARKET_DATA / "field"):
+            result = run_import(
+                service, (MARKET_DATA / "field" / real["file"]).read_bytes(), **real["parameters"]
+            )
+            snapshot = result.snapshots[0]
+            forward, vol = at_the_money(service.snapshot(snapshot.id), real["expiry"])
+            fit = service.fit(SurfaceRequest(snapshot_id=snapshot.id)).summary.fit
+            row(
+                real["file"],
+                result.layout,
+                f"{result.quotes_read:,}"
+                + ("" if real["quotes"] in ("", str(result.quotes_read)) else f", not {real['quotes']}"),
+                off(forward, real["forward"]),
+                off(vol, real["atm_vol"]),
+                f"{fit.quotes_used:,}",
+                "no spreads" if fit.inside_spread is None else f"{fit.inside_spread:.1%}",
+                " ".join(warning.code for warning in snapshot.warnings),
+            )
+
+
+def corruptions(seeds=100):
+    """Random chains under unknown headers, each with one thing wrong. The seeds are not those of the tests."""
+    kinds = ("right", "warned", "refused")
+    heading("Corruption", *map(str.title, kinds), "Otherwise")
+    for place, name in enumerate([None, *CORRUPTIONS]):
+        counts = Counter(outcome(name, 10**6 + 1000 * place + seed) for seed in range(seeds))
+        row(name or "none", *(counts.pop(kind, 0) for kind in kinds), "; ".join(counts) or 0)
 
 
 def panels():
@@ -198,6 +239,6 @@ def limits():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (chains, panels, growth, limits)}
+    parts = {part.__name__: part for part in (chains, field, corruptions, panels, growth, limits)}
     for name in sys.argv[1:] or parts:
         parts[name]()

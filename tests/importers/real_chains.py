@@ -1,6 +1,14 @@
-"""The real chains in `chains/` of the market data: what each lacks, and what it is known to hold."""
+"""The real chains in `chains/` and `field/` of the market data: what each lacks, and what it is known to hold."""
 
+import csv
+import json
 from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from smilecraft.market.instants import to_text
+from smilecraft.snapshots.export import quote_table
 
 
 @dataclass(frozen=True)
@@ -42,3 +50,22 @@ REAL_CHAINS = [
         {"underlying": "SPX", "as_of": "2022-02-03", "spot": 4522, "right": "call"},
     ),
 ]
+
+
+def field_files(folder):
+    """The rows of `expected.csv`, each with the import's `parameters`."""
+    with (folder / "expected.csv").open() as file:
+        return [
+            row | {"parameters": json.loads(row["params"]) | {"filename": row["filename"]}}
+            for row in csv.DictReader(file)
+        ]
+
+
+def at_the_money(snapshot, expiry=""):
+    """The forward of that expiry, or of the first, and the vol there between the mids out of the money."""
+    found = next(each for each in snapshot.summary.expiries if expiry in ("", to_text(each.expiry)))
+    outside = (pl.col("right") == "call") == (pl.col("strike") >= found.forward)
+    smile = quote_table(snapshot).filter(outside, pl.col("mid_vol") > 0, expiry=found.expiry).sort("strike")
+    return found.forward, np.interp(
+        found.forward, smile["strike"], smile["mid_vol"]
+    ) if smile.height else np.nan

@@ -65,6 +65,7 @@ CASES = [
         {},
         "interactive_brokers ACME 2023-03-14T18:30 2023-05-19T20:00 4001.5 american",
     ),
+    ("tradier.json", {}, "tradier ACME 2023-03-14T18:30 2023-05-19T20:00 None american"),
     ("alpaca.json", {}, "alpaca ACME 2023-03-14T18:30 2023-05-19T20:00 None american"),
     ("thetadata_2.csv", {}, "thetadata SPX 2023-03-14T18:30 2023-05-19T20:00 None european"),
     ("thetadata_2.json", {}, "thetadata SPX 2023-03-14T18:30 2023-05-19T20:00 None european"),

@@ -1,7 +1,7 @@
 import polars as pl
 import pytest
 
-from tests.importers.real_chains import REAL_CHAINS
+from tests.importers.real_chains import REAL_CHAINS, at_the_money, field_files
 from tests.importers.samples import only_chain, read
 from tests.support.needs import market_data
 
@@ -36,6 +36,25 @@ def test_a_real_panel_gives_a_chain_a_day_from_its_files_and_their_names(folder,
         found += [(chain.underlying, chain.as_of.date()) for chain in reading.chains]
     assert len(found) == len(set(found)) == days
     assert {name for name, _ in found} == {underlying}
+
+
+def test_the_files_of_brokers_and_other_markets_give_their_count_expiry_forward_and_vol():
+    folder = market_data("field")
+    for real in field_files(folder):
+        if not real["quotes"]:
+            continue
+        reading = read((folder / real["file"]).read_bytes(), **real["parameters"])
+        assert reading.quotes_read == int(real["quotes"]), real["file"]
+        forward, vol = at_the_money(reading.chains[0].snapshot(), real["expiry"])
+        if real["forward"]:
+            assert forward == pytest.approx(float(real["forward"]), rel=0.0015), real["file"]
+        if real["file"].startswith("deribit_ticker"):
+            # Its figure is that of the venue's marks, which a test network's bids and asks are far from.
+            assert "wrong_columns" in {warning.code for warning in reading.chains[0].warnings}
+            marks = only_chain((folder / real["file"]).read_bytes(), columns="price:mark_price")
+            _, vol = at_the_money(marks.snapshot(), real["expiry"])
+        if real["atm_vol"]:
+            assert vol == pytest.approx(float(real["atm_vol"]), rel=0.04), real["file"]
 
 
 def test_published_vol_tables_keep_their_times_and_vols():

@@ -10,6 +10,8 @@ from smilecraft.importers.fields import DESK_NUMBERS, MARKET_NUMBERS, NUMBERS, P
 from smilecraft.importers.layouts import PLAIN
 from smilecraft.importers.options import DecimalMark, ImportOptions
 from smilecraft.importers.skips import kept, skip
+from smilecraft.importers.spellings.cells import mapped
+from smilecraft.importers.spellings.deltas import as_delta
 from smilecraft.importers.spellings.numbers import read_numbers, without_float32_noise
 from smilecraft.importers.table import Table
 
@@ -47,6 +49,8 @@ def with_figures(
     for name, suffix in (("strike", "[CPcp]"), ("price", "[sS]")):
         if rows.schema[name] == pl.String:
             rows = rows.with_columns(pl.col(name).str.replace(rf"([0-9]) ?{suffix}$", "${1}"))
+    if rows.schema.get("delta") == pl.String:
+        rows = rows.with_columns(mapped(rows["delta"], as_delta, pl.String()))
     numbers = read_numbers({name: rows[name] for name in names}, mark)
     if table.layout.single_precision:
         numbers = {name: without_float32_noise(values) for name, values in numbers.items()}

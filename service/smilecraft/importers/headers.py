@@ -14,18 +14,21 @@ from smilecraft.importers.assumptions import listing
 from smilecraft.importers.fields import DESK_NUMBERS, PLACES, PRICES, TIMES_TO_EXPIRY, VOL_SIDES
 from smilecraft.importers.layouts import PLAIN, TABLE, VENDORS, VOL_TABLE, Layout
 from smilecraft.importers.spellings.cells import QUOTE_SIDES, RIGHTS, read_words
-from smilecraft.importers.spellings.contracts import is_coin_contract, is_contract
+from smilecraft.importers.spellings.contracts import is_coin_contract, is_contract, is_description
 
 # For each field, its headers from the most to the least trusted. The field's own name comes before them all.
 _SYNONYMS = {
-    "underlying": "underlyingsymbol underlyingticker underlier undsymbol actsymbol stocksymbol ticker symbol",
+    "underlying": "underlyingsymbol underlyingticker underlier undsymbol actsymbol stocksymbol ticker symbol "
+    "chainsymbol underlyingasset basecurrency",
     "as_of": "quotedatetime quotereadtime quotedate asofdate valuationdate pricingdate snapshotdate snapshottime "
     "sessiondate session datadate tradedate tradingdate businessdate date quotetime timestamp datetime "
     "downloaddate fetchdate fetchedat quoteunixtime quotetimestamp snapshottimestamp snapshotdatetime "
     "timestamputc datetimeutc retrievedat collectedat capturedat regularmarkettime",
+    # A time of day beside the date, or else when each row last changed.
+    "time": "timeofday updated updatedat lastupdated lastupdate lastupdatetime updatetime ts",
     "spot": "spotprice underlyingprice underlyinglast underlyinglastprice underlyingclose underlyingvalue undprice "
     "activeunderlyingprice stockprice stockpriceclose unadjustedclose stockpriceforiv currentprice indexlevel "
-    "quoteregularmarketprice s0 s indexprice underlyingpx",
+    "quoteregularmarketprice s0 s indexprice underlyingpx underlyingspotprice",
     "spot_bid": "underlyingbid",
     "spot_ask": "underlyingask",
     "expiry": "expirydate expiration expirationdate expiredate exdate expdate exp optionexpiration expires "
@@ -63,7 +66,17 @@ _SYNONYMS = {
 }
 _RANKED = {name: [name.replace("_", ""), *words.split()] for name, words in _SYNONYMS.items()}
 _SIDED_FIELDS = (*PRICES, "strike", "contract")
-_MARKET_FIELDS = ("rate", "dividend_yield", "forward", "discount", "spot_source", "market_kind", "market")
+# A vendor's columns of these names hold its estimates, or the times of trades.
+_OF_OWN_TABLES = (
+    "time",
+    "rate",
+    "dividend_yield",
+    "forward",
+    "discount",
+    "spot_source",
+    "market_kind",
+    "market",
+)
 _SIDE_WORDS = {"call": ("call", "calls", "c", "ce"), "put": ("put", "puts", "p", "pe")}
 # `call_bid` as CallBid, Bid (call), C_BID and so on. "Call" alone heads a price.
 _SIDED_RANKED = {
@@ -82,6 +95,7 @@ _KNOWN_KEYS |= {key for vendor in VENDORS for keys in vendor.headers.values() fo
 _TIME_UNITS = {"days": "days", "d": "days", "years": "years", "yrs": "years", "y": "years"}
 # What pandas, polars and R add to a repeated header.
 _REPEAT_SUFFIX = re.compile(r"(\.+\d+|_duplicated_\d+|_[12])$")
+_OWNER = re.compile(r"(call|put|ce|pe|underlying)s?(?![a-z])", re.IGNORECASE)
 _UNIT = re.compile(r"(?<=\S) *[(\[]([^()\[\]]*)[)\]]$")
 
 
@@ -127,6 +141,17 @@ def named_columns(text: str | None) -> dict[str, str]:
     return named
 
 
+def leaves(headers: Sequence[str]) -> list[str]:
+    """Nested names such as result.quote.bid, less all the parents but a side's or the underlying's."""
+    kept = []
+    for header in headers:
+        *parents, leaf = header.split(".")
+        owners = (_OWNER.match(parent) for parent in parents)
+        name = "_".join([*(owner[1] for owner in owners if owner), leaf])
+        kept.append(header if name in kept or leaf.isdigit() else name)
+    return kept
+
+
 def field_headers(name: str) -> list[str]:
     """The keys of the headers that are known to hold a field."""
     return _ALL_RANKED[name]
@@ -168,6 +193,8 @@ class Contents:
     # Columns with numbers that have decimals, as names and flags do not.
     decimals: Sequence[int] = ()
     has_coin_symbols: bool = False
+    # Columns that name contracts in words.
+    descriptions: Sequence[int] = ()
 
     @classmethod
     def of(cls, rows: Collection[list[str]]) -> Self:
@@ -179,6 +206,7 @@ class Contents:
         )
         cells = cells.with_columns(
             contracts=contracts,
+            descriptions=is_description(pl.col("text")),
             rights=rights,
             identifiers=varied,
             quote_sides=read_words(cells["text"], QUOTE_SIDES),
@@ -220,8 +248,13 @@ def read_header(
         for at, key in enumerate(unnamed)
     ]
     found = _positions(free, _ALL_RANKED) | ({"contract": contents.contracts} if contents.contracts else {})
+    if contents.descriptions and not any(
+        name.endswith(("strike", "contract")) for name in (*found, *own, *named)
+    ):
+        found = {name: at for name, at in found.items() if at[0] not in contents.descriptions}
+        found["contract"] = [*contents.descriptions]
     if not layout.carries_market:
-        found = {name: positions for name, positions in found.items() if name not in _MARKET_FIELDS}
+        found = {name: positions for name, positions in found.items() if name not in _OF_OWN_TABLES}
     if "forward" in found and keys[found["forward"][0]].startswith("futur") and _is_priced(found):
         # It may be the front future's for every expiry, and the pairs give each its own.
         del found["forward"]
@@ -237,7 +270,7 @@ def read_header(
     if layout is TABLE and len(sides) == 1:
         columns = sides[0].columns
         is_plain = "expiry" in columns and not columns.keys() & {*DESK_NUMBERS, "quote_side"}
-        if is_plain and all(keys[at] == _RANKED[name][0] for name, at in columns.items()):
+        if is_plain and all(keys[at] == _RANKED[name][0] for name, at in columns.items() if name != "time"):
             layout = PLAIN
     if layout is TABLE and sides and not {"bid", "price"} & sides[0].columns.keys():
         layout = VOL_TABLE
@@ -295,7 +328,9 @@ def _sides(found: dict[str, list[int]]) -> list[Side]:
     labelled = []
     for index, right in enumerate(_SIDE_WORDS):
         own = {name: found[f"{right}_{name}"][0] for name in _SIDED_FIELDS if f"{right}_{name}" in found}
-        common = {name: at for name, at in nth(index).columns.items() if name not in (*PRICES, "right")}
+        common = {
+            name: at for name, at in nth(index).columns.items() if name not in (*PRICES, *VOL_SIDES, "right")
+        }
         labelled.append(Side(common | own, right))
     labelled = [side for side in labelled if side.is_complete]
     if labelled and not ("bid" in shared and "bid" not in labelled[0].columns):

@@ -49,8 +49,8 @@ class Layout:
     listing_header: str | None = None
     # The time written with an expiry is the same for all, whenever they settle.
     expiry_time_is_nominal: bool = False
-    # The `session` whose quotes are read, where a file has several.
-    session: str | None = None
+    # The names of the `session` whose quotes are read, where a file has several.
+    sessions: tuple[str, ...] = ()
     # Whether the vendor's implied vols are good enough to check the prices against.
     sound_vols: bool = True
 
@@ -78,7 +78,7 @@ _CRYPTO = Layout(
         "implied_vol": "markiv infomarkiv markvol",
         "forward": "underlyingprice infounderlyingprice forwardprice futuresprice fwdpx forward",
         "spot": "indexprice infoindexprice estimateddeliveryprice infoestimateddeliveryprice",
-        "as_of": "asof snapshottime timestamp datetime time creationtimestamp",
+        "as_of": "asof snapshottime timestamp datetime time ts creationtimestamp",
         "expiry": "expirationtimestamp expirydatetime",
     },
     venue=CRYPTO,
@@ -158,6 +158,20 @@ VENDORS = (
         signature="changeinopeninterest underlyingvalue",
         headers={"bid": "buyprice1", "ask": "sellprice1"},
     ),
+    # The same, flattened with a call and a put on each row.
+    replace(
+        _NSE,
+        name="nse_json",
+        signature="ceunderlyingvalue peunderlyingvalue",
+        headers={
+            "underlying": "ceunderlying",
+            "spot": "ceunderlyingvalue",
+            "call_bid": "cebuyprice1",
+            "call_ask": "cesellprice1",
+            "put_bid": "pebuyprice1",
+            "put_ask": "pesellprice1",
+        },
+    ),
     replace(
         _NSE,
         name="nse_bhavcopy",
@@ -182,9 +196,9 @@ VENDORS = (
     ),
     Layout(
         "taifex",
-        "ltd|到期月份 finalp|結算價",
+        "ltd|到期月份|tradingsession finalp|結算價|contractmonth",
         headers={
-            "underlying": "契約",
+            "underlying": "契約 contract",
             "as_of": "交易日期",
             "expiry": "ltd 到期月份",
             "strike": "履約價",
@@ -192,11 +206,11 @@ VENDORS = (
             "price": "finalp 結算價",
             "bid": "最後最佳買價",
             "ask": "最後最佳賣價",
-            "session": "交易時段",
+            "session": "交易時段 tradingsession",
         },
         venue=TAIFEX,
         us_listed=False,
-        session="一般",
+        sessions=("一般", "Regular"),
     ),
     Layout(
         "schwab",
@@ -249,6 +263,7 @@ VENDORS = (
         # It trades on many exchanges, so only a US symbol makes an option a US one.
         us_listed=False,
     ),
+    Layout("tradier", "biddate askdate rootsymbol", headers={"as_of": "askdate"}, times_are_updates=True),
     Layout(
         "alpaca",
         "latestquotebp|latestquotebidprice",

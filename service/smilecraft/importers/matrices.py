@@ -19,25 +19,12 @@ from smilecraft.importers.headers import field_headers, header_key
 from smilecraft.importers.options import DecimalMark
 from smilecraft.importers.spellings.cells import tidy
 from smilecraft.importers.spellings.dates import TENOR, read_moment, read_month
+from smilecraft.importers.spellings.deltas import read_wing, signed_delta
 from smilecraft.importers.spellings.numbers import read_numbers
 
-# What stands under `delta` for the vol at the money.
-AT_THE_MONEY = "0"
 _TOP_ROWS = 30
 _MOST_VOLS = 1_000_000
 _NUMBER = re.compile(r"[0-9][0-9.,' ]*%?")
-_ATM = re.compile(r"atm[fs]?(vol|iv|mid)?|atthemoney|dns|50d(elta)?")
-_KINDS = {
-    "call": "c|call",
-    "put": "p|put",
-    "reversal": "rr|riskreversal",
-    "butterfly": "bf|fly|butterfly|str|strangle",
-}
-_SIZE = r"(\d\d?)(?:d|delta|δ)?"
-_WINGS = {
-    kind: re.compile(rf"(?:{_SIZE}(?:{words})|(?:{words})d?{_SIZE})(?:vol|iv)?")
-    for kind, words in _KINDS.items()
-}
 _TIME_KEYS = {key for name in ("expiry", "years", "days", "term") for key in field_headers(name)} | {"term"}
 _PLACE_KEYS = {key: name for name in ("strike", "moneyness", "delta") for key in field_headers(name)}
 # No smile of vols falls, or rises, all the way by this factor. Prices do.
@@ -64,7 +51,10 @@ def melted(
 ) -> Sheet | None:
     """None if the sheet, of which `first` is the first batch, holds no such table."""
     top = [*([(0, sheet.header)] if sheet.header else []), *_rows(first.head(2 * _TOP_ROWS))]
-    found = (_matrix(line, cells, top[at + 1][1]) for at, (line, cells) in enumerate(top[:-1][:_TOP_ROWS]))
+    found = (
+        _matrix(line, cells, top[at + 1][1])
+        for at, (line, cells) in enumerate(top[:-1][: 1 if sheet.header else _TOP_ROWS])
+    )
     matrix = next(filter(None, found), None)
     if matrix is None:
         return None
@@ -113,15 +103,6 @@ def _rows(batch: pl.DataFrame) -> list[Row]:
     return [(line, row) for line, *row in cells.iter_rows() if any(row)]
 
 
-def _wing(label: str) -> tuple[str, int] | None:
-    """The kind and the delta, in percent, of a label such as 25DP, RR10 or ATM."""
-    key = re.sub(r"[\W_]", "", label.lower())
-    if _ATM.fullmatch(key):
-        return "atm", 0
-    matches = ((kind, pattern.fullmatch(key)) for kind, pattern in _WINGS.items())
-    return next(((kind, int(match[1] or match[2])) for kind, match in matches if match), None)
-
-
 def _is_time(label: str) -> bool:
     if _NUMBER.fullmatch(label) and not re.fullmatch(r"20\d{6}|.*\..*\..*", label):
         return False
@@ -134,8 +115,10 @@ def _matrix(line: int, header: list[str], below: list[str]) -> _Matrix | None:
     below = (below + [""] * len(header))[: len(header)]
     # A corner such as Strike\Expiry names the rows first.
     keys = [header_key(re.split(r"[\\/]", cell)[0]) for cell in header]
-    wings = [at for at, cell in enumerate(header) if _wing(cell)]
-    numbers = [at for at, cell in enumerate(header) if _NUMBER.fullmatch(cell) or _wing(cell) == ("atm", 0)]
+    wings = [at for at, cell in enumerate(header) if read_wing(cell)]
+    numbers = [
+        at for at, cell in enumerate(header) if _NUMBER.fullmatch(cell) or read_wing(cell) == ("atm", 0)
+    ]
     times = [at for at, cell in enumerate(header) if _is_time(cell)]
     corner = " ".join(cell for at, cell in enumerate(header) if at not in numbers + times).lower()
 
@@ -143,11 +126,13 @@ def _matrix(line: int, header: list[str], below: list[str]) -> _Matrix | None:
         if (
             named == "delta"
             or "delta" in corner
-            or any((_wing(label) or ("atm",))[0] != "atm" for label in labels)
+            or any((read_wing(label) or ("atm",))[0] != "atm" for label in labels)
         ):
             return "delta"
         is_relative = (
-            "moneyness" in corner or "%" in corner or any("%" in label or _wing(label) for label in labels)
+            "moneyness" in corner
+            or "%" in corner
+            or any("%" in label or read_wing(label) for label in labels)
         )
         return "moneyness" if is_relative or named == "moneyness" else "strike"
 
@@ -156,14 +141,17 @@ def _matrix(line: int, header: list[str], below: list[str]) -> _Matrix | None:
         rest = [at for at in range(len(header)) if at not in across]
         timed = [at for at in rest if keys[at] in _TIME_KEYS]
         unnamed = [at for at in rest if _is_time(below[at]) and keys[at] not in field_headers("as_of")]
-        for axis in timed or unnamed:
+        for axis in timed or [at for at in unnamed if not _is_time(header[at])]:
             is_known = timed and keys[axis] != "term"
             name = re.split(r"[\\/]", header[axis])[0] if is_known else "expiry"
             return _Matrix(line, header, axis, across, place([header[at] for at in across], None), name)
+    if numbers and len(times) > 1:
+        # A row of quotes, with its date, its expiry and its strike.
+        return None
     across = times if len(times) > 1 else numbers
     rest = [at for at in range(len(header)) if at not in across]
     placed = [at for at in rest if keys[at] in _PLACE_KEYS]
-    unnamed = [at for at in rest if len(times) > 1 and (_NUMBER.fullmatch(below[at]) or _wing(below[at]))]
+    unnamed = [at for at in rest if len(times) > 1 and (_NUMBER.fullmatch(below[at]) or read_wing(below[at]))]
     if len(across) > 1 and (placed or len(unnamed) == 1):
         axis = (placed or unnamed)[0]
         return _Matrix(
@@ -200,14 +188,14 @@ def _long_rows(
 
 
 def _by_level(smile: dict[str, tuple[Row, str, float | None]]) -> Iterator[tuple[str, Row, str]]:
-    return (("100%" if _wing(label) else label, row, text) for label, (row, text, _) in smile.items())
+    return (("100%" if read_wing(label) else label, row, text) for label, (row, text, _) in smile.items())
 
 
 def _by_delta(
     smile: dict[str, tuple[Row, str, float | None]], assumptions: Assumptions
 ) -> Iterator[tuple[str, Row, str]]:
     """Deltas in percent, a put's below zero."""
-    wings = {_wing(label) or (label, 0): point for label, point in smile.items()}
+    wings = {read_wing(label) or (label, 0): point for label, point in smile.items()}
     for (kind, size), (row, text, value) in wings.items():
         if kind in ("reversal", "butterfly"):
             parts = [wings.get(key) for key in (("atm", 0), ("reversal", size), ("butterfly", size))]
@@ -227,8 +215,7 @@ def _by_delta(
             sign = 1 if kind == "reversal" else -1
             yield str(sign * size), row, _written(atm + butterfly + sign * reversal / 2, text)
         else:
-            place = {"atm": AT_THE_MONEY, "call": str(size), "put": str(-size)}.get(kind, kind)
-            yield place, row, text if value is None else _written(value, text)
+            yield signed_delta(kind, size) or kind, row, text if value is None else _written(value, text)
 
 
 def _written(vol: float, like: str) -> str:

@@ -28,7 +28,7 @@ from smilecraft.importers.surroundings import with_surroundings, with_text_lines
 from smilecraft.importers.table import Table
 from smilecraft.importers.times import with_terms_apart, with_times
 from smilecraft.importers.titles import ALONE, Around, delta_convention
-from smilecraft.importers.venues import CRYPTO, venue_of
+from smilecraft.importers.venues import CRYPTO, NSE, venue_of, zone_given
 from smilecraft.market.roots import bare_symbol, underlying_of
 from smilecraft.work import checkpoint
 
@@ -93,6 +93,11 @@ def read_quotes(
     rows = _with_rights(_with_words(_options_only(rows, table), table, options), table, assumptions)
     rows = _with_true_underlyings(rows, table, assumptions)
     venue = venue_of(table.layout.venue, _names_of(rows, table, underlying), options, _usual_strike(rows))
+    if raw("right") in rows and _has_indian_rights(rows):
+        is_american = pl.col(raw("right")).str.to_uppercase().str.ends_with("A")
+        rows = rows.with_columns(pl.col("exercise").fill_null(pl.when(is_american).then(pl.lit("american"))))
+        if venue is None and table.layout is TABLE and zone_given(options) in (None, NSE.hours.timezone):
+            venue = NSE
     checkpoint()
     rows = with_times(rows, table, options, assumptions, venue)
     checkpoint()
@@ -136,8 +141,8 @@ def _with_stated_vols(table: Table) -> pl.DataFrame:
 
 def _options_only(rows: pl.DataFrame, table: Table) -> pl.DataFrame:
     """Exchanges list futures and spreads among their options, and other sessions beside the main one."""
-    if table.layout.session and "session" in rows:
-        other = pl.col("session").str.strip_chars() != table.layout.session
+    if table.layout.sessions and "session" in rows:
+        other = ~pl.col("session").str.strip_chars().is_in(table.layout.sessions)
         rows = skip(rows, other, "it is of the session '{}', not the main one", "session")
     if "quote_side" in rows:
         rows = rows.with_columns(read_words(rows["quote_side"], QUOTE_SIDES))
@@ -195,6 +200,14 @@ def _names_of(rows: pl.DataFrame, table: Table, underlying: str | None) -> set[s
         return set()
     names = [underlying] if underlying else rows["underlying"].drop_nulls().unique()
     return set(map(underlying_of, names))
+
+
+def _has_indian_rights(rows: pl.DataFrame) -> bool:
+    """India writes CE and PE, and wrote CA and PA while its stock options were American."""
+    written = kept(rows.head(1000))[raw("right")].drop_nulls().str.to_uppercase()
+    return bool(
+        len(written) and written.is_in(["CE", "PE", "CA", "PA"]).all() and not rows["contract_root"].count()
+    )
 
 
 def _usual_strike(rows: pl.DataFrame) -> float:

@@ -10,7 +10,15 @@ import polars as pl
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.assumptions import Assumptions, listing
 from smilecraft.importers.files.sheet import Sheet
-from smilecraft.importers.headers import Contents, Side, header_key, locate, names_a_field, read_header
+from smilecraft.importers.headers import (
+    Contents,
+    Side,
+    header_key,
+    leaves,
+    locate,
+    names_a_field,
+    read_header,
+)
 from smilecraft.importers.layouts import Layout
 from smilecraft.importers.suggestions import nearest_columns
 
@@ -156,6 +164,8 @@ def _find_header(
     ]
     best = max(headers, key=lambda header: header.field_count, default=None)
     if best is None or not best.sides:
+        best = _header_of_leaves(sheet, rows, contents, named)
+    if best is None or not best.sides:
         raise _not_a_chain(sheet, rows, named)
 
     phantom = next((cell for cell in best.cells if header_key(cell) == best.layout.phantom_header), None)
@@ -165,6 +175,16 @@ def _find_header(
         return best
     assumptions.add("header", f"The header {phantom!r} has no column under it and was left out.")
     return without
+
+
+def _header_of_leaves(
+    sheet: Sheet, rows: dict[int, list[str]], contents: Contents, named: dict[str, str]
+) -> _Header | None:
+    """Records that are wrapped in others have their fields' names at the end of long ones."""
+    line, cells = next(_candidates(sheet, rows), (0, []))
+    if (positions := locate(named, cells)) is None:
+        return None
+    return _Header(line, cells, *read_header(leaves(cells), contents, positions))
 
 
 def _span(header: _Header, rows: dict[int, list[str]]) -> int:

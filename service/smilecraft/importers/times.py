@@ -13,7 +13,7 @@ from smilecraft.importers.headers import header_key
 from smilecraft.importers.layouts import PLAIN, Layout
 from smilecraft.importers.options import DateOrder, ImportOptions, TimeUnit
 from smilecraft.importers.skips import skip
-from smilecraft.importers.spellings.cells import mapped
+from smilecraft.importers.spellings.cells import mapped, tidy
 from smilecraft.importers.spellings.dates import (
     FIRST_SERIAL_DAY,
     TENOR,
@@ -28,10 +28,12 @@ from smilecraft.market.instants import DAYS_PER_YEAR, is_date, resolve, to_text
 from smilecraft.market.roots import is_future
 
 _SMALL_NUMBER = r"^-?([0-9]{0,4}|[1-9][,. ][0-9]{3})([.,][0-9]+)?$"
+_TIME_OF_DAY = r"^[0-9]{1,2}:[0-9]{2}"
 _PER_YEAR = {"d": DAYS_PER_YEAR, "w": DAYS_PER_YEAR / 7, "m": 12.0, "y": 1.0}
 # No listed option runs longer, so a larger bare number is in days.
 _MOST_YEARS = 30
 _ORDER_NAMES = {"mdy": "month first", "dmy": "day first"}
+_OPTION = ("underlying", "contract", "expiry", "strike", "right")
 _MOST_TIMES = 100_000
 # In one download, a quote that is older than the newest by this much is of an earlier session.
 _STALE = timedelta(hours=12)
@@ -59,6 +61,10 @@ def with_times(
     layout, zone = table.layout, table.layout.zone(venue, options)
     clock = options.clock or layout.clock or zone
     rows = _with_whole_stamps(rows, layout)
+    has_updates = not options.as_of and not rows["as_of"].count() and _holds_instants(rows)
+    if has_updates:
+        assumptions.add("as_of_from_text", f"The quote time is the latest under {table.headers['time']!r}.")
+        rows = rows.with_columns(as_of=tidy(rows["time"]))
     # A value that a parameter replaces need not be understood.
     replaced = [
         name
@@ -84,7 +90,7 @@ def with_times(
                 "clock",
                 f"The quote times name no zone, and were read as {zone} time. Give `clock` to change that.",
             )
-    rows = _with_one_time(rows, table, zone, assumptions)
+    rows = _with_one_time(rows, table, zone, assumptions, has_updates)
     # A time to expiry stands in for a column of dates, never for one bad cell in it.
     is_dated = rows["expiry"].count() or "expiry" in replaced
     rows = rows.with_columns(
@@ -115,6 +121,17 @@ def _with_whole_stamps(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
         ).cast(pl.Int64, strict=False)
         clock = since_midnight.cast(pl.Time, strict=False).dt.to_string(" %H:%M:%S%.3f").fill_null("")
         rows = rows.with_columns(pl.col("as_of") + clock)
+    if "time" in rows and layout is not PLAIN and rows["as_of"].count():
+        clocks = tidy(rows["time"])
+        if (
+            clocks.count()
+            and clocks.str.contains(_TIME_OF_DAY).all()
+            and not rows["as_of"].str.contains(":").any()
+        ):
+            joined = mapped(
+                rows["as_of"] + " " + clocks, lambda text: text if _is_moment(text) else None, pl.String()
+            )
+            rows = rows.with_columns(as_of=joined.fill_null(rows["as_of"]))
     if layout.times_are_updates:
         rows = rows.with_columns(pl.col("as_of").replace("0", None))
     if rows.height > _MOST_TIMES and rows["as_of"].n_unique() > _MOST_TIMES:
@@ -126,31 +143,49 @@ def _with_whole_stamps(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     return rows
 
 
+def _is_moment(text: str) -> bool:
+    return bool(read_moment(text, "mdy") or read_moment(text, "dmy"))
+
+
+def _holds_instants(rows: pl.DataFrame) -> bool:
+    if "time" not in rows:
+        return False
+    cells = tidy(rows["time"].filter(rows["is_quote"]).head(20)).drop_nulls()
+    return len(cells) > 0 and all(len(cell) > 7 and _is_moment(cell) for cell in cells)
+
+
 def _is_zoneless(stamps: pl.Series, order: DateOrder) -> bool:
     moment = read_moment(stamps.drop_nulls()[0], order) if stamps.count() else None
     return isinstance(moment, datetime) and moment.tzinfo is None and moment.time() != time()
 
 
-def _with_one_time(rows: pl.DataFrame, table: Table, zone: str, assumptions: Assumptions) -> pl.DataFrame:
+def _with_one_time(
+    rows: pl.DataFrame, table: Table, zone: str, assumptions: Assumptions, has_updates: bool
+) -> pl.DataFrame:
     """One download of a chain may stamp each option with its last change. The chain is as of the latest."""
     stamps = rows["as_of"].drop_nulls().unique()
-    if stamps.is_empty() or (not table.layout.times_are_updates and (len(stamps) < 20 or is_date(stamps[0]))):
+    are_updates = has_updates or table.layout.times_are_updates
+    # The strikes of a table of vols may move with the spot, so that none repeats from day to day.
+    may_scatter = len(stamps) > 1 and table.layout is not PLAIN and not rows["implied_vol"].count()
+    if stamps.is_empty() or not (are_updates or may_scatter):
         return rows
-    quotes = rows.filter("is_quote")
-    if quotes.select("underlying", "contract", "expiry", "strike", "right").n_unique() < 0.9 * quotes.height:
+    quotes = rows.select("is_quote", "as_of", *_OPTION).filter("is_quote")
+    if quotes.select(_OPTION).hash_rows().n_unique() < 0.9 * quotes.height:
         return rows
     instants = {stamp: resolve(stamp, zone) for stamp in stamps}
     latest = max(instants, key=lambda stamp: instants[stamp])
     stale = [stamp for stamp, instant in instants.items() if instants[latest] - instant > _STALE]
-    header = table.headers.get("as_of", "")
+    header = table.headers.get("time" if has_updates else "as_of", "")
     if not table.layout.times_are_updates:
-        if stale and table.layout is not PLAIN:
+        ages = quotes.group_by("underlying", "expiry").agg(ages=pl.col("as_of").is_in(stale).n_unique())
+        if (ages["ages"] > 1).any():
             assumptions.warn(
                 "scattered_times",
                 f"Each option is in the file once, yet the times under {header!r} span several days, as those of "
-                "last trades do. If this is one chain, give `columns=as_of:none` and `as_of`.",
+                "last trades do. If this is one chain, give its `as_of`"
+                + ("." if has_updates else ", with `columns=as_of:none`."),
             )
-        return rows
+        return rows.with_columns(as_of=pl.lit(latest)) if has_updates else rows
     if stale and header_key(header) == table.layout.listing_header:
         assumptions.add(
             "listing_times", f"{header!r} holds the times of listing, so it was not read as the quote time."
@@ -311,6 +346,13 @@ def _read_times(
         # Spreadsheets and data frames hold a date as its midnight. Only the plain layout may mean that instant.
         if moment.time() == time() and not ((layout is PLAIN or keeps_midnight) and moment.tzinfo):
             return moment.date().isoformat()
+        # So is the Unix time of the market's own midnight.
+        if (
+            moment.tzinfo
+            and not (layout is PLAIN or keeps_midnight)
+            and (local := moment.astimezone(ZoneInfo(clock))).time() == time()
+        ):
+            return local.date().isoformat()
         return to_text(moment.replace(tzinfo=moment.tzinfo or ZoneInfo(clock)).astimezone(UTC))
 
     return mapped(cells, read, pl.String())

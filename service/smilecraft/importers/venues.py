@@ -33,10 +33,11 @@ class Venue:
             EXCHANGES[self.calendar].timezone if self.calendar in EXCHANGES else "UTC", self.calendar
         )
 
-    def expiry_in(self, month: date, week: int | None) -> date | None:
+    def expiry_in(self, month: date, week: str | None) -> date | None:
         if self.monthly_weekday is None:
             return None
-        day = month + timedelta(days=(self.monthly_weekday - month.weekday()) % 7, weeks=(week or 3) - 1)
+        weekday = FRIDAY if week and week[0] == "f" else self.monthly_weekday
+        day = month + timedelta(days=(weekday - month.weekday()) % 7, weeks=int(week[1]) - 1 if week else 2)
         while not self.hours.is_open_on(day):
             day += timedelta(days=self.holiday_step)
         return day

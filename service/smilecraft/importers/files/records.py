@@ -194,7 +194,7 @@ def _flat(record: Record, prefix: str = "") -> Record:
             # A number beside its formatted text.
             flat[prefix + key] = value["raw"]
         elif isinstance(value, dict):
-            flat |= _flat(value, f"{prefix}{key}_")
+            flat |= _flat(value, f"{prefix}{key}.")
         elif isinstance(value, bool):
             flat[prefix + key] = str(value)
     return flat

@@ -31,7 +31,7 @@ def _meanings(**spellings: str) -> dict[str, str]:
     return {word: meaning for meaning, words in spellings.items() for word in words.split()}
 
 
-RIGHTS = _meanings(call="c call calls ce calloption 買權", put="p put puts pe putoption 賣權")
+RIGHTS = _meanings(call="c call calls ce ca calloption 買權", put="p put puts pe pa putoption 賣權")
 QUOTE_SIDES = _meanings(bid="bid bids", mid="mid mids", ask="ask asks offer")
 MEANINGS = {
     "right": RIGHTS,

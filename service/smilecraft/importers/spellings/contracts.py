@@ -1,5 +1,7 @@
 """Symbols and descriptions that name a whole contract."""
 
+import re
+
 import polars as pl
 
 from smilecraft.importers.spellings.cells import each_distinct
@@ -33,6 +35,16 @@ _SPELLINGS = (
     rf"^(?P<year>\d\d) [A-Z]{{3}} {_STRIKE} \((?P<root>[A-Z]{{1,3}}) ?(?P<letter>[A-X])[A-Z](?:-\w+)?\)$",
     *_COIN_SPELLINGS,
 )
+_WORDY_END = rf" \$?{_STRIKE} (?P<right>[CP])(?:ALL|UT)?$"
+# As brokers' screens show them. They are read only where a table has no strikes and no symbols.
+_DESCRIPTIONS = (
+    # ACME Jan17'25 200 CALL, ACME Jan 17 2025 $200.00 Call
+    rf"^\$?{_ROOT} (?P<month_name>[A-Z]{{3}}) ?(?P<day>\d\d?)(?: ?'| 20)(?P<year>\d\d){_WORDY_END}",
+    # ACME 17JAN25 200 C, ACME 17 JAN 25 200 CALL
+    rf"^\$?{_ROOT} (?P<day>\d\d?) ?(?P<month_name>[A-Z]{{3}}) ?(?:20)?(?P<year>\d\d){_WORDY_END}",
+    # ACME 01/17/2025 200.00 C
+    rf"^\$?{_ROOT} (?P<month>\d\d?)/(?P<day>\d\d?)/(?:20)?(?P<year>\d\d){_WORDY_END}",
+)
 _PARTS = (
     "root",
     "year",
@@ -54,15 +66,28 @@ _MONTHS = {
 _LETTERS = {letter: position for position, letter in enumerate("ABCDEFGHIJKLMNOPQRSTUVWX")}
 
 
-def is_contract(text: pl.Expr) -> pl.Expr:
+def _matches(text: pl.Expr, patterns: tuple[str, ...]) -> pl.Expr:
     upper = text.str.strip_chars().str.to_uppercase().str.replace_all(",", "", literal=True)
-    return pl.any_horizontal(upper.str.contains(pattern) for pattern in _SPELLINGS)
+    # One pattern without groups compiles in a fraction of the time of many.
+    return upper.str.contains(_ascii(re.sub(r"\?P<\w+>", "?:", "|".join(patterns))))
+
+
+def _ascii(pattern: str) -> str:
+    """Polars' \\d and \\w are those of every script, which are slow to compile."""
+    return pattern.replace(r"[\d", "[0-9").replace(r"\d", "[0-9]").replace(r"\w", "[0-9A-Z_]")
+
+
+def is_contract(text: pl.Expr) -> pl.Expr:
+    return _matches(text, _SPELLINGS)
 
 
 def is_coin_contract(text: pl.Expr) -> pl.Expr:
     """Whether it is written as crypto venues write them."""
-    upper = text.str.strip_chars().str.to_uppercase()
-    return pl.any_horizontal(upper.str.contains(pattern) for pattern in _COIN_SPELLINGS)
+    return _matches(text, _COIN_SPELLINGS)
+
+
+def is_description(text: pl.Expr) -> pl.Expr:
+    return _matches(text, _DESCRIPTIONS)
 
 
 def read_contracts(cells: pl.Series) -> pl.DataFrame:
@@ -73,7 +98,7 @@ def read_contracts(cells: pl.Series) -> pl.DataFrame:
 def _read(texts: pl.Series) -> pl.Series:
     left = texts.str.to_uppercase().str.replace_all(",", "", literal=True).to_frame("text").with_row_index()
     found = [pl.DataFrame(schema={"index": pl.UInt32} | dict.fromkeys(_PARTS, pl.String))]
-    for pattern in _SPELLINGS:
+    for pattern in map(_ascii, (*_SPELLINGS, *_DESCRIPTIONS)):
         if left.is_empty():
             break
         matches = left["text"].str.contains(pattern)

@@ -52,7 +52,7 @@ _FILLER = re.compile(
 _NUMBER = re.compile(r"\d+(\.\d+)?(e\+?\d\d?)?|\d\d([, .]\d{3}){2}|\d+,0+")
 # 2018-03, 201803, 201803W2, Mar 2018 or MAR18. "Mar 18" may as well be a day.
 _CONTRACT_MONTH = re.compile(
-    r"(?P<year>(?:19|20)\d\d)[-/]?(?P<month>\d\d)(?: ?w(?P<week>[1-5]))?"
+    r"(?P<year>(?:19|20)\d\d)[-/]?(?P<month>\d\d)(?: ?(?P<week>[wf][1-5]))?"
     r"|(?P<name>[a-z]{3,9})(?:[- ]?(?P<long_year>20\d\d)|(?P<short_year>\d\d))",
     re.ASCII,
 )
@@ -82,15 +82,14 @@ def read_moment(text: str, order: DateOrder) -> date | datetime | None:
     return moment if 1900 < moment.year < 2200 else None
 
 
-def read_month(text: str) -> tuple[date, int | None] | None:
-    """The first day of a contract month, and the number of its week if it names one."""
+def read_month(text: str) -> tuple[date, str | None] | None:
+    """The first day of a contract month, and any week that it names: w2 is the second Wednesday, and f2 the Friday."""
     match = _CONTRACT_MONTH.fullmatch(text.strip().lower())
     if match is None:
         return None
     month = int(match["month"]) if match["month"] else _MONTHS.get(match["name"], 0)
     year = int(match["year"] or match["long_year"] or "20" + match["short_year"])
-    week = int(match["week"]) if match["week"] else None
-    return (date(year, month, 1), week) if 1 <= month <= 12 else None
+    return (date(year, month, 1), match["week"]) if 1 <= month <= 12 else None
 
 
 def orders_that_fit(texts: Iterable[str]) -> tuple[list[DateOrder], list[str]]:
