@@ -33,7 +33,8 @@ sdks: python-sdk typescript-sdk
 
 python-sdk: $(GENERATOR)/installed
 	@mkdir -p $(SDKS)
-	PATH="$(abspath $(GENERATOR))/bin:$$PATH" openapi-python-client generate --path $(OPENAPI) \
+	$(GENERATOR)/bin/python openapi/for_python.py $(OPENAPI) $(SDKS)/for_python.json
+	PATH="$(abspath $(GENERATOR))/bin:$$PATH" openapi-python-client generate --path $(SDKS)/for_python.json \
 		--config openapi/python-client.yaml --output-path $(SDKS)/python --meta setup --overwrite --fail-on-warning
 
 # Needs Node 20 or later.

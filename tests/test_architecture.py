@@ -7,6 +7,7 @@ import pytest
 
 from smilecraft.hedging.deltas import DeltaMethod
 from smilecraft.instruments.catalog import INSTRUMENTS
+from smilecraft.market.inputs import MarketKind
 from smilecraft.models.base import DiffusionModel, SmileModel
 from smilecraft.models.catalog import MODELS
 from smilecraft.schema import kind_of
@@ -18,7 +19,8 @@ CLASSES = {
     each.__name__
     for each in (*METHODS, *SPECS, *INSTRUMENTS.values(), *MODELS.values(), DiffusionModel, SmileModel)
 }
-KINDS = {*MODELS, *INSTRUMENTS, *map(kind_of, METHODS)}
+# A market's kind may be `future` too.
+KINDS = {*MODELS, *INSTRUMENTS, *map(kind_of, METHODS)} - set(get_args(MarketKind))
 
 
 def branches(source):

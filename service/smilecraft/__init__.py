@@ -26,9 +26,11 @@ if TYPE_CHECKING:
     from smilecraft.notebook.implied import implied_pairs as implied_pairs
     from smilecraft.notebook.implied import implied_vols as implied_vols
     from smilecraft.notebook.notices import SmilecraftWarning as SmilecraftWarning
+    from smilecraft.notebook.portfolios import Portfolio as Portfolio
     from smilecraft.notebook.surface import Surface as Surface
     from smilecraft.notebook.surface import fit as fit
     from smilecraft.notebook.surface import list_models as list_models
+    from smilecraft.notebook.underlyings import LiveUnderlying as LiveUnderlying
 
 __version__ = "0.1.0"
 
@@ -39,6 +41,8 @@ _HOMES = {
     "fit": "notebook.surface",
     "Surface": "notebook.surface",
     "list_models": "notebook.surface",
+    "LiveUnderlying": "notebook.underlyings",
+    "Portfolio": "notebook.portfolios",
     "implied_vols": "notebook.implied",
     "implied_pairs": "notebook.implied",
     "backtest": "notebook.backtests",

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import pairwise
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Union, cast, get_args, get_origin
@@ -31,6 +31,9 @@ Amount = Annotated[float, Field(strict=True, ge=0, le=1e12)]
 Rate = Annotated[float, Field(strict=True, ge=-1, le=1)]
 Vol = Annotated[float, Field(strict=True, ge=1e-8, le=10)]
 Name = Annotated[str, Field(min_length=1, max_length=100, pattern=r"^[^\x00-\x1f\x7f]+$")]
+
+# For a field whose default gives way to what a listed symbol says. A generated client must not send it unasked.
+FOLLOWS_SYMBOL: dict[str, Any] = {"x-default-follows-symbol": True}
 
 Right = Literal["call", "put"]
 Exercise = Literal["european", "american"]
@@ -71,6 +74,10 @@ def records(numbers: Mapping[str, NDArray[np.float64]], **others: Iterable[Any])
     names = [*numbers, *others]
     rows = zip(nullable(np.array(list(numbers.values())).T), *others.values(), strict=True)
     return [dict(zip(names, [*row, *rest], strict=True)) for row, *rest in rows]
+
+
+# `records`, or what takes the same arguments and makes a frame.
+RowMaker = Callable[..., Any]
 
 
 def tagged_union(schemas: Iterable[type[Schema]]) -> Any:

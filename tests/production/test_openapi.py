@@ -4,8 +4,9 @@ import json
 import re
 
 from smilecraft.api.app import openapi_document
+from tests.desk.markets import held, listed, portfolio
 from tests.jobs.driving import run_all
-from tests.support.api import simulated_chain
+from tests.support.api import simulated_chain, succeeded
 from tests.support.needs import ROOT
 
 
@@ -35,16 +36,18 @@ def test_every_operation_has_an_id_a_summary_an_example_and_its_errors(api):
 
 
 def test_every_example_of_a_body_works(api):
-    snapshot = api.snapshot()
+    snapshot = api.snapshot(underlying="ACME")
     monday = api.fit(snapshot)["id"]
-    tuesday = api.fit(api.snapshot(**simulated_chain() | {"as_of": "2025-01-03"}))["id"]
+    tuesday = api.fit(api.snapshot(**simulated_chain() | {"underlying": "ACME", "as_of": "2025-01-03"}))["id"]
+    succeeded(api.put("/v1/underlyings/ACME/published", json={"surface_id": monday}))
+    ids = {"snapshots": snapshot["id"], "portfolios": portfolio(api, held(listed("ACME"))).rpartition("/")[2]}
     for method, path, operation in operations(api):
         for media_type, content in operation.get("requestBody", {}).get("content", {}).items():
             text = json.dumps(content["example"]) if "json" in media_type else content["example"]
             text = text.replace("monday", monday).replace("tuesday", tuesday)
             response = api.request(
                 method,
-                path.format(id=snapshot["id"] if "snapshots" in path else monday),
+                path.format(id=ids.get(path.split("/")[2], monday), symbol="ACME"),
                 content=text,
                 headers={"Content-Type": media_type},
             )

@@ -1,5 +1,6 @@
 import threading
 from datetime import UTC, datetime, timedelta
+from unittest.mock import Mock
 
 from smilecraft.jobs.thinning import keep_thinning
 from smilecraft.storage import tables
@@ -67,7 +68,8 @@ def test_the_setting_is_off_by_default_and_spares_what_was_stored_lately(start_a
     with api.app.state.service.database.writing() as connection:
         update = tables.snapshots.update().where(tables.snapshots.c.id == old["id"])
         connection.execute(update.values(created_at=datetime.now(UTC) - timedelta(8)))
-    keep_thinning(api.app.state.service, stopping := threading.Event())
+    stopping = threading.Event()
+    keep_thinning(api.app.state.service, Mock(is_set=Mock(side_effect=[False, True])))
     assert len(stored(api, "snapshots")) == 3
     service = start_api(sqlite_url, retention_days=7).app.state.service
     (thinning := threading.Thread(target=keep_thinning, args=(service, stopping), daemon=True)).start()

@@ -25,11 +25,14 @@ from smilecraft.api.routes import (
     implied_pairs,
     imports,
     jobs,
+    portfolios,
     prices,
     snapshots,
     surfaces,
+    underlyings,
 )
 from smilecraft.operations.service import Service
+from smilecraft.operations.updates import Updater
 from smilecraft.settings import Settings
 
 _DESCRIPTION = """\
@@ -45,8 +48,10 @@ _RESOURCES = (
     snapshots,
     imports,
     surfaces,
+    underlyings,
     diagnostics,
     books,
+    portfolios,
     backtests,
     jobs,
     metrics,
@@ -67,6 +72,7 @@ def create_app(service: Service) -> FastAPI:
     )
     app.state.service = service
     app.state.turns = Turns(service.settings)
+    app.state.updater = Updater(service)
     handle_errors(app)
     for resource in _RESOURCES:
         app.include_router(resource.router)
@@ -86,6 +92,7 @@ async def _with_enough_threads(app: FastAPI) -> AsyncIterator[None]:
     places = 2 * (settings.max_running_requests + settings.max_waiting_requests)
     anyio.to_thread.current_default_thread_limiter().total_tokens = places + _THREADS_FOR_PAGES
     yield
+    app.state.updater.vols.close()
 
 
 def openapi_document() -> str:

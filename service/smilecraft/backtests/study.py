@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Generic, TypeVar, get_args
 
+from smilecraft.labels import Label
 from smilecraft.schema import Schema
 from smilecraft.snapshots.snapshot import Snapshot
 
@@ -90,4 +91,4 @@ class Study(ABC, Generic[Request, Result]):
                     part = self.run_block(stage, block, parts)
                     places[stage, block] = file.seek(0, os.SEEK_END), file.write(part)
                     after_block()
-            return self.reduce(parts)
+            return Label.of(str(vars(self.request).get("kind", "study")), self.request).on(self.reduce(parts))

@@ -5,13 +5,13 @@ N(d₁) for a call and N(−d₁) for a put. At the money means at the forward. 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from statistics import NormalDist
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, field_validator
 from typing_extensions import TypedDict
 
 from smilecraft.diagnostics.grid import at_the_money_total_vol, european_prices
@@ -38,6 +38,13 @@ _PROBES = np.sinh(np.linspace(-3.5, 3.5, 57))
 _REFINEMENTS = 5
 
 
+def _split(given: object) -> object:
+    """A query may list its numbers between commas, as well as by repeating the parameter."""
+    if not isinstance(given, list):
+        return given
+    return [part for each in given for part in (each.split(",") if isinstance(each, str) else [each])]
+
+
 class VolsQuery(Schema):
     days: Annotated[
         list[Annotated[float, Field(ge=0.01, le=MOST_YEARS * DAYS_PER_YEAR)]],
@@ -51,6 +58,8 @@ class VolsQuery(Schema):
     accuracy: Accuracy = "standard"
     """A price error under 1e-4, 1e-5 and 1e-6 of spot."""
 
+    _listed = field_validator("days", "deltas", mode="before")(_split)
+
 
 @described
 class ConstantMaturity(TypedDict):
@@ -62,6 +71,8 @@ class ConstantMaturity(TypedDict):
     forward: float
     atm: float | None
     """The vol at the forward."""
+    forward_vol: float | None
+    """At the money, from the next shorter of `days` up to these. For the shortest it is `atm`."""
     risk_reversal: float | None
     """`call_vol` less `put_vol`."""
     butterfly: float | None
@@ -88,7 +99,17 @@ class ConstantMaturities(TypedDict):
 
 def constant_maturities(surface: Surface, query: VolsQuery) -> ConstantMaturities:
     rows = [row for days in query.days for row in _rows(surface, days, query)]
-    return {"rows": rows, "warnings": list(_warnings(rows))}
+    fill_forward_vols(rows)
+    return {"rows": rows, "warnings": list(vol_warnings(rows))}
+
+
+def fill_forward_vols(rows: Sequence[ConstantMaturity]) -> None:
+    """Of one surface's rows. There is none where the total variance falls."""
+    variances = {row["days"]: row["days"] * (row["atm"] or math.nan) ** 2 for row in rows}
+    for row in rows:
+        start = max((days for days in variances if days < row["days"]), default=0.0)
+        gain = (variances[row["days"]] - variances.get(start, 0.0)) / (row["days"] - start)
+        row["forward_vol"] = math.sqrt(gain) if gain >= 0.0 else None
 
 
 class _Smile:
@@ -169,6 +190,7 @@ def _rows(surface: Surface, days: float, query: VolsQuery) -> list[ConstantMatur
         "delta": query.deltas,
         "forward": smile.forward,
         "atm": atm,
+        "forward_vol": atm,
         "risk_reversal": call_vol - put_vol,
         "butterfly": 0.5 * (call_vol + put_vol) - atm,
         "variance_vol": variance_vol,
@@ -185,7 +207,7 @@ def _rows(surface: Surface, days: float, query: VolsQuery) -> list[ConstantMatur
     )
 
 
-def _warnings(rows: list[ConstantMaturity]) -> Iterator[Notice]:
+def vol_warnings(rows: Sequence[ConstantMaturity]) -> Iterator[Notice]:
     def listed(days: list[float]) -> str:
         return ", ".join(f"{each:g}" for each in dict.fromkeys(days))
 

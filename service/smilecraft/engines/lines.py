@@ -3,7 +3,7 @@
 import numpy as np
 
 from smilecraft.engines.values import Accuracy, Measures, Moves, Values
-from smilecraft.instruments.parts import Lines
+from smilecraft.instruments.parts import Lines, MarginedLines
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.processes.base import Process
@@ -13,10 +13,11 @@ def line_values(
     process: Process, market: Market, lines: Lines, measures: Measures, accuracy: Accuracy
 ) -> Values:
     price, none = _prices(market, lines), np.zeros(len(lines))
-    by_forward = lines.slope * market.discount(lines.years)
+    by_forward = lines.slope * _discounts(market, lines)
     delta = by_forward * market.growth(lines.years)
-    theta = market.theta(price, delta, none, 0.0)
-    rho = by_forward * market.forward_by_rate(lines.years) - (lines.years - market.now) * price
+    paid_later = none if isinstance(lines, MarginedLines) else price
+    theta = market.theta(paid_later, delta, none, 0.0)
+    rho = by_forward * market.forward_by_rate(lines.years) - (lines.years - market.now) * paid_later
     return Values.of(price, delta=delta, gamma=none, theta=theta, vega=none, rho=rho, implied_delta=delta)
 
 
@@ -25,4 +26,8 @@ def line_cells(process: Process, market: Market, lines: Lines, moves: Moves, acc
 
 
 def _prices(market: Market, lines: Lines) -> Floats:
-    return market.discount(lines.years) * (lines.intercept + lines.slope * market.forward(lines.years))
+    return _discounts(market, lines) * (lines.intercept + lines.slope * market.forward(lines.years))
+
+
+def _discounts(market: Market, lines: Lines) -> Floats:
+    return np.ones(len(lines)) if isinstance(lines, MarginedLines) else market.discount(lines.years)

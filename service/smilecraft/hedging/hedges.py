@@ -22,7 +22,7 @@ from smilecraft.instruments.vanilla import Vanilla
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.numerics.arrays import Floats
-from smilecraft.schema import Amount, Level, Notice, Schema, Switch, kind_of
+from smilecraft.schema import FOLLOWS_SYMBOL, Amount, Level, Notice, Schema, Switch, kind_of
 from smilecraft.snapshots.snapshot import Snapshot
 from smilecraft.valuation.book import Book, Positions
 from smilecraft.valuation.cautions import cautions
@@ -69,7 +69,7 @@ class HedgeRequest(Valuation):
     """Each but delta needs an option to trade. `weighted_vega` is vega ÷ √T; beside delta alone, it is shared out by expiry."""
     using: Annotated[list[Instrument], Field(max_length=100)] = Field(default_factory=list)
     """Options to trade. If there are more than needed, the sum of their squared quantities is least."""
-    using_multiplier: Level = 1.0
+    using_multiplier: Level = Field(default=1.0, json_schema_extra=FOLLOWS_SYMBOL)
     """Units in one contract of each of `using`."""
     hedge_with: Annotated[SpotHedge | FutureHedge, Field(discriminator="kind")] = SpotHedge(kind="spot")
     """What takes the delta that the options leave."""
@@ -165,7 +165,8 @@ def hedge(
         options = _unit_greeks(pricer, method, skews, batch, "/using/{}")
         check_instruments(market, batch, options, request.neutralize)
     shares = _hedged_shares(request, quoted, batch, options) if using and request.spread_share else None
-    options = options * request.using_multiplier
+    is_sized = "using_multiplier" in request.model_fields_set
+    options = options * (request.using_multiplier if is_sized else [each.usual_multiplier for each in using])
     underlying = np.append(request.hedge_with.greeks(market).stacked(*PRICE_AND_GREEKS), 0.0)
     underlying *= request.hedge_with.multiplier
     if using and request.shares_by_tenor:
@@ -187,15 +188,18 @@ def hedge(
     # Where the underlying is itself a future, its price is part of a value but was never paid.
     unpaid = market.spot if market.kind == "future" else 0.0
     after[_VALUE] -= lots * underlying[_VALUE] if unpaid else 0.0
-    cost = options[_VALUE] @ quantities + (0.0 if unpaid else lots * underlying[_VALUE])
+    cost = options[_VALUE] @ (quantities * [each.is_financed for each in using]) + (
+        0.0 if unpaid else lots * underlying[_VALUE]
+    )
     follows_model = method.reads == "model" or market is not model.market
     futures_held = book.sizes @ (book.batch.is_held * held[delta])
+    margined = [not each.is_financed and each.needs_underlying for each in book.batch.instruments]
     return Hedge(
         before=_named(before, request),
         underlying_quantity=lots + 0.0,
         quantities=(quantities + 0.0).tolist(),
         cost=cost + 0.0,
-        cash=unpaid * futures_held - before[_VALUE] - cost + 0.0,
+        cash=unpaid * futures_held + book.sizes @ (held[_VALUE] * margined) - before[_VALUE] - cost + 0.0,
         after=_named(after, request),
         warnings=[
             *warnings,

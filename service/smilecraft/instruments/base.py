@@ -8,7 +8,7 @@ from smilecraft.instruments.parts import Part
 from smilecraft.market.instants import InstantText, years_between
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
-from smilecraft.schema import Name, Schema
+from smilecraft.schema import Name, Notice, Schema
 
 
 class Expiring(Schema):
@@ -27,6 +27,22 @@ class Contract(Schema):
 
     # What it needs beside the usual fields, once for each set of parts that it can resolve into.
     examples: ClassVar[list[dict[str, Any]]] = [{}]
+    # Whether holding it ties up its value. A future's was never paid, and cash earns what it costs.
+    is_financed: ClassVar[bool] = True
+    needs_underlying: ClassVar[bool] = True
+
+    @property
+    def listed_root(self) -> str | None:
+        """The root of its symbol, if it has one, which tells its underlying."""
+        return None
+
+    @property
+    def usual_multiplier(self) -> float:
+        return 1.0
+
+    def obstacle(self, underlying: str | None) -> Notice | None:
+        """Why it cannot be valued on a surface of that underlying, whatever the model."""
+        return None
 
     @abstractmethod
     def years(self, market: Market) -> float:

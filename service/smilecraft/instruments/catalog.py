@@ -13,6 +13,9 @@ _NAMES = [
     "barrier:Barrier",
     "payoff:Payoff",
     "underlying:Underlying",
+    "listed:Listed",
+    "linear:Future",
+    "linear:Cash",
 ]
 _CONTRACTS: list[type[Contract]] = [pkgutil.resolve_name(f"smilecraft.instruments.{name}") for name in _NAMES]
 

@@ -40,6 +40,16 @@ class Line(NamedTuple):
         return Lines(*np.array(rows, dtype=np.float64).T[:-1].copy())
 
 
+class MarginedLines(Lines):
+    """Futures: each gain is paid as it is made, so nothing is discounted."""
+
+
+class MarginedLine(Line):
+    @staticmethod
+    def table(rows: Sequence[Any]) -> Lines:
+        return MarginedLines(**vars(Line.table(rows)))
+
+
 class Option(NamedTuple):
     """A call or a put."""
 

@@ -12,6 +12,7 @@ from smilecraft.instruments.parts import Option, Part, Parts
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Floats, Indices
+from smilecraft.schema import Notice
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +67,11 @@ class Resolved:
 
     def __len__(self) -> int:
         return self.years.size
+
+    def obstacles(self, underlying: str | None) -> dict[int, Notice]:
+        """By row, why an instrument cannot be valued on that underlying."""
+        found = (each.obstacle(underlying) for each in self.instruments)
+        return {row: error for row, error in enumerate(found) if error}
 
     def is_live(self, market: Market) -> Bools:
         """Whether each still has time to run, and so needs a model."""

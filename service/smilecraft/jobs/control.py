@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from smilecraft.errors import Conflict
 from smilecraft.jobs.schedule import first_blocks
 from smilecraft.jobs.work import KINDS
+from smilecraft.labels import Label
 from smilecraft.operations.service import Service
 from smilecraft.schema import Schema
 from smilecraft.storage import jobs
@@ -29,6 +30,7 @@ class Submission:
     most_unfinished: int
     surface_ids: Sequence[str] = ()
     upload: bytes = b""
+    label: Label | None = None
 
 
 def check(service: Service, kind: JobKind, request: Schema, upload: bytes = b"") -> Submission:
@@ -42,13 +44,17 @@ def check(service: Service, kind: JobKind, request: Schema, upload: bytes = b"")
     order = Order(kind, request.model_dump_json(exclude_unset=True), jobs.FORMAT, counts)
     snapshot_ids = [day.snapshot_id for day in days]
     queue = _queue(service.database)
-    return Submission(order, snapshot_ids, queue, service.settings.max_queued_jobs, work.surface_ids, upload)
+    return Submission(
+        order, snapshot_ids, queue, service.settings.max_queued_jobs, work.surface_ids, upload, work.label
+    )
 
 
 def submit(connection: sa.Connection, submission: Submission) -> Job:
     """Store a job and queue its first blocks, in the caller's one transaction."""
     order = submission.order
-    job = jobs.insert(connection, order, submission.snapshot_ids, submission.most_unfinished)
+    job = jobs.insert(
+        connection, order, submission.snapshot_ids, submission.most_unfinished, submission.label
+    )
     jobs.attach(connection, job.id, submission.surface_ids, submission.upload)
     submission.queue.add(connection, first_blocks(job.id, order.block_counts), job.progress.total)
     return job

@@ -79,7 +79,13 @@ def _work_on(service: Service, order: Order, block: Block) -> Commit[None]:
 
         def finish(connection: sa.Connection) -> None:
             jobs.count_block(connection, job_id)
-            jobs.succeed(connection, job_id, to_json(commit_result(connection), inf_nan_mode="null").decode())
+            jobs.succeed(
+                connection,
+                job_id,
+                to_json(
+                    jobs.label(connection, job_id).on(commit_result(connection)), inf_nan_mode="null"
+                ).decode(),
+            )
 
         return finish
     commit_part = work.run_block(block, parts)

@@ -1,4 +1,4 @@
-"""Applying SMILECRAFT_RETENTION_DAYS. Every worker does, and it does no harm if two do at once."""
+"""Applying SMILECRAFT_RETENTION_DAYS, and each underlying's own. Every worker does, and it does no harm if two do at once."""
 
 import logging
 import threading
@@ -12,9 +12,14 @@ _logger = logging.getLogger(__name__)
 
 
 def keep_thinning(service: Service, stopping: threading.Event) -> None:
-    while (days := service.settings.retention_days) is not None and not stopping.is_set():
+    days = service.settings.retention_days
+    while not stopping.is_set():
         try:
-            if any(counts := thin(service.database, datetime.now(UTC) - timedelta(days))):
+            if any(
+                counts := thin(
+                    service.database, None if days is None else datetime.now(UTC) - timedelta(days)
+                )
+            ):
                 _logger.info("Retention removed %d surfaces and %d snapshots.", *counts)
         except Exception:
             _logger.exception("Old snapshots and surfaces could not be thinned. The next try is in an hour.")

@@ -1,9 +1,8 @@
 """What each kind of job does."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar
 
 import sqlalchemy as sa
 
@@ -13,52 +12,25 @@ from smilecraft.backtests.simulation import SimulationRequest
 from smilecraft.backtests.study import Day, History, Parts
 from smilecraft.errors import InvalidInput
 from smilecraft.importers.options import ImportOptions
+from smilecraft.jobs.base import Commit as Commit
+from smilecraft.jobs.base import Request as Request
+from smilecraft.jobs.base import Stored as Stored
+from smilecraft.jobs.base import Work as Work
+from smilecraft.jobs.desk import FillingHistory, HistoryOrder, Replaying, ReplayOrder
 from smilecraft.jobs.patience import patiently
+from smilecraft.labels import Label
 from smilecraft.models.base import AnyModel
 from smilecraft.operations.histories import SimulatedDay, SimulatedHistoryResult, fingerprinted_days
 from smilecraft.operations.imports import prepare_import, store_import
 from smilecraft.operations.service import Service
 from smilecraft.risk.report import RiskRequest, measure_risk
 from smilecraft.schema import Notice, Schema
-from smilecraft.storage import histories, jobs, surfaces, uncounted_fits
+from smilecraft.storage import histories, jobs, snapshots, surfaces, uncounted_fits
 from smilecraft.storage.blocks import Block
 from smilecraft.surfaces.surface import SurfaceRequest
 from smilecraft.valuation.prices import PriceRequest, price
 
-Request = TypeVar("Request", bound=Schema)
-Stored = TypeVar("Stored")
-# The quick end of some slow work. It runs in the one transaction that counts the work as done.
-Commit = Callable[[sa.Connection], Stored]
-
 _DAYS_PER_BLOCK = 40
-
-
-class Work(ABC, Generic[Request]):
-    """A job's request with the stored days that it reads. Making one is quick."""
-
-    def __init__(self, service: Service, request: Request, days: Sequence[Day]) -> None:
-        self.service, self.request, self.days = service, request, days
-
-    @classmethod
-    def admit(cls, service: Service, request: Request) -> Sequence[Day]:
-        """Refuse a request that cannot run, as far as that is quick to tell. Returns the days that it reads."""
-        return []
-
-    @property
-    def block_counts(self) -> Sequence[int]:
-        """The number of blocks in each stage before the result is made."""
-        return []
-
-    @property
-    def surface_ids(self) -> Sequence[str]:
-        """The stored surfaces that it reads."""
-        return []
-
-    def run_block(self, block: Block, parts: Parts) -> Commit[bytes]:
-        raise NotImplementedError
-
-    @abstractmethod
-    def finish(self, job_id: str, parts: Parts) -> Commit[object]: ...
 
 
 class Backtest(Work[Any]):
@@ -78,6 +50,10 @@ class Backtest(Work[Any]):
             return []
         with service.database.reading() as connection:
             return histories.stored_days(connection, request.underlying, request.start, request.end)
+
+    @property
+    def label(self) -> Label:
+        return Label.of(self.request.kind, self.request)
 
     @property
     def block_counts(self) -> Sequence[int]:
@@ -103,6 +79,15 @@ class Fit(Work[SurfaceRequest]):
             service.surface(request.start_from)
         with service.database.reading() as connection:
             return [histories.day_of_snapshot(connection, request.snapshot_id)]
+
+    @property
+    def label(self) -> Label:
+        if self.request.snapshot_id is None:
+            return Label.of("surface", self.request)
+        with self.service.database.reading() as connection:
+            return Label.of(
+                "surface", self.request, snapshots.describe(connection, self.request.snapshot_id).underlying
+            )
 
     @property
     def surface_ids(self) -> Sequence[str]:
@@ -132,12 +117,19 @@ class RiskOrder(Schema):
 class Calculation(Work[Any]):
     """What a route would have answered, had the client waited."""
 
+    what: ClassVar[str]
     calculate: ClassVar[Callable[[AnyModel, Any], object]]
 
     @classmethod
     def admit(cls, service: Service, request: Any) -> Sequence[Day]:
         request.body.market(service.surface(request.surface_id).model)
         return []
+
+    @property
+    def label(self) -> Label:
+        surface_id = self.request.surface_id
+        underlying = patiently(lambda: self.service.surface(surface_id)).summary.underlying
+        return Label.of(self.what, self.request.body, underlying, surface_id=surface_id)
 
     @property
     def surface_ids(self) -> Sequence[str]:
@@ -150,14 +142,20 @@ class Calculation(Work[Any]):
 
 
 class Pricing(Calculation):
+    what = "prices"
     calculate = price
 
 
 class Risking(Calculation):
+    what = "risk"
     calculate = measure_risk
 
 
 class Importing(Work[ImportOptions]):
+    @property
+    def label(self) -> Label:
+        return Label.of("import", self.request)
+
     def finish(self, job_id: str, parts: Parts) -> Commit[Schema]:
         prepared = patiently(lambda: prepare_import(self.service, self._upload(job_id), self.request))
         return lambda connection: store_import(connection, prepared)
@@ -174,6 +172,10 @@ class SimulatedHistory(Work[SimulatedHistoryRequest]):
     def admit(cls, service: Service, request: SimulatedHistoryRequest) -> Sequence[Day]:
         next(fingerprinted_days(request, 0, 1))
         return []
+
+    @property
+    def label(self) -> Label:
+        return Label.of("simulated history", self.request)
 
     @property
     def block_counts(self) -> Sequence[int]:
@@ -219,5 +221,7 @@ KINDS: dict[str, tuple[type[Schema], type[Work[Any]]]] = {
     "risk": (RiskOrder, Risking),
     "import": (ImportOptions, Importing),
     "simulated_history": (SimulatedHistoryRequest, SimulatedHistory),
+    "history": (HistoryOrder, FillingHistory),
+    "value_at_risk": (ReplayOrder, Replaying),
     **{kind: (study.schemas()[0], Backtest) for kind, study in STUDIES.items()},
 }

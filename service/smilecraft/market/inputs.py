@@ -10,6 +10,7 @@ from smilecraft.market.instants import DEFAULT_TIMEZONE, InstantText, TimezoneNa
 from smilecraft.schema import Amount, Level, Rate, Schema
 
 MarketKind = Literal["spot", "future"]
+Currency = Annotated[str, Field(pattern=r"^[A-Z]{3,5}$")]
 
 
 class RatePoint(Schema):
@@ -64,6 +65,8 @@ class MarketInputs(Schema):
     closed_day_weight: Annotated[float, Field(strict=True, ge=0, le=1)] | None = None
     """A closed day's variance over an open one's. Implied where the chain allows, and otherwise 0.2."""
     events: Annotated[list[Event], Field(max_length=100)] | None = None
+    currency: Currency | None = None
+    """Of the prices, for portfolios. Defaults to that of the market's time zone: USD in New York."""
 
     @model_validator(mode="before")
     @classmethod

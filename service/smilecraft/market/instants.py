@@ -68,6 +68,15 @@ def resolve(text: str, timezone: str, time_of_day: time = CLOSE) -> datetime:
     return parsed.astimezone(UTC)
 
 
+def is_between(instant: datetime, day: date, start: str | None, end: str | None) -> bool:
+    """Both ends count. A date is compared with the instant's own `day`, and so takes in all of it."""
+
+    def lead(text: str) -> timedelta:
+        return day - date.fromisoformat(text) if is_date(text) else instant - resolve(text, DEFAULT_TIMEZONE)
+
+    return (start is None or lead(start) >= timedelta()) and (end is None or lead(end) <= timedelta())
+
+
 def to_text(instant: datetime) -> str:
     return instant.astimezone(UTC).isoformat().replace("+00:00", "Z")
 

@@ -18,6 +18,7 @@ class FitRecord:
     # Rows: the lowest and the highest quoted strike of each, if known.
     strikes: Floats = field(default_factory=lambda: np.empty((2, 0)))
     warnings: tuple[Notice, ...] = ()
+    underlying: str | None = None
 
     def lacks(self, years: Floats, strikes: Floats | None = None) -> Bools:
         """Whether each expiry lies beyond the quotes or, with `strikes`, whether each of those does."""

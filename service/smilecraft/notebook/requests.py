@@ -7,8 +7,9 @@ from typing import Any, TypeVar, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 
 from smilecraft.errors import InvalidInput
-from smilecraft.notebook.rows import instrument_rows, position_rows, quote_rows
+from smilecraft.notebook.rows import instrument_rows, portfolio_rows, position_rows, quote_rows
 from smilecraft.notebook.values import Place, plain, refusal
+from smilecraft.portfolios.positions import PortfolioRequest
 from smilecraft.schema import union_members
 
 Request = TypeVar("Request", bound=BaseModel)
@@ -34,8 +35,9 @@ def request_of(schema: type[Request], keywords: Mapping[str, Any], **own: Any) -
 
 
 def body_of(schema: type[BaseModel], keywords: Mapping[str, Any]) -> dict[str, Any]:
+    tables = _TABLES | ({"positions": portfolio_rows} if schema is PortfolioRequest else {})
     return {
-        name: _TABLES[name](value, name)
+        name: tables[name](value, name)
         if name in _TABLES and name in schema.model_fields
         else _spelt_out({name: plain(value, (name,))}, schema)[name]
         for name, value in keywords.items()

@@ -8,9 +8,11 @@ from pydantic import BaseModel
 
 from smilecraft.importers.assumptions import listing
 from smilecraft.instruments.catalog import INSTRUMENTS
+from smilecraft.market.symbols import future_size, is_ticker
 from smilecraft.notebook.frames import Column, cells_of, columns_of, is_frame
 from smilecraft.notebook.notices import warn
 from smilecraft.notebook.values import is_null, is_pandas, plain, refusal
+from smilecraft.portfolios.positions import PortfolioPosition
 from smilecraft.schema import Exercise
 from smilecraft.snapshots.request import Quote
 from smilecraft.valuation.book import Position
@@ -21,7 +23,6 @@ Rows = Any
 
 _DEFAULT_KIND = "vanilla"
 _TERMS = {name for contract in INSTRUMENTS.values() for name in contract.model_fields}
-_HOLDING = set(Position.model_fields) - {"instrument"}
 # How like a field's name a column's must be to pass for a misspelling: "excercise" is 0.94, and "rate" 0.8 of "rebate".
 _MISSPELT = 0.84
 
@@ -30,17 +31,32 @@ def instrument_rows(given: Rows, table: str) -> list[Any]:
     return [_with_kind(row) for row in _rows(given, table, _TERMS)]
 
 
-def position_rows(given: Rows, table: str) -> list[Any]:
+def position_rows(given: Rows, table: str, schema: type[BaseModel] = Position) -> list[Any]:
     """A position is as in JSON, or an instrument, or an instrument's fields beside `quantity` and `multiplier`."""
     positions = []
-    for row in _rows(given, table, _TERMS | set(Position.model_fields)):
+    for row in _rows(given, table, _TERMS | set(schema.model_fields)):
         if not isinstance(row, dict):
-            positions.append(row if isinstance(row, Position) else {"instrument": row})
+            positions.append(row if isinstance(row, schema) else {"instrument": row})
         elif "instrument" in row:
             positions.append(row | {"instrument": _with_kind(row["instrument"])})
         else:
-            holding = {name: row.pop(name) for name in _HOLDING & row.keys()}
+            holding = {name: row.pop(name) for name in schema.model_fields.keys() & row.keys()}
             positions.append(holding | {"instrument": _with_kind(row)})
+    return positions
+
+
+def portfolio_rows(given: Rows, table: str) -> list[Any]:
+    """A row with only a ticker for its `symbol` is of that stock."""
+    positions = position_rows(given, table, PortfolioPosition)
+    for each in positions:
+        terms = each["instrument"] if isinstance(each, dict) else None
+        if isinstance(terms, dict) and terms.keys() == {"kind", "symbol"} and is_ticker(str(terms["symbol"])):
+            size = future_size(terms["symbol"])
+            each |= (
+                {"underlying": terms["symbol"], "multiplier": size}
+                | each
+                | {"instrument": {"kind": "underlying"}}
+            )
     return positions
 
 
@@ -50,14 +66,22 @@ def quote_rows(given: Rows, table: str) -> list[Any]:
     for index, row in enumerate(rows):
         if isinstance(row, dict) and row.pop("kind", None) not in (None, _DEFAULT_KIND):
             raise refusal((table, index, "kind"), "Only calls and puts can be quoted. Drop this row.")
+        _without_spare_symbol(row)
     return rows
 
 
 def _with_kind(row: Any) -> Any:
     """The row is already a copy of the user's."""
     if isinstance(row, dict):
-        row.setdefault("kind", _DEFAULT_KIND)
+        _without_spare_symbol(row)
+        row.setdefault("kind", "listed" if "symbol" in row else _DEFAULT_KIND)
     return row
+
+
+def _without_spare_symbol(row: Any) -> None:
+    """Beside an expiry, a `symbol` is a column of the user's own."""
+    if isinstance(row, dict) and "expiry" in row:
+        row.pop("symbol", None)
 
 
 def _rows(given: Rows, table: str, fields: Collection[str]) -> list[Any]:

@@ -6,6 +6,7 @@ from datetime import date
 from typing import Literal
 
 from smilecraft.backtests.histories import SimulatedHistoryRequest, simulate_days
+from smilecraft.labels import Labelled
 from smilecraft.schema import Notice, Schema
 from smilecraft.snapshots.snapshot import Snapshot
 
@@ -15,7 +16,7 @@ class SimulatedDay(Schema):
     quote_date: date
 
 
-class SimulatedHistoryResult(Schema):
+class SimulatedHistoryResult(Labelled):
     kind: Literal["simulated_history"]
     underlying: str
     start: date
@@ -29,7 +30,7 @@ class SimulatedHistoryResult(Schema):
 
 def fingerprint(request: SimulatedHistoryRequest, day: int) -> str:
     """The same for the same request, so that asking again stores no day twice."""
-    return hashlib.sha256(f"{day} {request.model_dump_json()}".encode()).hexdigest()
+    return hashlib.sha256(f"{day} {request.model_dump_json(exclude={'name'})}".encode()).hexdigest()
 
 
 def fingerprinted_days(

@@ -17,7 +17,7 @@ from smilecraft.surfaces.surface import Surface, SurfaceRequest, build_surface
 from smilecraft.work import Cost
 
 _LEAST_FIT, _FIT_SECONDS_A_QUOTE, _FIT_BYTES_A_QUOTE = Cost(0.03), 5e-6, 1000
-_CACHED_SURFACES = 128
+_CACHED_SURFACES = 1024
 # A surface never changes, but another process may delete it. This is how long that can go unnoticed.
 _TRUSTED_SECONDS = 1.0
 
@@ -48,7 +48,11 @@ class Service:
         with self.database.reading() as connection:
             if surface is None or not surfaces.exists(connection, surface_id):
                 surface = surfaces.load(connection, surface_id)
-                kept.count(surface, bytes_of(surface), lambda _: self._forget(surface_id))
+        return self.remember(surface_id, surface)
+
+    def remember(self, surface_id: str, surface: Surface) -> Surface:
+        if surface_id not in self._surfaces:
+            kept.count(surface, bytes_of(surface), lambda _: self.forget(surface_id))
         with self._lock:
             self._surfaces[surface_id] = surface, time.monotonic()
             self._surfaces.move_to_end(surface_id)
@@ -90,8 +94,8 @@ class Service:
     def delete_surface(self, surface_id: str) -> None:
         with self.database.writing() as connection:
             surfaces.delete(connection, surface_id)
-        self._forget(surface_id)
+        self.forget(surface_id)
 
-    def _forget(self, surface_id: str) -> None:
+    def forget(self, surface_id: str) -> None:
         with self._lock:
             self._surfaces.pop(surface_id, None)

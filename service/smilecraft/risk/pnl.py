@@ -84,6 +84,7 @@ class PnlParts(TypedDict):
 class PositionPnl(PnlParts):
     """One position, with its quantity and multiplier."""
 
+    id: str | int | None
     event: Literal["expired", "exercised", "knocked_in", "knocked_out"] | None
     """What happened to it between the two surfaces."""
     error: Notice | None
@@ -160,7 +161,12 @@ def explain_pnl(start: Surface, end: Surface, request: PnlRequest) -> PnlExplana
         total=total,
         residual_share=total
         and abs(total["residual"]) / max(sum(abs(total[name]) for name in parts), 1e-300),
-        positions=records(columns, event=events, error=map(errors.get, range(len(batch)))),
+        positions=records(
+            columns,
+            id=[each.id for each in request.positions],
+            event=events,
+            error=map(errors.get, range(len(batch))),
+        ),
         dynamics=pricer.dynamics,
         warnings=[
             *([incomplete(errors)] if errors else []),
@@ -226,7 +232,9 @@ def _with_dividends(pricer: Pricer, batch: Resolved, opening: Valued, steps: Flo
 def _financing(first: Market, batch: Resolved, opening: Values, elapsed: float) -> Floats:
     """Each value is borrowed until the end or its expiry. A future's price was never paid, and it has no yield."""
     units = np.where(batch.is_held, opening.delta * first.spot, 0.0)
-    borrowed = opening.price - units * (first.kind == "future")
+    borrowed = (opening.price - units * (first.kind == "future")) * [
+        each.is_financed for each in batch.instruments
+    ]
     earned = units * np.expm1(first.yields.integral(elapsed)) * (first.kind == "spot")
     return np.asarray(earned - borrowed * np.expm1(first.rates.integral(batch.years.clip(0.0, elapsed))))
 

@@ -91,6 +91,7 @@ class Exposure(TypedDict):
 class PositionRisk(Exposure):
     """One position, with its quantity and multiplier."""
 
+    id: str | int | None
     price: float | None
     """Of one unit."""
     error: Notice | None
@@ -134,7 +135,11 @@ def measure_risk(model: AnyModel, request: RiskRequest) -> Risk:
     risk = Risk(
         spot=market.spot,
         total=None,
-        positions=records(columns | {"price": values.price}, error=map(valued.errors.get, range(able.size))),
+        positions=records(
+            columns | {"price": values.price},
+            id=[each.id for each in request.positions],
+            error=map(valued.errors.get, range(able.size)),
+        ),
         vega_buckets=None,
         local_vol_sensitivity=None,
         scenarios=None,

@@ -17,17 +17,15 @@ FORMAT = 2
 
 def encode(snapshot: Snapshot) -> dict[str, str | bytes]:
     """The arguments of `decode`: two JSON texts, and the quotes as Parquet."""
-    parquet = io.BytesIO()
-    pl.DataFrame({**vars(snapshot.quotes), "flag": snapshot.flags}).write_parquet(parquet, statistics=False)
     return {
         "summary": snapshot.summary.model_dump_json(),
         "market": json.dumps(snapshot.market.to_json()),
-        "quotes": parquet.getvalue(),
+        "quotes": encode_columns({**vars(snapshot.quotes), "flag": snapshot.flags}),
     }
 
 
 def decode(summary: str | bytes, market: str | bytes, quotes: bytes) -> Snapshot:
-    columns = {series.name: _to_numpy(series) for series in pl.read_parquet(io.BytesIO(quotes))}
+    columns = decode_columns(quotes)
     flags = columns.pop("flag")
     return Snapshot(
         SnapshotSummary.model_validate_json(summary),
@@ -35,6 +33,16 @@ def decode(summary: str | bytes, market: str | bytes, quotes: bytes) -> Snapshot
         Quotes(**columns),
         flags,
     )
+
+
+def encode_columns(columns: dict[str, Any]) -> bytes:
+    parquet = io.BytesIO()
+    pl.DataFrame(columns).write_parquet(parquet, statistics=False)
+    return parquet.getvalue()
+
+
+def decode_columns(parquet: bytes) -> dict[str, Any]:
+    return {series.name: _to_numpy(series) for series in pl.read_parquet(io.BytesIO(parquet))}
 
 
 def _to_numpy(series: pl.Series) -> Any:

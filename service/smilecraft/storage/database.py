@@ -4,7 +4,7 @@ import importlib
 import os
 import sqlite3
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -39,6 +39,7 @@ _IDLE_TRANSACTION = "30s"
 # The SQLSTATEs of a session that passed that limit, and of a server that a failover has made read-only.
 _STALE_SESSION = ("25P03", "25006")
 _INSUFFICIENT_PRIVILEGE = "42501"
+_BEFORE_COMMIT = "before_commit"
 
 
 class UnusableDatabase(Exception):
@@ -68,7 +69,10 @@ class Database:
             if self.is_sqlite:
                 # The driver begins only at the first row written, which leaves out reads and schema changes.
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
+            actions = connection.info[_BEFORE_COMMIT] = list[Callable[[], None]]()
             yield connection
+            for action in actions:
+                action()
 
     def ping(self) -> str:
         """The schema's revision."""
@@ -83,6 +87,11 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+
+
+def before_commit(connection: sa.Connection, action: Callable[[], None]) -> None:
+    """Do this last in a `writing` transaction. A lock that it takes is held briefly, and cannot close a deadlock."""
+    connection.info[_BEFORE_COMMIT].append(action)
 
 
 def take_turns(connection: sa.Connection, lock: int) -> None:

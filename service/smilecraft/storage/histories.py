@@ -54,7 +54,7 @@ def count(connection: sa.Connection, underlying: str, start: date, end: date) ->
 
 
 def _between(underlying: str, start: date | None, end: date | None) -> list[sa.ColumnElement[bool]]:
-    return conditions(underlying, *(None if day is None else day.isoformat() for day in (start, end)))
+    return conditions(underlying, start.isoformat() if start else None, end.isoformat() if end else None)
 
 
 def _days(connection: sa.Connection, *where: sa.ColumnElement[bool]) -> list[Day]:

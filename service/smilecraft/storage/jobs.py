@@ -9,11 +9,14 @@ from typing import Any, Literal, get_args
 import sqlalchemy as sa
 
 from smilecraft.errors import Busy, Conflict, NotFound
-from smilecraft.schema import Notice, Schema
+from smilecraft.labels import Label, Labelled
+from smilecraft.schema import Name, Notice, Schema
+from smilecraft.storage import events
 from smilecraft.storage.database import take_turns
 from smilecraft.storage.pages import PageQuery, read_page
 from smilecraft.storage.tables import (
     job_blocks,
+    job_labels,
     job_snapshots,
     job_surfaces,
     job_uploads,
@@ -26,13 +29,25 @@ from smilecraft.storage.tables import (
 FORMAT = 1
 
 JobKind = Literal[
-    "simulation", "historical", "prediction", "simulated_history", "surface", "prices", "risk", "import"
+    "simulation",
+    "historical",
+    "prediction",
+    "simulated_history",
+    "surface",
+    "prices",
+    "risk",
+    "import",
+    "history",
+    "value_at_risk",
 ]
 JobStatus = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 _UNFINISHED = jobs.c.status.in_(["queued", "running"])
 _KEYS = (jobs.c.created_at, jobs.c.id)
 _SUMMARY = [column for column in jobs.columns if column.name not in ("request", "result")]
+_SUMMARY += [job_labels.c.name, job_labels.c.underlying]
+# A job of release 1 has no label.
+_LABELLED = jobs.outerjoin(job_labels)
 # Any number will do, as long as every process takes the same lock.
 _ADMISSION_LOCK = 0x6A6F6273
 # Drivers copy a value several times over on its way, so a file goes in pieces.
@@ -46,7 +61,7 @@ class Progress(Schema):
     """All the job's blocks. The last one makes the result."""
 
 
-class Job(Schema):
+class Job(Labelled):
     id: str
     kind: JobKind
     status: JobStatus
@@ -67,6 +82,7 @@ class JobPage(Schema):
 class JobQuery(PageQuery):
     status: JobStatus | None = None
     kind: JobKind | None = None
+    underlying: Name | None = None
 
 
 @dataclass(frozen=True)
@@ -79,7 +95,13 @@ class Order:
     block_counts: Sequence[int]
 
 
-def insert(connection: sa.Connection, order: Order, snapshot_ids: Sequence[str], most_unfinished: int) -> Job:
+def insert(
+    connection: sa.Connection,
+    order: Order,
+    snapshot_ids: Sequence[str],
+    most_unfinished: int,
+    label: Label | None = None,
+) -> Job:
     # Otherwise two requests could each count the last free place as theirs.
     take_turns(connection, _ADMISSION_LOCK)
     unfinished = connection.execute(sa.select(sa.func.count()).where(_UNFINISHED)).scalar_one()
@@ -92,6 +114,10 @@ def insert(connection: sa.Connection, order: Order, snapshot_ids: Sequence[str],
     job_id = new_id("job")
     row = vars(order) | {"id": job_id, "status": "queued", "done": 0, "created_at": datetime.now(UTC)}
     connection.execute(jobs.insert(), row | {"block_counts": json.dumps(order.block_counts)})
+    if label is not None:
+        connection.execute(
+            job_labels.insert(), vars(label) | {"job_id": job_id, "request": json.dumps(label.request)}
+        )
     try:
         if snapshot_ids:
             connection.execute(
@@ -101,6 +127,7 @@ def insert(connection: sa.Connection, order: Order, snapshot_ids: Sequence[str],
         raise Conflict(
             "snapshot_deleted", "A snapshot that the job needs was deleted just now. Post the job again."
         ) from None
+    _announce(connection, job_id)
     return describe(connection, job_id)
 
 
@@ -125,13 +152,22 @@ def upload(connection: sa.Connection, job_id: str) -> bytes:
 
 
 def describe(connection: sa.Connection, job_id: str) -> Job:
-    return _job(_row(connection, job_id, *_SUMMARY))
+    row = _row(connection, job_id, *_SUMMARY, job_labels.c.request)
+    return _job(row, row.request and json.loads(row.request))
+
+
+def label(connection: sa.Connection, job_id: str) -> Label:
+    job = describe(connection, job_id)
+    return Label(name=job.name, underlying=job.underlying, request=job.request)
 
 
 def search(connection: sa.Connection, query: JobQuery) -> JobPage:
     wanted = {"status": query.status, "kind": query.kind}
     where = [jobs.c[name] == value for name, value in wanted.items() if value is not None]
-    rows, cursor = read_page(connection, sa.select(*_SUMMARY).where(*where), _KEYS, query)
+    where += [] if query.underlying is None else [job_labels.c.underlying == query.underlying]
+    rows, cursor = read_page(
+        connection, sa.select(*_SUMMARY).select_from(_LABELLED).where(*where), _KEYS, query
+    )
     return JobPage(items=[_job(row) for row in rows], next_cursor=cursor)
 
 
@@ -158,11 +194,9 @@ def result(connection: sa.Connection, job_id: str) -> str:
 
 def start(connection: sa.Connection, job_id: str) -> Order | None:
     """Mark a job as running. None if it is finished or gone."""
-    connection.execute(
-        jobs.update()
-        .where(jobs.c.id == job_id, jobs.c.status == "queued")
-        .values(status="running", started_at=datetime.now(UTC))
-    )
+    update = jobs.update().where(jobs.c.id == job_id, jobs.c.status == "queued")
+    if connection.execute(update.values(status="running", started_at=datetime.now(UTC))).rowcount:
+        _announce(connection, job_id)
     row = connection.execute(sa.select(jobs).where(jobs.c.id == job_id, _UNFINISHED)).first()
     return None if row is None else Order(row.kind, row.request, row.format, json.loads(row.block_counts))
 
@@ -176,7 +210,11 @@ def hold(connection: sa.Connection, job_id: str) -> bool:
 def count_block(connection: sa.Connection, job_id: str) -> int:
     """Count one more block as done, and return how many are."""
     update = jobs.update().where(jobs.c.id == job_id).values(done=jobs.c.done + 1)
-    return int(connection.execute(update.returning(jobs.c.done)).scalar_one())
+    done, counts = connection.execute(update.returning(jobs.c.done, jobs.c.block_counts)).one()
+    # At most once for each hundredth of the job, and not for the block that ends it.
+    if done < (total := sum(json.loads(counts))) and 100 * done // total > 100 * (done - 1) // total:
+        _announce(connection, job_id)
+    return int(done)
 
 
 def succeed(connection: sa.Connection, job_id: str, result: str) -> None:
@@ -204,17 +242,28 @@ def _finish(connection: sa.Connection, job_id: str, **outcome: str) -> None:
     if connection.execute(update.values(finished_at=datetime.now(UTC), **outcome)).rowcount:
         for table in (job_blocks, job_snapshots, job_surfaces, job_uploads, staged_snapshots):
             connection.execute(table.delete().where(table.c.job_id == job_id))
+        _announce(connection, job_id)
+
+
+def _announce(connection: sa.Connection, job_id: str) -> None:
+    job = _job(_row(connection, job_id, *_SUMMARY))
+    events.announce(
+        connection, "job_ended" if job.finished_at else "job_progressed", job, job.underlying, job_id
+    )
 
 
 def _row(connection: sa.Connection, job_id: str, *columns: sa.Column[Any]) -> sa.Row[*tuple[Any, ...]]:
-    row = connection.execute(sa.select(*columns).where(jobs.c.id == job_id)).first()
+    row = connection.execute(sa.select(*columns).select_from(_LABELLED).where(jobs.c.id == job_id)).first()
     if row is None:
         raise NotFound("job_not_found", f"No job has the id {job_id!r}. GET /v1/jobs lists them.")
     return row
 
 
-def _job(row: sa.Row[*tuple[Any, ...]]) -> Job:
+def _job(row: sa.Row[*tuple[Any, ...]], request: dict[str, Any] | None = None) -> Job:
     return Job(
+        name=row.name,
+        underlying=row.underlying,
+        request=request,
         id=row.id,
         kind=row.kind,
         status=row.status,

@@ -2,19 +2,20 @@
 
 import json
 from collections.abc import Hashable, Iterable, Sequence
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import sqlalchemy as sa
 
-from smilecraft.storage import sources
+from smilecraft.market.roots import underlying_of
+from smilecraft.storage import live, publications, sources
 from smilecraft.storage.database import Database
-from smilecraft.storage.tables import job_snapshots, job_surfaces, snapshots, surfaces
+from smilecraft.storage.tables import job_snapshots, job_surfaces, snapshots, surfaces, underlyings
 
 # The columns that name rows which must stay. A feature that needs surfaces or snapshots kept adds its own here.
 # An underlying's newest surface needs none: it is the last of its day.
 KEEPERS: dict[sa.Table, list[sa.Column[str]]] = {
-    surfaces: [job_surfaces.c.surface_id],
+    surfaces: [job_surfaces.c.surface_id, underlyings.c.surface_id],
     snapshots: [job_snapshots.c.snapshot_id, surfaces.c.snapshot_id],
 }
 
@@ -22,24 +23,32 @@ KEEPERS: dict[sa.Table, list[sa.Column[str]]] = {
 _DELETED_AT_ONCE = 100
 
 
-def thin(database: Database, before: datetime) -> tuple[int, int]:
-    """Thin every underlying. Returns how many surfaces and how many snapshots went."""
+def thin(database: Database, before: datetime | None) -> tuple[int, int]:
+    """Thin every underlying by its own `retention`, or else up to `before`. Returns how many surfaces and snapshots went."""
     with database.reading() as connection:
         names = connection.scalars(
             sa.union(sa.select(surfaces.c.underlying), sa.select(snapshots.c.underlying))
         ).all()
-    counts = [thin_underlying(database, name, before) for name in names]
+        own = {symbol: each.settings.retention for symbol, each in live.standings(connection).items()}
+    limits = {
+        name: before if (days := own.get(name)) is None else datetime.now(UTC) - timedelta(days)
+        for name in names
+    }
+    counts = [thin_underlying(database, name, limit) for name, limit in limits.items() if limit is not None]
     return sum(count[0] for count in counts), sum(count[1] for count in counts)
 
 
 def thin_underlying(database: Database, underlying: str, before: datetime) -> tuple[int, int]:
     """Remove what was both quoted and stored before that time, unless it is the last of its day or is needed.
 
-    A day is the market's own, and keeps a surface of each model. Surfaces go first, which frees their snapshots.
+    A day is the market's own, and keeps a surface of each model, and the last that was published.
+    Surfaces go first, which frees their snapshots.
     """
     with database.reading() as connection:
         spare = _all_but_the_last(_surface_days(connection, underlying, before))
-    gone = _delete(database, surfaces, spare, before)
+        history = publications.between(connection, underlying_of(underlying), None, None, daily=True)
+    closing = {each.surface_id for each in history}
+    gone = _delete(database, surfaces, [each for each in spare if each not in closing], before)
     with database.reading() as connection:
         query = _oldest_first(snapshots, underlying, before).add_columns(snapshots.c.quote_date)
         spare = _all_but_the_last((row.id, row.quote_date) for row in connection.execute(query))

@@ -94,15 +94,17 @@ def search(connection: sa.Connection, query: SnapshotQuery) -> SnapshotPage:
     return SnapshotPage(items=[_stored(row) for row in rows], next_cursor=cursor)
 
 
-def conditions(underlying: str | None, start: str | None, end: str | None) -> list[sa.ColumnElement[bool]]:
+def conditions(
+    underlying: str | None, start: str | None, end: str | None, table: sa.Table = snapshots
+) -> list[sa.ColumnElement[bool]]:
     """What picks the snapshots of an underlying between two instants or dates, both included."""
 
     def compared(text: str) -> tuple[sa.Column[Any], date]:
         if is_date(text):
-            return snapshots.c.quote_date, date.fromisoformat(text)
-        return snapshots.c.as_of, resolve(text, DEFAULT_TIMEZONE)
+            return table.c.quote_date, date.fromisoformat(text)
+        return table.c.as_of, resolve(text, DEFAULT_TIMEZONE)
 
-    result = [] if underlying is None else [snapshots.c.underlying == underlying]
+    result = [] if underlying is None else [table.c.underlying == underlying]
     if start is not None:
         column, earliest = compared(start)
         result.append(column >= earliest)

@@ -104,10 +104,10 @@ def delete(connection: sa.Connection, surface_id: str) -> None:
     try:
         deleted = connection.execute(surfaces.delete().where(surfaces.c.id == surface_id)).rowcount
     except sa.exc.IntegrityError:
-        detail = "The surface is needed by a job. Cancel it or let it finish first."
+        detail = "The surface is published, or needed by a job. Publish another, or cancel the job or let it finish."
         raise Conflict("surface_in_use", detail) from None
     if not deleted:
-        raise _missing(surface_id)
+        raise missing(surface_id)
 
 
 def _conditions(**wanted: str | None) -> list[sa.ColumnElement[bool]]:
@@ -119,7 +119,7 @@ def _conditions(**wanted: str | None) -> list[sa.ColumnElement[bool]]:
 def _row(connection: sa.Connection, surface_id: str) -> sa.Row[*tuple[Any, ...]]:
     row = connection.execute(sa.select(surfaces).where(surfaces.c.id == surface_id)).first()
     if row is None:
-        raise _missing(surface_id)
+        raise missing(surface_id)
     return row
 
 
@@ -133,7 +133,7 @@ def _listed_fields(row: sa.Row[*tuple[Any, ...]]) -> dict[str, Any]:
     return {"id": row.id, "created_at": row.created_at, **json.loads(_summary(row))}
 
 
-def _missing(surface_id: str) -> NotFound:
+def missing(surface_id: str) -> NotFound:
     return NotFound(
         "surface_not_found", f"No surface has the id {surface_id!r}. GET /v1/surfaces lists them."
     )

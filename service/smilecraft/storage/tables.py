@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import sqlalchemy as sa
 
 # The newest migration's. A database that is at it opens without Alembic.
-REVISION = "0004"
+REVISION = "0005"
 
 
 class UtcInstant(sa.TypeDecorator[datetime]):
@@ -174,4 +174,80 @@ staged_snapshots = sa.Table(
     metadata,
     sa.Column("job_id", sa.ForeignKey("jobs.id"), nullable=False, index=True),
     *(sa.Column(c.name, c.type, primary_key=c.primary_key, nullable=c.nullable) for c in snapshots.columns),
+)
+
+job_labels = sa.Table(
+    "job_labels",
+    metadata,
+    sa.Column("job_id", sa.ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("underlying", sa.Text, index=True),
+    # As it was posted, where `jobs.request` is what a worker reads.
+    sa.Column("request", sa.Text, nullable=False),
+)
+
+underlyings = sa.Table(
+    "underlyings",
+    metadata,
+    sa.Column("symbol", sa.Text, primary_key=True),
+    # New at every change, so that work which began before one can tell.
+    sa.Column("version", sa.String(40), nullable=False),
+    sa.Column("surface_id", sa.ForeignKey("surfaces.id"), index=True),
+    sa.Column("settings", sa.Text, nullable=False),
+    # The live chain but for its quotes. Null before the first update.
+    sa.Column("chain", sa.Text),
+)
+
+# A live chain is its first batch, with each later one merged in. So an update writes only its own quotes.
+quote_batches = sa.Table(
+    "quote_batches",
+    metadata,
+    sa.Column("symbol", sa.ForeignKey("underlyings.symbol", ondelete="CASCADE"), primary_key=True),
+    sa.Column("place", sa.Integer, primary_key=True),
+    sa.Column("quote_count", sa.Integer, nullable=False),
+    sa.Column("quotes", sa.LargeBinary, nullable=False),
+)
+
+# An underlying's history: each surface that was ever its official one.
+publications = sa.Table(
+    "publications",
+    metadata,
+    sa.Column("surface_id", sa.ForeignKey("surfaces.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("underlying", sa.Text, nullable=False),
+    sa.Column("as_of", UtcInstant, nullable=False),
+    sa.Column("quote_date", sa.Date, nullable=False),
+    sa.Column("published_at", UtcInstant, nullable=False),
+    sa.Index(None, "underlying", "as_of"),
+)
+
+# Rows of vols at constant maturity, as JSON. Each can be worked out again from its surface.
+surface_vols = sa.Table(
+    "surface_vols",
+    metadata,
+    sa.Column("surface_id", sa.ForeignKey("surfaces.id", ondelete="CASCADE"), primary_key=True),
+    sa.Column("days", sa.Double, primary_key=True),
+    sa.Column("delta", sa.Double, primary_key=True),
+    sa.Column("figures", sa.Text, nullable=False),
+)
+
+portfolios = sa.Table(
+    "portfolios",
+    metadata,
+    sa.Column("id", sa.String(40), primary_key=True),
+    sa.Column("created_at", UtcInstant, nullable=False, index=True),
+    sa.Column("format", sa.Integer, nullable=False),
+    sa.Column("summary", sa.Text, nullable=False),
+    sa.Column("positions", sa.Text, nullable=False),
+)
+
+# Numbered without gaps, in the order in which they were committed.
+events = sa.Table(
+    "events",
+    metadata,
+    sa.Column("id", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("created_at", UtcInstant, nullable=False, index=True),
+    sa.Column("kind", sa.String(40), nullable=False),
+    sa.Column("underlying", sa.Text),
+    sa.Column("job_id", sa.String(40)),
+    sa.Column("data", sa.Text, nullable=False),
 )

@@ -101,7 +101,10 @@ class Surface:
         summary = self.summary
         serious = tuple(each for each in summary.warnings if each.code in SERIOUS_WARNINGS)
         self.model.record = FitRecord(
-            np.array(summary.years), np.array(summary.strike_ranges).reshape(-1, 2).T.copy(), serious
+            np.array(summary.years),
+            np.array(summary.strike_ranges).reshape(-1, 2).T.copy(),
+            serious,
+            summary.underlying,
         )
 
 

@@ -5,25 +5,35 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, StrictInt, model_validator
 
 from smilecraft.errors import InvalidInput
 from smilecraft.instruments.catalog import Instrument
 from smilecraft.instruments.resolved import Resolved
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
-from smilecraft.schema import Level, Notice, Number, Schema, records
+from smilecraft.schema import FOLLOWS_SYMBOL, Level, Name, Notice, Number, Schema, records
 
 # Time and memory grow with the expiries, each of which has its own grids.
 MOST_EXPIRIES = 2_000
+
+PositionId = Name | StrictInt
 
 
 class Position(Schema):
     instrument: Instrument
     quantity: Number = 1.0
     """Contracts held; negative for a short position."""
-    multiplier: Level = 1.0
-    """Units of the instrument in one contract."""
+    multiplier: Level = Field(default=1.0, json_schema_extra=FOLLOWS_SYMBOL)
+    """Units of the instrument in one contract. For a `listed` symbol it defaults to its root's, such as 100."""
+    id: PositionId | None = None
+    """The caller's own, which replies repeat."""
+
+    @model_validator(mode="after")
+    def _usual_size(self) -> Self:
+        if "multiplier" not in self.model_fields_set:
+            vars(self)["multiplier"] = self.instrument.usual_multiplier
+        return self
 
 
 Positions = Annotated[list[Position], Field(min_length=1)]

@@ -15,7 +15,7 @@ from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats, Indices
 from smilecraft.processes.diffusion import ConstantDiffusion
-from smilecraft.schema import Notice, described, records
+from smilecraft.schema import Notice, RowMaker, described, records
 from smilecraft.snapshots.build import build_market
 from smilecraft.snapshots.request import Chain, Quote
 from smilecraft.snapshots.snapshot import quoted_mids
@@ -51,7 +51,7 @@ class ImpliedVols(TypedDict):
     warnings: list[Notice]
 
 
-def imply_vols(request: ImpliedVolRequest) -> ImpliedVols:
+def imply_vols(request: ImpliedVolRequest, rows: RowMaker = records) -> ImpliedVols:
     market, warnings = build_market(request.instant, request.market)
     warnings += unused_clock(request.market)
     quotes = request.columns()
@@ -85,7 +85,7 @@ def imply_vols(request: ImpliedVolRequest) -> ImpliedVols:
     for place, error in too_large.items():
         errors[alive[place]] = error
     columns = {"price": np.where(np.isnan(vols), np.nan, prices), "implied_vol": vols}
-    results = records(columns | {"bid_vol": bid_vols, "ask_vol": ask_vols}, error=errors)
+    results = rows(columns | {"bid_vol": bid_vols, "ask_vol": ask_vols}, error=errors)
     return {"results": results, "warnings": warnings}
 
 

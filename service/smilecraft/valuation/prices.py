@@ -13,7 +13,7 @@ from smilecraft.engines.values import GREEKS, PRICE_ONLY, VALUE_NAMES, Greek, Me
 from smilecraft.instruments.catalog import Instrument
 from smilecraft.instruments.resolved import Resolved
 from smilecraft.models.base import AnyModel
-from smilecraft.schema import Notice, Switch, described, nullable, records
+from smilecraft.schema import Notice, RowMaker, Switch, described, nullable, records
 from smilecraft.valuation.cautions import cautions, extrapolated
 from smilecraft.valuation.dynamics import Dynamics
 from smilecraft.valuation.value import Pricer, Valuation, decay, value, value_cost
@@ -72,13 +72,13 @@ class Prices(TypedDict):
     warnings: list[Notice]
 
 
-def price(model: AnyModel, request: PriceRequest) -> Prices:
+def price(model: AnyModel, request: PriceRequest, rows: RowMaker = records) -> Prices:
     pricer = request.pricer(model)
     batch = Resolved.of(pricer.market, request.instruments)
     # One usual option would take about as long to estimate as to value.
     if len(batch) > 1 or request.accuracy == "high" or not batch.is_vanilla[0]:
         expect(lambda: _cost(pricer, batch, request))
-    return _prices(pricer, batch, request)
+    return _prices(pricer, batch, request, rows)
 
 
 def look_up(model: AnyModel, request: PriceRequest) -> Prices | None:
@@ -109,7 +109,7 @@ def _cost(pricer: Pricer, batch: Resolved, request: PriceRequest) -> Cost:
     return cost + value_cost(pricer, batch, PRICE_ONLY) if "decay" in request.greeks else cost
 
 
-def _prices(pricer: Pricer, batch: Resolved, request: PriceRequest) -> Prices:
+def _prices(pricer: Pricer, batch: Resolved, request: PriceRequest, rows: RowMaker = records) -> Prices:
     measures = _measures(request)
     valued = value(pricer, batch, measures - {"decay"})
     unwanted: list[str] = [greek for greek in GREEKS if greek not in measures]
@@ -121,7 +121,7 @@ def _prices(pricer: Pricer, batch: Resolved, request: PriceRequest) -> Prices:
         others["decay"] = nullable(decay(pricer, batch, valued.values.price))
     moves = pricer.market is not pricer.model.market or not measures.isdisjoint(_RULED)
     return {
-        "results": records(
+        "results": rows(
             columns,
             **others,
             extrapolated=extrapolated(pricer.model, batch).tolist(),

@@ -201,7 +201,7 @@ def unsupported(process: type[Process], holding: Holding) -> Bools:
 
 
 def _obstacles(pricer: Pricer, batch: Resolved, live: Bools) -> dict[int, Notice]:
-    errors: dict[int, Notice] = {}
+    errors = batch.obstacles(pricer.model.record.underlying)
     # A rule moves a model's prices, and cannot stand in for one that the model lacks.
     process = type(pricer.model.process)
     _fail(errors, batch.years < pricer.market.now, _EXPIRED)

@@ -30,6 +30,8 @@ class JsonRoute(APIRoute):
         handle = super().get_route_handler()
 
         async def read_and_handle(request: Request) -> Response:
+            if (other := await self.readable(request)) is not request:
+                return await handle(other)
             content_type = request.headers.get("content-type", "").lower()
             if "json" in content_type and (text := await request.body()):
                 settings = request.app.state.service.settings
@@ -45,6 +47,10 @@ class JsonRoute(APIRoute):
             return await handle(request)
 
         return handle if self.body_field is None else read_and_handle
+
+    async def readable(self, request: Request) -> Request:
+        """A subclass may read another kind of body here, and return it `as_if_json`."""
+        return request
 
     def answer_at_once(self, request: Request, body: Any) -> Response | None:
         """A subclass may answer a tiny body here, on the event loop, in place of the endpoint."""
@@ -69,6 +75,14 @@ class JsonRoute(APIRoute):
         assert self.body_field is not None
         fields = getattr(self.body_field.field_info.annotation, "model_fields", {})
         return {name: TypeAdapter(fields[name].annotation) for name in ROW_LIMITS if name in fields}
+
+
+async def as_if_json(request: Request, body: Any) -> Request:
+    """The same request, whose bytes FastAPI takes for JSON that was parsed into `body`."""
+    headers = [(b"content-type", b"application/json"), *request.scope["headers"]]
+    other = Request({**request.scope, "headers": headers}, request.receive)
+    other._body, other._json = await request.body(), body
+    return other
 
 
 def _parse(

@@ -14,7 +14,7 @@ _KEY_SCHEME = {
     "description": "One of SMILECRAFT_API_KEYS. A service that has none asks for none.",
 }
 # By the path's second segment.
-_ID_PREFIXES = {"snapshots": "snap", "surfaces": "surf", "jobs": "job"}
+_ID_PREFIXES = {"snapshots": "snap", "surfaces": "surf", "jobs": "job", "portfolios": "port"}
 # /docs sends these unless they are cleared, so none may be one that changes what a request does.
 _PARAMETER_EXAMPLES = {"symbol": "ACME", "limit": 100}
 

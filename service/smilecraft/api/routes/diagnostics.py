@@ -5,11 +5,13 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Request, Response
 
 from smilecraft.api.http.common import Id, Running
+from smilecraft.api.http.etags import OR_UNCHANGED, Tagged
 from smilecraft.api.http.limits import check_count
 from smilecraft.api.http.problems import documented
 from smilecraft.api.http.tables import ALSO_CSV, TableQuery, csv_file, json_page
 from smilecraft.api.routes.snapshots import QuotedContract
 from smilecraft.diagnostics.arbitrage import ArbitrageReport, find_arbitrage
+from smilecraft.diagnostics.constant_maturity import ConstantMaturities, VolsQuery, constant_maturities
 from smilecraft.diagnostics.density import Density, DensityQuery, density
 from smilecraft.diagnostics.grid import GridQuery, VolGrid, vol_grid
 from smilecraft.schema import Schema
@@ -52,6 +54,12 @@ def get_grid(id: Id, query: Annotated[GridQuery, Query()], service: Running) -> 
     points = (len(query.strikes) or 1) * (len(query.years) or 1)
     check_count(points, "grid points", service.settings, "max_grid_points", "/strikes")
     return vol_grid(service.surface(id), query)
+
+
+@router.get("/vols", response_model=ConstantMaturities, responses=OR_UNCHANGED)
+def get_vols(id: Id, query: Annotated[VolsQuery, Query()], service: Running, tagged: Tagged) -> Response:
+    """Read vols at constant maturities: at the money, by delta, forward, and as a variance swap."""
+    return tagged.reply(constant_maturities(service.surface(id), query))
 
 
 @router.get("/density")

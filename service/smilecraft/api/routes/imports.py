@@ -30,7 +30,7 @@ _BODY = {
 }
 
 
-async def _upload(request: Request) -> bytes:
+async def upload(request: Request) -> bytes:
     body = await request.body()
     if body.startswith(b"--") and b"content-disposition: form-data" in body[:500].lower():
         raise InvalidInput(
@@ -48,7 +48,7 @@ async def _upload(request: Request) -> bytes:
     openapi_extra={"requestBody": _BODY},
 )
 def create_import(
-    data: Annotated[bytes, Depends(_upload)],
+    data: Annotated[bytes, Depends(upload)],
     options: Annotated[ImportOptions, Query()],
     creation: Creating,
     service: Running,

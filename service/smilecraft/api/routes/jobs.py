@@ -2,6 +2,7 @@
 
 import functools
 import operator
+from collections.abc import Callable
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Header, Query, Request, Response
@@ -15,9 +16,11 @@ from smilecraft.api.http.tickets import admit
 from smilecraft.backtests.catalog import STUDIES
 from smilecraft.errors import InvalidInput
 from smilecraft.jobs import control
+from smilecraft.jobs.desk import HistoryResult
 from smilecraft.operations.histories import SimulatedHistoryResult
 from smilecraft.operations.imports import Import
 from smilecraft.operations.service import Service
+from smilecraft.portfolios.value_at_risk import ValueAtRisk
 from smilecraft.risk.report import Risk
 from smilecraft.schema import Name, Schema
 from smilecraft.storage import jobs
@@ -34,6 +37,8 @@ _RESULTS = [
     Prices,
     Risk,
     Import,
+    ValueAtRisk,
+    HistoryResult,
 ]
 _MAIN_TABLES = {"prices": "results", "risk": "positions", "import": "snapshots"}
 
@@ -55,11 +60,18 @@ class ResultQuery(FormatQuery):
 
 
 def queued(
-    service: Service, creation: Creation, kind: JobKind, request: Schema, upload: bytes = b""
+    service: Service,
+    creation: Creation,
+    kind: JobKind,
+    request: Schema | Callable[[], Schema],
+    upload: bytes = b"",
 ) -> Response:
-    """The reply of a route that starts a job."""
+    """The reply of a route that starts a job. A request that takes work to make is given as a function."""
     return creation.reply(
-        lambda: control.check(service, kind, request, upload), control.submit, router.prefix, 202
+        lambda: control.check(service, kind, request() if callable(request) else request, upload),
+        control.submit,
+        router.prefix,
+        202,
     )
 
 

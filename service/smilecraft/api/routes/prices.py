@@ -33,7 +33,7 @@ class _PricingRoute(JsonRoute):
 
 router = APIRouter(prefix="/v1", tags=["prices"], route_class=_PricingRoute)
 
-_PRICES_EXAMPLE = {
+PRICES_EXAMPLE = {
     "instruments": [
         {"kind": "vanilla", "right": "put", "strike": 95, "expiry": "2026-01-02", "exercise": "american"}
     ]
@@ -47,7 +47,7 @@ _IMPLIED_EXAMPLE = {
 
 @router.post("/surfaces/{id}/prices", response_model=Prices, responses=OR_QUEUED | documented(404))
 def price_instruments(
-    id: Id, body: Annotated[PriceRequest, example(_PRICES_EXAMPLE)], service: Running, job: AsJob = None
+    id: Id, body: Annotated[PriceRequest, example(PRICES_EXAMPLE)], service: Running, job: AsJob = None
 ) -> Response:
     """Value instruments under a surface, with their Greeks."""
     if job is not None:

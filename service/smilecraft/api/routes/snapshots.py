@@ -20,7 +20,7 @@ from smilecraft.storage.snapshots import SnapshotPage, SnapshotQuery, StoredSnap
 
 router = APIRouter(prefix="/v1/snapshots", tags=["snapshots"], route_class=JsonRoute)
 
-_EXAMPLE = {
+CHAIN_EXAMPLE = {
     "underlying": "ACME",
     "as_of": "2025-01-02",
     "market": {"spot": 100, "rate": 0.04},
@@ -63,7 +63,7 @@ class QuotePage(Schema):
 
 
 @router.post("", status_code=201, response_model=StoredSnapshot, responses=documented(409))
-def create_snapshot(body: Annotated[SnapshotRequest, example(_EXAMPLE)], creation: Creating) -> Response:
+def create_snapshot(body: Annotated[SnapshotRequest, example(CHAIN_EXAMPLE)], creation: Creating) -> Response:
     """Store a chain of quotes, and imply its forwards and discount factors."""
     admit(
         body.least_cost(),

@@ -67,6 +67,8 @@ class DailyRequest(Schema):
     """The edges of moneyness and maturity, or the name of the paper whose buckets to use."""
     max_gap_days: Annotated[int, Field(strict=True, ge=1, le=36_500)] = 7
     """A step of more calendar days between stored days is neither scored nor learned from. Under `weekday`, 6 more are allowed."""
+    name: Name | None = None
+    """The job's, which its result repeats."""
 
     @model_validator(mode="after")
     def _dates_in_order(self) -> Self:

@@ -43,8 +43,9 @@ from smilecraft.backtests.records import DailyStage, Record, as_json, from_json,
 from smilecraft.backtests.strategy import rules_of
 from smilecraft.backtests.study import History, Parts, Study
 from smilecraft.errors import Conflict, InvalidInput
+from smilecraft.labels import Labelled
 from smilecraft.numerics.arrays import Floats
-from smilecraft.schema import Notice, Schema
+from smilecraft.schema import Notice
 from smilecraft.valuation.dynamics import Dynamics
 from smilecraft.work import checkpoint
 
@@ -57,7 +58,7 @@ _STALE_FIT = Notice(
 )
 
 
-class HistoricalResult(Schema):
+class HistoricalResult(Labelled):
     kind: Literal["historical"]
     rows: list[HistoricalRow]
     """By strategy, horizon and right. One with no books is left out."""

@@ -105,6 +105,8 @@ class SimulatedHistoryRequest(Schema):
     """Without it, the rate is constant."""
     chain: Chain = ExchangeChain(kind="exchange", half_spread=0.005, tick=0.01)
     """Which options are listed, and how they are quoted."""
+    name: Name | None = None
+    """The job's, which its result repeats."""
 
     @model_validator(mode="before")
     @classmethod

@@ -40,6 +40,7 @@ from smilecraft.backtests.strategy import check_names
 from smilecraft.backtests.study import History, Parts, Study
 from smilecraft.engines.implied_vols import imply
 from smilecraft.engines.values import PRICE_ONLY
+from smilecraft.labels import Labelled
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.models.catalog import DEFAULT_SPEC, ModelSpec
@@ -103,7 +104,7 @@ class DailyPrediction(Schema):
     """On those of `lag` days later. Null at the end of the history."""
 
 
-class PredictionResult(Schema):
+class PredictionResult(Labelled):
     kind: Literal["prediction"]
     rows: list[PredictionRow]
     """By strategy, lag and right. One with no options is left out."""

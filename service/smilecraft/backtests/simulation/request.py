@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from smilecraft.backtests.strategy import Strategy, check_names
 from smilecraft.market.inputs import MarketInputs, MarketKind
 from smilecraft.models.catalog import ModelSpec
-from smilecraft.schema import Level, Rate, Right, Schema
+from smilecraft.schema import Level, Name, Rate, Right, Schema
 
 # From about an hour.
 Years = Annotated[float, Field(strict=True, ge=1e-4, le=30)]
@@ -87,6 +87,8 @@ class SimulationRequest(Schema):
     """The same request with the same seed gives the same rows."""
     sample_paths: Annotated[int, Field(strict=True, ge=0, le=10)] = 3
     """How many of the first paths to report step by step."""
+    name: Name | None = None
+    """The job's, which its result repeats."""
 
     @property
     def hedges_gamma(self) -> bool:

@@ -30,9 +30,10 @@ from smilecraft.backtests.simulation.scores import (
 from smilecraft.backtests.simulation.tabulation import Tabulation
 from smilecraft.backtests.strategy import rules_of
 from smilecraft.backtests.study import History, Parts, Study
+from smilecraft.labels import Labelled
 from smilecraft.numerics.arrays import Floats
 from smilecraft.processes.base import Moment
-from smilecraft.schema import Notice, Schema
+from smilecraft.schema import Notice
 from smilecraft.valuation.dynamics import Dynamics
 from smilecraft.work import checkpoint
 
@@ -55,7 +56,7 @@ class SamplePath(Cell):
     """The book's value at each of those times."""
 
 
-class SimulationResult(Schema):
+class SimulationResult(Labelled):
     kind: Literal["simulation"]
     option_price: float
     """The sold option's first price, under the process."""

@@ -5,46 +5,8 @@ import re
 import polars as pl
 
 from smilecraft.importers.spellings.cells import each_distinct
+from smilecraft.market.symbols import COIN_SPELLINGS, DESCRIPTIONS, MONTHS, SPELLINGS
 
-_ROOT = r"(?P<root>[A-Z][A-Z0-9./]{0,6}?)"
-_STRIKE = r"(?P<strike>\d+(?:\.\d+)?)"
-_YYMMDD = r"(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)"
-_COIN_STRIKE = r"-(?P<coin_strike>\d+(?:[.D]\d+)?)-(?P<right>[CP])(?:-USD[CT])?$"
-_COIN_SPELLINGS = (
-    # Deribit and Bybit: BTC-5MAR21-57500-C, XRP_USDC-2JUN26-1D32-P
-    rf"^(?P<root>[A-Z0-9]{{2,8}}(?:_USD[CT])?)-(?P<day>\d\d?)(?P<month_name>[A-Z]{{3}})(?P<year>\d\d){_COIN_STRIKE}",
-    # Binance, OKX and ccxt: BTC-210305-57500-C, BTC-USD-210305-57500-C, BTC/USD:BTC-210305-57500-C
-    rf"^(?P<root>[A-Z0-9]{{2,8}}(?:/USD[CT])?)(?:-USD[CT]?|(?:/USD)?:[A-Z]+)?-{_YYMMDD}{_COIN_STRIKE}",
-)
-_SPELLINGS = (
-    # OCC: SPXW  250117C05900000
-    rf"^(?:O:)?{_ROOT} *{_YYMMDD}(?P<right>[CP])(?P<thousandths>\d{{8}})(?:-\w+)?$",
-    # Brokers: .SPXW250117C5900
-    rf"^[.-]{_ROOT}{_YYMMDD}(?P<right>[CP]){_STRIKE}$",
-    # TD Ameritrade: SPXW_011725C5900
-    rf"^{_ROOT}_(?P<month>\d\d)(?P<day>\d\d)(?P<year>\d\d)(?P<right>[CP]){_STRIKE}$",
-    # OptionMetrics drops the strike's padding, which leaves its scale in doubt: SPXW 250117C5900000
-    rf"^{_ROOT} *{_YYMMDD}(?P<right>[CP])[\d.]+$",
-    # Bloomberg: SPXW US 01/17/25 C5900 Index
-    rf"^{_ROOT} (?:[A-Z]{{2}} )?(?P<month>\d\d?)/(?P<day>\d\d?)/(?:20)?(?P<year>\d\d) (?P<right>[CP]){_STRIKE}(?: [A-Z]+)?$",
-    # Barchart: $SPX|20250117|5900.00WC
-    rf"^\$?[A-Z.]+\|20{_YYMMDD}\|{_STRIKE}W?(?P<right>[CP])$",
-    # Cboe from 2010, whose letter gives both month and right: 11 Jan 1075.00 (SPXW1128A1075-E)
-    rf"^(?:\d{{2,4}} [A-Z]{{3}} [\d., ]+\()?{_ROOT}(?P<year>\d\d)(?P<day>\d\d)(?P<letter>[A-X]){_STRIKE}(?:-\w+)?\)?$",
-    # Cboe before that, with no day: 09 Mar 800.00 (SPX CT-E)
-    rf"^(?P<year>\d\d) [A-Z]{{3}} {_STRIKE} \((?P<root>[A-Z]{{1,3}}) ?(?P<letter>[A-X])[A-Z](?:-\w+)?\)$",
-    *_COIN_SPELLINGS,
-)
-_WORDY_END = rf" \$?{_STRIKE} (?P<right>[CP])(?:ALL|UT)?$"
-# As brokers' screens show them. They are read only where a table has no strikes and no symbols.
-_DESCRIPTIONS = (
-    # ACME Jan17'25 200 CALL, ACME Jan 17 2025 $200.00 Call
-    rf"^\$?{_ROOT} (?P<month_name>[A-Z]{{3}}) ?(?P<day>\d\d?)(?: ?'| 20)(?P<year>\d\d){_WORDY_END}",
-    # ACME 17JAN25 200 C, ACME 17 JAN 25 200 CALL
-    rf"^\$?{_ROOT} (?P<day>\d\d?) ?(?P<month_name>[A-Z]{{3}}) ?(?:20)?(?P<year>\d\d){_WORDY_END}",
-    # ACME 01/17/2025 200.00 C
-    rf"^\$?{_ROOT} (?P<month>\d\d?)/(?P<day>\d\d?)/(?:20)?(?P<year>\d\d){_WORDY_END}",
-)
 _PARTS = (
     "root",
     "year",
@@ -57,12 +19,6 @@ _PARTS = (
     "thousandths",
     "coin_strike",
 )
-_MONTHS = {
-    name: at
-    for at, name in enumerate(
-        ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"], start=1
-    )
-}
 _LETTERS = {letter: position for position, letter in enumerate("ABCDEFGHIJKLMNOPQRSTUVWX")}
 
 
@@ -78,16 +34,16 @@ def _ascii(pattern: str) -> str:
 
 
 def is_contract(text: pl.Expr) -> pl.Expr:
-    return _matches(text, _SPELLINGS)
+    return _matches(text, SPELLINGS)
 
 
 def is_coin_contract(text: pl.Expr) -> pl.Expr:
     """Whether it is written as crypto venues write them."""
-    return _matches(text, _COIN_SPELLINGS)
+    return _matches(text, COIN_SPELLINGS)
 
 
 def is_description(text: pl.Expr) -> pl.Expr:
-    return _matches(text, _DESCRIPTIONS)
+    return _matches(text, DESCRIPTIONS)
 
 
 def read_contracts(cells: pl.Series) -> pl.DataFrame:
@@ -98,7 +54,7 @@ def read_contracts(cells: pl.Series) -> pl.DataFrame:
 def _read(texts: pl.Series) -> pl.Series:
     left = texts.str.to_uppercase().str.replace_all(",", "", literal=True).to_frame("text").with_row_index()
     found = [pl.DataFrame(schema={"index": pl.UInt32} | dict.fromkeys(_PARTS, pl.String))]
-    for pattern in map(_ascii, (*_SPELLINGS, *_DESCRIPTIONS)):
+    for pattern in map(_ascii, (*SPELLINGS, *DESCRIPTIONS)):
         if left.is_empty():
             break
         matches = left["text"].str.contains(pattern)
@@ -110,7 +66,7 @@ def _read(texts: pl.Series) -> pl.Series:
 
     letter = pl.col("letter").replace_strict(_LETTERS, default=None, return_dtype=pl.Int32)
     year = pl.col("year").cast(pl.Int32, strict=False)
-    named_month = pl.col("month_name").replace_strict(_MONTHS, default=None, return_dtype=pl.Int32)
+    named_month = pl.col("month_name").replace_strict(MONTHS, default=None, return_dtype=pl.Int32)
     month = pl.coalesce(pl.col("month").cast(pl.Int32, strict=False), named_month, letter % 12 + 1)
     coin_strike = pl.col("coin_strike").str.replace("D", ".", literal=True)
 

@@ -1,0 +1,1 @@
+"""Positions across underlyings: their joint risk, P&L and value at risk."""
