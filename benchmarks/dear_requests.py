@@ -1,6 +1,7 @@
 """Valid requests of under 64 KB for each route, made from a few choices that each bear on their cost."""
 
 import gzip
+import io
 import json
 import math
 from dataclasses import dataclass, field
@@ -8,6 +9,7 @@ from statistics import NormalDist
 from urllib.parse import urlencode
 
 import numpy as np
+import polars as pl
 
 from tests.support.api import after
 
@@ -30,7 +32,8 @@ CHOICES = {
     "dynamics": ["model", "sticky_strike", "sticky_moneyness"],
     "scenarios": [(5, 3, 1), (41, 11, 22), (201, 49, 1), (4, 49, 51)],
     "delta_method": ["model", "implied", "sticky_moneyness"],
-    "file_rows": [1_000, 30_000, 300_000, 4_900_000],
+    "file_rows": [1_000, 30_000, 300_000, 1_000_000, 4_900_000],
+    "file": ["gzip", "parquet"],
 }
 _FITTED = CHOICES["model"][5:]
 
@@ -54,7 +57,7 @@ def post(path, body):
 def largest(make, count):
     """`make` of the most rows, up to `count`, that stay under the limit."""
     while (request := make(count)).size >= MOST_BYTES and count > 1:
-        count = min(count - 1, max(int(count * MOST_BYTES / request.size), 1))
+        count = max(int(count * min(MOST_BYTES / request.size, 0.9)), 1)
     return request
 
 
@@ -88,6 +91,17 @@ class Requests:
             body = gzip.compress(f"as_of,spot,expiry,strike,right,exercise,bid,ask\n{text}".encode(), mtime=0)
             return Request("POST", "/v1/imports?underlying=DEAR", body, {})
 
+        def columns(rows):
+            chain = pl.DataFrame(self._quotes(min(5 * self.rows + 10, 1500))).with_columns(spot=100)
+            days = pl.DataFrame(
+                {"as_of": [after(days=-day)[:10] for day in range(min(rows // len(chain) + 1, 5000))]}
+            )
+            file = io.BytesIO()
+            days.join(chain, how="cross").write_parquet(file, row_group_size=rows, data_page_size=1 << 26)
+            return Request("POST", "/v1/imports?underlying=DEAR", file.getvalue(), {})
+
+        if self.file == "parquet":
+            return largest(columns, self.file_rows)
         return largest(packed, min(self.file_rows, 1_000_000))
 
     def fits(self):

@@ -1,8 +1,10 @@
 """Real requests that would take minutes or gigabytes, and real ones that must not be taken for such."""
 
 import gzip
+import io
 
 import numpy as np
+import polars as pl
 import pytest
 
 from smilecraft import memory
@@ -136,3 +138,14 @@ def test_a_year_of_daily_dividends_is_within_the_caps_and_as_accurate_as_asked(a
         for model in (ONE_VOL, flat)
     )
     assert np.abs(backward - forward).max() < 1e-6 * 100
+
+
+@pytest.mark.parametrize(("rows", "root"), [(2_200_000, "X"), (20_000, "X" * 5_000)], ids=["rows", "text"])
+def test_a_small_parquet_file_that_stands_for_a_huge_one_is_refused(api, rows, root):
+    strikes, roots = pl.DataFrame({"strike": range(1_000)}), pl.DataFrame({"bid": range(rows // 1_000)})
+    roots.join(strikes, how="cross").with_columns(ask=9, root=pl.lit(root)).write_parquet(
+        file := io.BytesIO()
+    )
+    assert (
+        "repeats" in refused(api.post("/v1/imports?underlying=TEST", content=file.getvalue()), 413)["detail"]
+    )

@@ -36,6 +36,8 @@ _CHUNK_BYTES = 2**16
 _ROWS_ON_TRUST = 100_000
 # Quotes pack to between a third and a thirtieth of their size. Small files may be mostly padding.
 _TIGHTEST_PACKING, _MOST_PADDING = 100, 2**26
+# What a row's numbers would take as text.
+_PARQUET_ROW_BYTES = 32
 
 
 @dataclass
@@ -84,7 +86,8 @@ class Unpacker:
             else:
                 yield from self._unzip(data, depth + 1)
         elif data.startswith(_PARQUET):
-            yield read_parquet(data, self.limits)
+            sheet = read_parquet(data, self.limits)
+            yield replace(sheet, batches=_loosely_packed(sheet.batches, len(data)))
         elif data.startswith(_OLD_EXCEL):
             yield from read_workbook(data, self.limits)
         elif _JSON.match(text := decode(data, self.encoding, self.assumptions)):
@@ -152,11 +155,21 @@ def _count_repeats(batch: pl.DataFrame) -> int:
     return filled.height - filled.hash_rows().n_unique()
 
 
+def _loosely_packed(batches: Iterator[pl.DataFrame], packed: int) -> Iterator[pl.DataFrame]:
+    """Parquet stores a repeated value once, so a few kilobytes of it can stand for millions of rows."""
+    size = 0
+    for batch in batches:
+        texts = (column.str.len_bytes().cast(pl.Int64).sum() for column in batch if column.dtype == pl.String)
+        size += _PARQUET_ROW_BYTES * batch.height + int(sum(texts))
+        _check_packing(size, packed)
+        yield batch
+
+
 def _check_packing(unpacked: int, packed: int) -> None:
     if unpacked > max(_MOST_PADDING, _TIGHTEST_PACKING * packed):
         raise TooLarge(
             "too_many_unpacked_bytes",
-            f"The archive unpacks to {unpacked // packed} times its size, so nearly all of it is repeats or padding. "
+            f"The file unpacks to {unpacked // packed} times its size, so nearly all of it is repeats or padding. "
             f"The limit for such a file is {_MOST_PADDING:,} unpacked bytes. Remove the repeats.",
         )
 
