@@ -4,7 +4,8 @@ import gzip
 import io
 import json
 import math
-from dataclasses import dataclass, field
+import zlib
+from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 from urllib.parse import urlencode
 
@@ -66,7 +67,7 @@ class Requests:
 
     def __init__(self, choices, stored):
         vars(self).update(choices)
-        self._stored = stored
+        self._choices, self._stored = choices, stored
 
     def implied_vols(self):
         return self._chain("/v1/implied-vols", self.rows, accuracy=self.accuracy)
@@ -127,13 +128,17 @@ class Requests:
         return self._on_surface("hedges", lambda rows: {"positions": self._positions(rows)} | asked)
 
     def risk(self):
+        return self._on_surface(
+            "risk", lambda rows: {"positions": self._positions(rows), "scenarios": self._axes()}
+        )
+
+    def _axes(self):
         spots, vols, days = self.scenarios
-        axes = {
+        return {
             "spot_shifts": _spread(-0.2, 0.2, spots),
             "vol_shifts": _spread(-0.1 * self.vol, 0.1 * self.vol, vols),
             "days": _spread(0, 180 * self.years, days),
         }
-        return self._on_surface("risk", lambda rows: {"positions": self._positions(rows), "scenarios": axes})
 
     def pnl_explanations(self):
         start, end = (self._stored(self.surfaces(days)) for days in (0, 3))
@@ -158,6 +163,23 @@ class Requests:
 
     def residuals(self):
         return self._view("residuals")
+
+    def quotes(self):
+        """Each try has an underlying of its own, and so starts from no chain."""
+        symbol = f"DEAR{zlib.crc32(repr(self._choices).encode())}"
+        model = {"kind": self.model if self.model in _FITTED else "local_vol"}
+        market = {name: value for name, value in self._market(600).items() if name != "spot"}
+        self._stored(
+            replace(post(f"/v1/underlyings/{symbol}", {"market": market, "model": model}), method="PUT")
+        )
+        body, path = {"as_of": after(), "spot": 100}, f"/v1/underlyings/{symbol}/quotes"
+        return largest(lambda rows: post(path, body | {"quotes": self._quotes(rows)}), max(self.rows, 30))
+
+    def portfolio_risk(self):
+        return post(f"{self._portfolio()}/risk", {"scenarios": self._axes(), **self._valuation()})
+
+    def portfolio_pnl(self):
+        return post(f"{self._portfolio()}/pnl-explanations", {"start": after(), **self._valuation()})
 
     def backtests(self):
         rate, carry_yield = self.carry
@@ -191,6 +213,17 @@ class Requests:
             "process": self._given(),
         }
         return post("/v1/simulated-histories", body | {"chain": chain | {"exercise": self._exercise()}})
+
+    def _portfolio(self):
+        """Its path, once its underlying has a published surface."""
+        published = post("/v1/underlyings/DEAR/published", {"surface_id": self._stored(self.surfaces())})
+        self._stored(replace(published, method="PUT"))
+
+        def portfolio(rows):
+            positions = [each | {"underlying": "DEAR"} for each in self._positions(rows)]
+            return post("/v1/portfolios", {"name": "dear", "positions": positions})
+
+        return f"/v1/portfolios/{self._stored(largest(portfolio, self.rows))}"
 
     def _on_surface(self, route, fields):
         path = f"/v1/surfaces/{self._stored(self.surfaces())}/{route}"

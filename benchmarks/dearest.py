@@ -51,8 +51,9 @@ def search(watched, route, draw, count, seconds):
         return outcome
 
     def stored(request):
-        if request.body not in ids:
-            ids[request.body] = send(request).reply.get("id")
+        if request.body not in ids or request.method == "PUT":
+            outcome = send(request)
+            ids[request.body] = outcome.reply.get("id", "") if outcome.status in (200, 201) else None
         if ids[request.body] is None:
             raise NotStored
         return ids[request.body]

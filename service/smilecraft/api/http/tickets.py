@@ -100,18 +100,19 @@ class Ticket(Stop):
         self.expect(lambda: cost)
 
     def expect(self, estimate: Callable[[], Cost]) -> None:
-        """Estimates add up, so a request that values book after book is judged by their sum."""
+        """A request that values book after book takes the turn of their sum. Its deadline alone limits that sum."""
         if threading.get_ident() == self._loop_thread:
             return
-        self._expected = cost = self._expected + estimate()
+        cost = estimate()
         if cost.seconds > (most := _SHARE_OF_DEADLINE * self._seconds):
             raise InvalidInput(
                 "too_much_work",
                 f"This request would take about {cost.seconds:,.0f} s. The limit is {most:.3g} s, "
                 f"a third of the deadline of {self._limit}. {self._cure}",
             )
-        if weight_of(cost) > Weight.SHORT:
-            self._take_from_thread(cost, Weight.SHORT)
+        self._expected += cost
+        if weight_of(self._expected) > Weight.SHORT:
+            self._take_from_thread(self._expected, Weight.SHORT)
 
     def check(self) -> None:
         super().check()
