@@ -42,6 +42,17 @@ def american_price(spot, strike, days, rate, dividend_yield, sigma, is_call):
     return option.NPV()
 
 
+def dividend_price(spot, strike, days, rate, dividend_yield, sigma, is_call, dividends, american, size=150):
+    """By finite differences. `dividends` are (days, amount), and the spot drops by each."""
+    process = ql.BlackScholesMertonProcess(
+        _spot(spot), _flat(dividend_yield), _flat(rate), _constant_vol(sigma)
+    )
+    paid = [ql.FixedDividend(amount, TODAY + day) for day, amount in dividends if day <= days]
+    option = _option(strike, days, is_call, american)
+    option.setPricingEngine(ql.FdBlackScholesVanillaEngine(process, ql.DividendSchedule(paid), size, size, 2))
+    return option.NPV()
+
+
 class FixedPointPuts:
     """American puts by `QdFpAmericanEngine`. The options and the engine are built once, outside the timing."""
 

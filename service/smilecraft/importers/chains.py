@@ -38,6 +38,9 @@ class Chain:
     # The doubts about how the file was read, which stay with the snapshot.
     warnings: tuple[Notice, ...] = ()
     anchor: Anchor | None = None
+    # Whether the spot is a file's, which the quotes' own replaces if it is stale; and whether a caller insisted on that one.
+    spot_gives_way: bool = False
+    spot_confirmed: bool = False
 
     def with_market(self, stated: Mapping[str, Any]) -> "Chain":
         """With those fields of a market in place of its own."""
@@ -55,12 +58,16 @@ class Chain:
         return replace(
             self,
             inputs=inputs,
+            spot_gives_way=self.spot_gives_way and "spot" not in stated,
+            spot_confirmed=self.spot_confirmed or (self.spot_gives_way and "spot" in stated),
             chosen_calendar=(inputs.calendar or "none") if "calendar" in stated else self.chosen_calendar,
         )
 
     def snapshot(self) -> Snapshot:
         try:
-            snapshot = build_snapshot(self.underlying, self.as_of, self.inputs, self.quotes)
+            snapshot = build_snapshot(
+                self.underlying, self.as_of, self.inputs, self.quotes, self.spot_gives_way
+            )
         except InvalidInput as refusal:
             cure = " The parameter is `spot`." if refusal.code == "spot_needed" else ""
             cure += "".join(f" {warning.message}" for warning in self.warnings)
@@ -92,7 +99,7 @@ class Chain:
             # A calendar that was only assumed makes no new snapshot of quotes that are stored without one.
             self.inputs.model_dump(exclude_defaults=True, exclude={"calendar"}),
             roots.tolist(),
-            *filter(None, [self.chosen_calendar]),
+            *filter(None, [self.chosen_calendar, self.spot_confirmed]),
             # A parameter that confirms a reading makes a snapshot without the warning.
             *sorted({warning.code for warning in self.warnings}),
         ]
@@ -148,7 +155,9 @@ def make_chain(rows: pl.DataFrame, options: ImportOptions, timezone: str, assump
     )
     if desk_fields and all(name in rows for name in VOL_SIDES):
         quotes = desk.with_prices(quotes, rows, market, assumptions)
-    return Chain(underlying, as_of, inputs, quotes, options.calendar)
+    # An export's spot is one that was posted.
+    gives_way = options.spot is None and not rows["market"].count()
+    return Chain(underlying, as_of, inputs, quotes, options.calendar, spot_gives_way=gives_way)
 
 
 def _market(

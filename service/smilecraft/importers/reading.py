@@ -48,6 +48,7 @@ def read_chains(
     layout, rows = read_sheets(data, options, limits, assumptions)
     require_quotes(rows)
     _refuse_idle_parameters(rows, options)
+    confirmed = isinstance(options.spot, float) and bool((rows["spot"] == options.spot).any())
     rows = with_parameters(
         rows, options, layout.zone(VENUES.get(rows["venue"][0]), options), assumptions, anchor
     )
@@ -83,7 +84,14 @@ def read_chains(
             case.warn("vols_disagree", doubt)
         made = make_chain(cross_checked(part, case), options, timezone, assumptions)
         warnings = (*assumptions.warnings.values(), *case.warnings)
-        chains.append(replace(made, warnings=warnings, anchor=Anchor(part["file"][0], part["line"][0])))
+        chains.append(
+            replace(
+                made,
+                warnings=warnings,
+                spot_confirmed=confirmed,
+                anchor=Anchor(part["file"][0], part["line"][0]),
+            )
+        )
     return Reading(
         layout.name, int(rows["is_quote"].sum()), chains, *skipped_lines(rows), assumptions.notices()
     )

@@ -23,8 +23,8 @@ class RatePoint(Schema):
 class Dividend(Schema):
     ex_date: InstantText
     """When the spot drops. A date means the open."""
-    amount: Amount
-    """Cash per unit of the underlying."""
+    amount: Amount | None = None
+    """Cash per unit of the underlying. Implied from the quotes if left out."""
 
 
 class Forward(Schema):
@@ -94,3 +94,14 @@ class MarketInputs(Schema):
                 "a future has no carry: leave out dividend_yield and dividends, or use kind spot"
             )
         return self
+
+
+class KnownDividend(Dividend):
+    amount: Amount
+    """Cash per unit of the underlying, given or implied."""
+
+
+class KnownMarket(MarketInputs):
+    """A market as replies give it back."""
+
+    dividends: Annotated[list[KnownDividend], Field(max_length=1000)] | None = None  # type: ignore[assignment]

@@ -22,6 +22,7 @@ from smilecraft.notebook.replies import field_of
 from smilecraft.notebook.requests import request_of
 from smilecraft.notebook.values import plain, refusal
 from smilecraft.schema import Notice, Schema
+from smilecraft.snapshots.build import replaced_spots
 from smilecraft.snapshots.export import quote_table
 from smilecraft.snapshots.snapshot import Snapshot
 
@@ -60,7 +61,12 @@ class Chain:
     def __init__(
         self, snapshot: Snapshot, origin: Origin | None = None, source: amending.Source | None = None
     ) -> None:
-        self._snapshot, self._origin, self._source = snapshot, origin or Origin(), source
+        origin = origin or Origin()
+        others = [note for note in origin.assumptions if note.code != "spot_replaced"]
+        self._origin = origin.model_copy(
+            update={"assumptions": [*others, *replaced_spots([snapshot.summary])]}
+        )
+        self._snapshot, self._source = snapshot, source
 
     def amend(self, *, market: Mapping[str, Any] | None = None, **options: Any) -> "Chain":
         """The same quotes under other keywords of `read_chain`, such as those that the warnings name."""

@@ -11,6 +11,7 @@ from smilecraft.importers.skips import Skipped
 from smilecraft.operations.import_cost import import_cost, rows_cost
 from smilecraft.operations.service import Service
 from smilecraft.schema import Notice, Schema
+from smilecraft.snapshots.build import replaced_spots
 from smilecraft.snapshots.snapshot import Snapshot
 from smilecraft.storage import snapshots, sources
 from smilecraft.storage.snapshots import StoredSnapshot
@@ -106,7 +107,7 @@ def store_import(connection: sa.Connection, prepared: PreparedImport) -> Import:
         if is_new and (source := prepared.sources.get(fingerprint)):
             kept[stored.id] = source
     sources.insert(connection, kept)
-    assumptions = list(reading.assumptions)
+    assumptions = [*reading.assumptions, *replaced_spots(imported)]
     if repeats := sum(snapshot.already_stored for snapshot in imported):
         message = f"{repeats} of the file's {len(imported)} snapshots were already imported, so no duplicate was stored."
         assumptions.append(Notice(code="already_imported", message=message))

@@ -69,6 +69,7 @@ def warm_up() -> None:
 def run_every_kernel() -> None:
     as_of = resolve("2025-01-02", DEFAULT_TIMEZONE)
     snapshot = build_snapshot("WARM", as_of, MarketInputs(spot=SPOT), simulated_quotes(as_of, (30, 60), 4.0))
+    build_snapshot("WARM", as_of, MarketInputs(), simulated_quotes(as_of, (30,), 4.0, american=True))
     model = fit_model(DEFAULT_SPEC, snapshot, Filters()).model
     fit_model(DEFAULT_SPEC, snapshot, Filters(), model)
     model.vanillas(model.market, Vanillas.of(0.1, SPOT, False, True), EVERYTHING)

@@ -1,49 +1,55 @@
 """Make a snapshot from quotes, or a market from its inputs alone."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from smilecraft.engines.black_scholes import black_scholes_values
-from smilecraft.engines.implied_vols import implied_vols
-from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.errors import InvalidInput
-from smilecraft.market.columns import Quotes, Vanillas
+from smilecraft.market.columns import Quotes
 from smilecraft.market.curves import Curve
-from smilecraft.market.inputs import Dividend, Event, Forward, MarketInputs
+from smilecraft.market.inputs import Event, Forward, KnownDividend, KnownMarket, MarketInputs
 from smilecraft.market.instants import from_numpy, is_date, to_text, years_between
 from smilecraft.market.market import Market
-from smilecraft.numerics.arrays import Floats, Strings
+from smilecraft.numerics.arrays import Strings
 from smilecraft.schema import Notice
-from smilecraft.snapshots.carry import carry_market, given_rates, market_through, spot_of_forwards
+from smilecraft.snapshots.carry import (
+    given_rates,
+    market_through,
+    open_ex_dates,
+    require_amounts,
+    spot_of_forwards,
+)
 from smilecraft.snapshots.flags import flag_by_form, flag_by_value
-from smilecraft.snapshots.parity import Pairs, find_pairs, implied_forwards, implied_rates
+from smilecraft.snapshots.implying import imply
 from smilecraft.snapshots.snapshot import (
     Expiry,
     ForwardSource,
+    ImpliedDividend,
     Snapshot,
     SnapshotSummary,
-    quoted_half_spreads,
-    quoted_mids,
 )
 from smilecraft.snapshots.trading_time import events_of, implied_clock, usual_clock
-from smilecraft.work import checkpoint
 
 MOST_EXPIRIES = 1000
-# Early-exercise premiums are stripped again until they move by less than this share of the spot,
-# plus this share of their pair's spread.
-_SETTLED_SPOT, _SETTLED_SPREAD, _MOST_ROUNDS = 2e-6, 0.05, 15
 # An implied rate with a larger standard error gets a warning.
 _SURE_RATE = 0.015
+# So does a next dividend whose standard error is a larger share of it.
+_SURE_DIVIDEND = 0.25
 # Forwards of one future lie within this factor of each other.
 _ONE_FUTURE = 1.003
 _SEVERAL_FUTURES = Notice(
     code="several_futures",
     message="The forwards differ, so each option is on its own expiry's future, and all of them move in proportion "
     "to the spot, which is the front future. For months that move apart, post each as its own snapshot.",
+)
+_UNSETTLED = Notice(
+    code="forwards_unsettled",
+    message="The forwards of these American quotes did not settle. Give market.rate, and any dividends.",
 )
 _NO_RATE = Notice(
     code="rate_assumed",
@@ -53,15 +59,19 @@ _NO_RATE = Notice(
 
 def build_market(as_of: datetime, inputs: MarketInputs) -> tuple[Market, list[Notice]]:
     """The market when there are no quotes to imply anything from."""
+    require_amounts(as_of, inputs, "Only a snapshot's quotes can imply it.")
     rates = given_rates(inputs)
     forwards = _by_years(as_of, _given_forwards(as_of, inputs, []))
     market = market_through(as_of, inputs, rates or Curve.flat(0.0), forwards)
     market = replace(market, clock=usual_clock(as_of, inputs))
-    return market, _market_warnings(inputs, market, forwards, rate_error=np.inf if rates is None else 0.0)
+    pointed_to = None if inputs.spot is None else spot_of_forwards(inputs, market, forwards)
+    return market, _market_warnings(inputs, market, forwards, np.inf if rates is None else 0.0, pointed_to)
 
 
-def build_snapshot(underlying: str, as_of: datetime, inputs: MarketInputs, quotes: Quotes) -> Snapshot:
-    """Flag the quotes and imply what `inputs` leave open."""
+def build_snapshot(
+    underlying: str, as_of: datetime, inputs: MarketInputs, quotes: Quotes, spot_gives_way: bool = False
+) -> Snapshot:
+    """Flag the quotes and imply what `inputs` leave open. A spot that `gives_way`, as a file's does, is replaced if stale."""
     if not len(quotes):
         raise InvalidInput("no_quotes", "The chain is empty. Give at least one quote.", "/quotes")
     options = quotes.options(as_of)
@@ -75,24 +85,27 @@ def build_snapshot(underlying: str, as_of: datetime, inputs: MarketInputs, quote
     expiries = [from_numpy(instant) for instant in instants]
     years = np.array([years_between(as_of, expiry) for expiry in expiries])
     given = _given_forwards(as_of, inputs, expiries)
-    flags, mids = flag_by_form(quotes, options), quoted_mids(quotes)
-    pairs = find_pairs(options, mids, quoted_half_spreads(quotes), flags == "")
-    implier = _Implier(as_of, inputs, pairs, _by_years(as_of, given), years)
-    market = implier.market(mids)
-    warnings: list[Notice] = []
-    if pairs.is_american.any():
-        market, warnings = _without_early_exercise(market, implier.market, pairs, options, mids)
+    flags = flag_by_form(quotes, options)
+    implied = imply(as_of, inputs, quotes, flags, _by_years(as_of, given))
+    market, replaced_spot = implied.market, None
+    if spot_gives_way and implied.is_stale and implied.is_spot_sure:
+        market, replaced_spot = (
+            replace(market, spot=market.spot * math.exp(market.basis), basis=0.0),
+            market.spot,
+        )
+        implied = replace(implied, spot=market.spot, is_stale=False)
     flags = flag_by_value(flags, quotes, options, market)
     clock, clock_warnings = implied_clock(market, inputs, quotes[flags == ""])
     market = replace(market, clock=clock)
     reasons, flag_counts = np.unique(flags[flags != ""], return_counts=True)
-    sources: dict[float, ForwardSource] = dict.fromkeys(implier.forwards, "parity")
+    sources: dict[float, ForwardSource] = dict.fromkeys(implied.forwards, "parity")
     sources |= dict.fromkeys(_by_years(as_of, given), "given")
+    has_borrow = inputs.kind == "spot" and bool(quotes.is_american.any() and implied.forwards)
     summary = SnapshotSummary(
         underlying=underlying,
         as_of=as_of,
-        market=with_instants(inputs, market, given),
-        spot_source="implied" if inputs.spot is None else "given",
+        market=with_instants(inputs, market, given, implied.dividends),
+        spot_source="implied" if inputs.spot is None or replaced_spot else "given",
         quote_count=len(quotes),
         flagged=dict(zip(reasons.tolist(), flag_counts.tolist(), strict=True)),
         expiries=[
@@ -103,37 +116,67 @@ def build_snapshot(underlying: str, as_of: datetime, inputs: MarketInputs, quote
                 discount=discount,
                 forward_source=sources.get(tenor, "carry"),
                 quote_count=count,
+                borrow=borrow if has_borrow else None,
             )
-            for expiry, tenor, forward, discount, count in zip(
+            for expiry, tenor, forward, discount, count, borrow in zip(
                 expiries,
                 years.tolist(),
                 market.forward(years).tolist(),
                 market.discount(years).tolist(),
                 counts.tolist(),
+                (market.yields.integral(years) / years - (inputs.dividend_yield or 0.0)).tolist(),
                 strict=True,
             )
         ],
         warnings=[
             *_quote_warnings(flags),
-            *_market_warnings(inputs, market, implier.forwards, implier.rate_error),
-            *warnings,
+            *_market_warnings(
+                inputs,
+                market,
+                implied.forwards,
+                implied.rate_error,
+                implied.spot if implied.is_stale else None,
+            ),
+            *_dividend_warnings(open_ex_dates(as_of, inputs).size, implied.dividends),
+            *[_UNSETTLED] * (not implied.is_settled),
             *clock_warnings,
         ],
         closed_day_weight=clock.closed_day_weight,
         events=events_of(market),
+        implied_spot=implied.spot,
+        replaced_spot=replaced_spot,
+        implied_dividends=implied.dividends,
     )
     return Snapshot(summary, market, quotes, flags)
 
 
+def replaced_spots(summaries: Sequence[SnapshotSummary]) -> list[Notice]:
+    """What an import says of the spots that gave way."""
+    replaced = [each for each in summaries if each.replaced_spot is not None]
+    if not replaced:
+        return []
+    first, more = replaced[0], f" So it was in {len(replaced) - 1:,} more snapshots." * (len(replaced) > 1)
+    message = (
+        f"The file's spot for {first.underlying} at {to_text(first.as_of)}, {first.replaced_spot:.6g}, is not the one that "
+        f"the options were quoted at, so theirs was taken: {first.implied_spot:.6g}.{more} Give `spot` to keep your own."
+    )
+    return [Notice(code="spot_replaced", message=message)]
+
+
 def with_instants(
-    inputs: MarketInputs, market: Market, forwards: dict[datetime, float] | None = None
-) -> MarketInputs:
-    """`inputs` as responses carry them: dates as instants, and the spot filled in."""
-    changes: dict[str, object] = {"spot": market.spot}
+    inputs: MarketInputs,
+    market: Market,
+    forwards: dict[datetime, float] | None = None,
+    implied: Sequence[ImpliedDividend] = (),
+) -> KnownMarket:
+    """`inputs` as responses carry them: dates as instants, and the spot and the `implied` amounts filled in."""
+    changes: dict[str, Any] = {"spot": market.spot}
     if inputs.dividends:
+        amounts = {each.ex_date: each.amount for each in implied if each.ex_date_source == "given"}
+        dates = [to_text(inputs.hours.open(each.ex_date)) for each in inputs.dividends]
         changes["dividends"] = [
-            Dividend(ex_date=to_text(inputs.hours.open(dividend.ex_date)), amount=dividend.amount)
-            for dividend in inputs.dividends
+            KnownDividend(ex_date=date, amount=amounts.pop(date, 0.0) if each.amount is None else each.amount)
+            for date, each in zip(dates, inputs.dividends, strict=True)
         ]
     if inputs.events:
         changes["events"] = [
@@ -144,66 +187,7 @@ def with_instants(
         changes["forwards"] = [
             Forward(expiry=to_text(expiry), forward=level) for expiry, level in by_instant.items()
         ]
-    return inputs.model_copy(update=changes)
-
-
-class _Implier:
-    """Implies markets from European prices of the pairs, and remembers what the last one rested on."""
-
-    def __init__(
-        self, as_of: datetime, inputs: MarketInputs, pairs: Pairs, given: dict[float, float], years: Floats
-    ) -> None:
-        self._as_of, self._inputs, self._pairs, self._given, self._years = as_of, inputs, pairs, given, years
-        self._given_rates = given_rates(inputs)
-        self.forwards: dict[float, float] = {}
-        self.rate_error = 0.0
-
-    def market(self, prices: Floats) -> Market:
-        inputs, differences = self._inputs, prices[self._pairs.call] - prices[self._pairs.put]
-        rates = self._given_rates
-        if rates is None:
-            rates, self.rate_error = implied_rates(self._pairs, differences)
-        self.forwards = implied_forwards(self._pairs, differences, rates) | self._given
-        by_carry = {}
-        # With no yield given, an expiry without pairs follows the carry that its neighbours imply.
-        if self.forwards and inputs.spot is not None and inputs.dividend_yield is not None:
-            levels = carry_market(self._as_of, inputs, rates, inputs.spot).forward(self._years)
-            by_carry = dict(zip(self._years[levels > 0].tolist(), levels[levels > 0].tolist(), strict=True))
-        return market_through(self._as_of, inputs, rates, by_carry | self.forwards)
-
-
-def _without_early_exercise(
-    market: Market, imply_market: Callable[[Floats], Market], pairs: Pairs, options: Vanillas, mids: Floats
-) -> tuple[Market, list[Notice]]:
-    """Parity holds for Europeans only: strip the premiums, imply the market, and repeat until it settles."""
-    rows = np.concatenate([pairs.call, pairs.put])
-    americans, europeans = options[rows], options[rows].as_european()
-    prices, premiums = mids.copy(), np.zeros(rows.size)
-    settled = _SETTLED_SPOT * market.spot + _SETTLED_SPREAD * np.tile(pairs.error, 2)
-    last: tuple[Floats, Floats] | None = None
-    for _ in range(_MOST_ROUNDS):
-        checkpoint()
-        # Both options of a pair take the vol of the one out of the money, whose premium is small.
-        outside = np.where(pairs.strike >= market.forward(pairs.years), pairs.call, pairs.put)
-        vols = np.tile(implied_vols(market, options[outside].as_european(), prices[outside]), 2)
-        values = black_scholes_values(market, americans, vols, PRICE_ONLY).price
-        estimate = np.nan_to_num(values - black_scholes_values(market, europeans, vols, PRICE_ONLY).price)
-        change = estimate - premiums
-        premiums = estimate
-        if last is not None and (turn := change - last[1]).any():
-            # Anderson's acceleration: the rate and the premiums feed each other, and settle slowly alone.
-            premiums = (
-                estimate - np.clip(change @ turn / (turn @ turn), -3.0, 0.7) * (estimate - last[0])
-            ).clip(0.0)
-        last = estimate, change
-        prices[rows] = mids[rows] - premiums
-        market = imply_market(prices)
-        if np.all(np.abs(change) < settled):
-            break
-    if np.all(np.abs(change) < 20.0 * settled):
-        return market, []
-    message = "The forwards of these American quotes did not settle. Give market.rate, and any dividends."
-    return market, [Notice(code="forwards_unsettled", message=message)]
+    return KnownMarket.model_construct(inputs.model_fields_set | changes.keys(), **vars(inputs) | changes)
 
 
 def _given_forwards(as_of: datetime, inputs: MarketInputs, expiries: list[datetime]) -> dict[datetime, float]:
@@ -248,16 +232,38 @@ def _quote_warnings(flags: Strings) -> list[Notice]:
     ]
 
 
+def _dividend_warnings(asked: int, dividends: list[ImpliedDividend]) -> list[Notice]:
+    warnings = []
+    if late := asked - sum(each.ex_date_source == "given" for each in dividends):
+        message = (
+            f"{late} of the dividends with no amount go ex after the last expiry with pairs, and were left out. "
+            "Give their amounts."
+        )
+        warnings.append(Notice(code="dividend_unsettled", message=message))
+    if dividends and (first := dividends[0]).standard_error > _SURE_DIVIDEND * first.amount:
+        message = (
+            f"The quotes put the dividend of {first.ex_date[:10]} at {first.amount:.3g}, but only to about "
+            f"±{first.standard_error:.2g}. Give it in dividends, with its amount."
+        )
+        warnings.append(Notice(code="dividend_uncertain", message=message))
+    return warnings
+
+
 def _market_warnings(
-    inputs: MarketInputs, market: Market, forwards: dict[float, float], rate_error: float
+    inputs: MarketInputs,
+    market: Market,
+    forwards: dict[float, float],
+    rate_error: float,
+    other_spot: float | None,
 ) -> list[Notice]:
+    """`other_spot` is the one that the forwards point to, if the market's is stale."""
     warnings = [_NO_RATE] if np.isinf(rate_error) else []
     if _SURE_RATE < rate_error < np.inf:
         message = f"Put-call pairs settle the rate only to about ±{rate_error:.0%}. Give market.rate."
         warnings.append(Notice(code="rate_uncertain", message=message))
-    if inputs.spot is not None and (implied := spot_of_forwards(inputs, market, forwards)):
+    if other_spot is not None:
         message = (
-            f"The forwards point to a spot of {implied:.6g}, not {market.spot:.6g}. The spot is kept, and delta "
+            f"The forwards point to a spot of {other_spot:.6g}, not {market.spot:.6g}. The spot is kept, and delta "
             "is taken at it. A later spot is taken to be off by as much. "
             "Leave the spot out to have it implied, or give the dividend that explains the gap."
         )

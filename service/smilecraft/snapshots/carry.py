@@ -34,12 +34,24 @@ def given_rates(inputs: MarketInputs) -> Curve | None:
     return None if inputs.rate is None else Curve.flat(inputs.rate)
 
 
+def open_ex_dates(as_of: datetime, inputs: MarketInputs) -> Floats:
+    """The rising times of the dividends to come that have no amount."""
+    dates = [inputs.hours.open(each.ex_date) for each in inputs.dividends or [] if each.amount is None]
+    return np.unique([years_between(as_of, date) for date in dates if date > as_of])
+
+
+def require_amounts(as_of: datetime, inputs: MarketInputs, why: str) -> None:
+    if open_ex_dates(as_of, inputs).size:
+        detail = f"A dividend has no amount. {why} Give each dividend its amount."
+        raise InvalidInput("dividend_unsettled", detail, "/market/dividends")
+
+
 def carry_market(as_of: datetime, inputs: MarketInputs, rates: Curve, spot: float) -> Market:
     """The market of the given carry alone."""
     amounts: dict[float, float] = {}
     for dividend in inputs.dividends or []:
         years = years_between(as_of, inputs.hours.open(dividend.ex_date))
-        if years > 0 and dividend.amount > 0:
+        if years > 0 and dividend.amount:
             amounts[years] = amounts.get(years, 0.0) + dividend.amount
     ex_dates = sorted(amounts)
     yields = rates if inputs.kind == "future" else Curve.flat(inputs.dividend_yield or 0.0)
@@ -82,13 +94,28 @@ def market_through(
             # A lone forward's own yield goes on, unless so short that it is mostly noise in the spot.
             lasting = float(np.clip(excess[-1] / max(years[-1], 0.25), -_LARGEST_YIELD, _LARGEST_YIELD))
         market = replace(market, yields=market.yields + Curve.through(years, excess, lasting))
+    require_some_spot_left(market)
+    return market
+
+
+def with_forwards(market: Market, others: Floats, forwards: dict[float, float]) -> Market:
+    """The market that gives these `forwards` exactly, and keeps its own at the `others` years."""
+    if not forwards:
+        return market
+    years = np.union1d(np.append(0.0, others), list(forwards))
+    levels = market.forward(years)
+    levels[years.searchsorted(list(forwards))] = list(forwards.values())
+    excess = np.cumsum(_excess_yields(market, years, levels))
+    return replace(market, yields=market.yields + Curve.through(years[1:], excess, 0.0))
+
+
+def require_some_spot_left(market: Market) -> None:
     if market.dividends_exceed_spot:
         raise InvalidInput(
             "dividends_exceed_spot",
             f"The dividends are worth about all of the spot, {market.spot:g}. Give them in cash per unit.",
             "/market/dividends",
         )
-    return market
 
 
 def _with_usual_carry_first(

@@ -49,7 +49,7 @@ def plain_layout(snapshot: Snapshot) -> pl.DataFrame:
     `market` is the rest of what was posted, as JSON. It can be long, so only the first row has it.
     """
     summary = snapshot.summary
-    market = summary.market.model_dump_json(exclude_defaults=True, exclude={"spot"})
+    market = summary.given_market().model_dump_json(exclude_defaults=True, exclude={"spot"})
     return quote_table(snapshot).select(
         pl.lit(summary.underlying).alias("underlying"),
         pl.lit(to_text(summary.as_of)).alias("as_of"),

@@ -16,14 +16,19 @@ _FEWEST_PAIRS, _MOST_PAIRS = 6, 120
 # The forward rate is taken to wander by this much over a year of maturity.
 _RATE_WANDER, _AMERICAN_RATE_WANDER = 0.02, 0.004
 # What is believed of the rate before any pair is seen. It matters only where the pairs say little.
-_USUAL_RATE, _USUAL_RATE_ERROR = 0.03, 0.05
+USUAL_RATE, USUAL_RATE_ERROR = 0.03, 0.05
 # The error in a one-year American rate that an unknown dividend causes.
 _HIDDEN_DIVIDEND = 0.002
+# A pair is near the money if its cheaper option is worth this share of the dearer.
+NEAR = 0.15
+# An expiry with no such pair keeps its own forward if its spreads are under this share of it, and if it is within
+# that share, and so much more for each year, of where its neighbours lead.
+DEEP_ERROR, _DEEP_STRAY, _DEEP_STRAY_A_YEAR = 0.002, 0.005, 0.03
 
 
 @dataclass(frozen=True, eq=False)
 class Pairs(Columns):
-    """A call and a put near the money, as rows of the chain, sorted by expiry and strike."""
+    """A call and a put, as rows of the chain, sorted by expiry and strike."""
 
     years: Floats
     strike: Floats
@@ -35,6 +40,13 @@ class Pairs(Columns):
 
 
 def find_pairs(options: Vanillas, mids: Floats, half_spreads: Floats, usable: Bools) -> Pairs:
+    """Those near the money."""
+    pairs = all_pairs(options, mids, half_spreads, usable)
+    kept = [rows[_near_the_money(pairs[rows], mids)] for _, rows in groups(pairs.years)]
+    return pairs[np.concatenate([np.empty(0, dtype=np.intp), *kept])]
+
+
+def all_pairs(options: Vanillas, mids: Floats, half_spreads: Floats, usable: Bools) -> Pairs:
     rows = np.flatnonzero(usable & np.isfinite(mids))
     # Within a strike: puts, tightest last, then calls, tightest first. The best two become neighbours.
     rows = rows[
@@ -51,7 +63,7 @@ def find_pairs(options: Vanillas, mids: Floats, half_spreads: Floats, usable: Bo
     matched = (options.years[put] == options.years[call]) & (options.strike[put] == options.strike[call])
     matched &= options.is_call[call] & ~options.is_call[put]
     put, call = put[matched], call[matched]
-    pairs = Pairs(
+    return Pairs(
         options.years[put],
         options.strike[put],
         call,
@@ -59,8 +71,11 @@ def find_pairs(options: Vanillas, mids: Floats, half_spreads: Floats, usable: Bo
         np.hypot(half_spreads[call], half_spreads[put]),
         options.is_american[call] | options.is_american[put],
     )
-    kept = [rows[_near_the_money(pairs[rows], mids)] for _, rows in groups(pairs.years)]
-    return pairs[np.concatenate([np.empty(0, dtype=np.intp), *kept])]
+
+
+def is_near(pairs: Pairs, prices: Floats) -> Bools:
+    calls, puts = prices[pairs.call], prices[pairs.put]
+    return np.asarray(np.minimum(calls, puts) >= NEAR * np.maximum(calls, puts))
 
 
 def _near_the_money(pairs: Pairs, mids: Floats) -> Indices:
@@ -102,7 +117,7 @@ def implied_rates(pairs: Pairs, differences: Floats) -> tuple[Curve, float]:
             if slope < 0 and abs(np.log(-slope)) < years + 0.01 and np.isfinite(error):
                 points.append((years, -np.log(-slope) / years, max(error / (-slope * years), 1e-9)))
     maturities, rates, errors = np.array(points).reshape(-1, 3).T
-    if not points or np.sum(errors**-2.0) ** -0.5 > 2.0 * _USUAL_RATE_ERROR:
+    if not points or np.sum(errors**-2.0) ** -0.5 > 2.0 * USUAL_RATE_ERROR:
         return Curve.flat(0.0), np.inf
     if pairs.is_american.any():
         errors = np.hypot(errors, _HIDDEN_DIVIDEND / maturities**1.5)
@@ -121,8 +136,8 @@ def _smooth(maturities: Floats, rates: Floats, errors: Floats, wander: float) ->
         np.diff(np.eye(spans.size), axis=0)
         / (wander * np.sqrt(0.5 * (spans[1:] + spans[:-1]).clip(1e-6)))[:, None]
     )
-    beliefs = np.vstack([steps, averages.mean(axis=0) / _USUAL_RATE_ERROR])
-    believed = np.append(np.zeros(len(steps)), _USUAL_RATE / _USUAL_RATE_ERROR)
+    beliefs = np.vstack([steps, averages.mean(axis=0) / USUAL_RATE_ERROR])
+    believed = np.append(np.zeros(len(steps)), USUAL_RATE / USUAL_RATE_ERROR)
     # The first pass trusts no expiry to better than ten basis points, so a confident outlier shows.
     uncertainties = np.hypot(errors, 1e-3)
     for _ in range(6):
@@ -144,3 +159,19 @@ def implied_forwards(pairs: Pairs, differences: Floats, rates: Curve) -> dict[fl
         if centre + difference / discount > 0:
             forwards[years] = centre + difference / discount
     return forwards
+
+
+def without_stray_forwards(forwards: dict[float, float], pairs: Pairs, prices: Floats) -> dict[float, float]:
+    """Deep pairs are wide and often stale, so an expiry that has no others must agree with its neighbours."""
+    sure = np.array(sorted(forwards.keys() & set(pairs.years[is_near(pairs, prices)].tolist())))
+    if sure.size < 2 or sure.size == len(forwards):
+        return forwards
+    logs, kept = np.log([forwards[years] for years in sure.tolist()]), {}
+    carry = (logs[-1] - logs[0]) / max(sure[-1] - sure[0], 0.25)
+    for years, forward in forwards.items():
+        expected = np.interp(years, sure, logs) + carry * (years - np.clip(years, sure[0], sure[-1]))
+        slack = _DEEP_STRAY + _DEEP_STRAY_A_YEAR * np.abs(sure - years).min()
+        is_tight = pairs.error[pairs.years == years].min() < DEEP_ERROR * forward
+        if years in sure or (is_tight and abs(np.log(forward) - expected) < slack):
+            kept[years] = forward
+    return kept

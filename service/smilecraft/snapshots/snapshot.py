@@ -11,7 +11,7 @@ from pydantic import Field
 from smilecraft.engines.black_scholes import black_scholes_values
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.market.columns import Quotes, Vanillas
-from smilecraft.market.inputs import Event, MarketInputs
+from smilecraft.market.inputs import Dividend, Event, KnownMarket, MarketInputs
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Floats, Indices, Strings
 from smilecraft.schema import Notice, Schema
@@ -29,13 +29,29 @@ class Expiry(Schema):
     forward_source: ForwardSource
     """`given` in `market.forwards`, implied by put-call `parity`, or from spot and `carry`."""
     quote_count: int
+    borrow: float | None = None
+    """For Americans on a spot: the yield to this expiry beyond the cash dividends and any `dividend_yield`,
+    continuously compounded. It is what a lender of the stock earns."""
+
+
+class ImpliedDividend(Schema):
+    ex_date: str
+    """When the spot drops, as an instant."""
+    amount: float
+    """Cash per unit of the underlying."""
+    standard_error: float
+    """Of the amount."""
+    ex_date_source: Literal["given", "implied"]
+    earliest: str
+    """The expiries place the ex-date between this and `latest`. Early exercise places it within them, more roughly."""
+    latest: str
 
 
 class SnapshotSummary(Schema):
     underlying: str
     as_of: datetime
-    market: MarketInputs
-    """The market as it was given, with dates as instants and the spot filled in."""
+    market: KnownMarket
+    """The market as it was given, with dates as instants and the spot and any open amounts filled in."""
     spot_source: Literal["given", "implied"]
     quote_count: int
     """All stored quotes, flagged or not."""
@@ -48,6 +64,24 @@ class SnapshotSummary(Schema):
     """The one in use, given or implied. Null without an exchange's calendar."""
     events: list[Event] = Field(default_factory=list)
     """The events to come, each with its move, given or implied."""
+    implied_spot: float | None = None
+    """The spot that the options were quoted at. It is the stated one where they agree with that. Null without pairs."""
+    replaced_spot: float | None = None
+    """A file's spot that gave way to `implied_spot`."""
+    implied_dividends: list[ImpliedDividend] = Field(default_factory=list)
+    """The cash dividends whose amounts come from the quotes. They are in the market, beside those given."""
+
+    def given_market(self) -> MarketInputs:
+        """`market`, with the amounts that were implied left open again."""
+        market = MarketInputs.model_construct(**vars(self.market))
+        if not market.dividends:
+            return market
+        implied = {(each.ex_date, each.amount) for each in self.implied_dividends}
+        dividends = [
+            Dividend(ex_date=each.ex_date) if (each.ex_date, each.amount) in implied else each
+            for each in market.dividends
+        ]
+        return market.model_copy(update={"dividends": dividends})
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from smilecraft.engines.implied_vols import black_vols
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.errors import InvalidInput
 from smilecraft.market.columns import Vanillas, groups
-from smilecraft.market.inputs import Event, MarketInputs
+from smilecraft.market.inputs import Event, KnownMarket, MarketInputs
 from smilecraft.market.instants import InstantText
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
@@ -72,8 +72,8 @@ class SurfaceSummary(Schema):
     underlying: str
     as_of: datetime
     snapshot_id: str | None
-    market: MarketInputs
-    """The market as it was given, with dates as instants and the spot filled in."""
+    market: KnownMarket
+    """The market as it was given, with dates as instants, and the spot and any open amounts filled in."""
     model: ModelSpec
     """The request's model, with its defaults filled in."""
     filters: Filters

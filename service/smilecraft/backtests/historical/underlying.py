@@ -32,7 +32,7 @@ class Carry:
 
 
 def carry_until(snapshot: Snapshot, later: datetime) -> Carry:
-    """A holder gets the dividends that were given; only where none were, the yield that forwards imply."""
+    """A holder gets the dividends that were given; only where none were, the dividends and yield that quotes imply."""
     market, given = snapshot.market, snapshot.summary.market
     known = given.dividend_yield is not None or bool(given.dividends)
     if known:
