@@ -20,6 +20,7 @@ from smilecraft.importers.parameters import Anchor
 from smilecraft.market.columns import Quotes
 from smilecraft.market.inputs import MarketInputs
 from smilecraft.market.instants import to_text, years_between
+from smilecraft.numerics.arrays import Bools, Strings
 from smilecraft.schema import Notice
 from smilecraft.snapshots.build import build_market, build_snapshot
 from smilecraft.snapshots.snapshot import Snapshot
@@ -145,9 +146,9 @@ def make_chain(rows: pl.DataFrame, options: ImportOptions, timezone: str, assump
         rows = rows.with_columns(pl.col("right").fill_null(out_of_the_money))
     quotes = Quotes(
         expiry=rows["expiry"].to_numpy(),
-        root=rows["root"].fill_null("").to_numpy().astype(np.str_),
-        is_call=(rows["right"] == "call").to_numpy(),
-        is_american=(rows["exercise"] == "american").to_numpy(),
+        root=_roots(rows["root"]),
+        is_call=_equal(rows["right"], "call"),
+        is_american=_equal(rows["exercise"], "american"),
         **{
             name: rows[name].to_numpy(writable=True)
             for name in ("strike", "bid", "ask", "price", "implied_vol")
@@ -158,6 +159,19 @@ def make_chain(rows: pl.DataFrame, options: ImportOptions, timezone: str, assump
     # An export's spot is one that was posted.
     gives_way = options.spot is None and not rows["market"].count()
     return Chain(underlying, as_of, inputs, quotes, options.calendar, spot_gives_way=gives_way)
+
+
+def _equal(words: pl.Series, word: str) -> Bools:
+    return (words == pl.Series([word])).to_numpy()
+
+
+def _roots(roots: pl.Series) -> Strings:
+    """A chain has a handful of them, and converting only those is far quicker."""
+    if not roots.count():
+        return np.full(len(roots), "")
+    roots = roots.fill_null("")
+    distinct = roots.unique()
+    return np.asarray(np.array(distinct.to_list())[roots.cast(pl.Enum(distinct)).to_physical().to_numpy()])
 
 
 def _market(
@@ -184,7 +198,7 @@ def _market(
     if kinds:
         market["kind"] = kinds[0]
     if options.calendar or not rows["market"].count():
-        market |= {"calendar": rows["calendar"].drop_nulls().first(), "closed_day_weight": None}
+        market |= {"calendar": rows["calendar"].max(), "closed_day_weight": None}
     if options.dividends:
         market["dividends"] = dividends_in(options.dividends)
         if not rows["market"].count() and market.pop("dividend_yield", None):

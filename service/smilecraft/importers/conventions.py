@@ -260,8 +260,10 @@ def _derived(
 ) -> pl.DataFrame:
     """Sets a column by a rule that is run once for each distinct combination of `keys` among the kept rows."""
     checkpoint()
-    distinct = kept(rows).select(keys).unique(maintain_order=True)
+    distinct = kept(rows.select(*keys, "fault")).select(keys).unique(maintain_order=True)
     values = pl.Series("derived", [rule(*row) for row in distinct.iter_rows()], dtype=dtype)
+    if values.n_unique() == 1 and not rows["fault"].count():
+        return rows.with_columns(pl.lit(values[0], dtype).alias(name))
     joined = rows.select(keys).join(
         distinct.with_columns(values), on=keys, how="left", nulls_equal=True, maintain_order="left"
     )

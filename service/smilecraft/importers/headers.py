@@ -200,16 +200,18 @@ class Contents:
     def of(cls, rows: Collection[list[str]]) -> Self:
         filled = {(at, cell[:100]) for row in rows for at, cell in enumerate(row) if cell}
         cells = pl.DataFrame(list(filled), schema={"at": pl.Int64, "text": pl.String}, orient="row")
-        contracts, rights = is_contract(pl.col("text")), read_words(cells["text"], RIGHTS).is_not_null()
+        # Most cells are numbers, which are no words.
+        words = cells["text"].set(~cells["text"].str.contains("[^-0-9., ]"), None)
+        contracts, rights = is_contract(pl.lit(words)), read_words(words, RIGHTS).is_not_null()
         varied = (pl.len().over("at") > max(len(rows) / 2, 10)) & pl.col("text").str.contains(
             r"[0-9]|\.[A-Z]{2}$"
         )
         cells = cells.with_columns(
             contracts=contracts,
-            descriptions=is_description(pl.col("text")),
+            descriptions=is_description(pl.lit(words)),
             rights=rights,
             identifiers=varied,
-            quote_sides=read_words(cells["text"], QUOTE_SIDES),
+            quote_sides=read_words(words, QUOTE_SIDES),
             decimals=pl.col("text").str.contains(r"^ *[0-9]+[.,][0-9]*[1-9]0* *$"),
         ).with_columns(quote_sides=pl.col("quote_sides").drop_nulls().n_unique().over("at") > 1)
         found = {name: sorted(set(cells["at"].filter(cells[name]))) for name in cells.columns[2:]}

@@ -56,7 +56,14 @@ def read_chains(
     rows = _with_conventions(rows, layout, options, assumptions)
     require_quotes(rows)
 
-    quotes = kept(rows)
+    # Only what a chain needs is gathered for it, and each flag is worked out once for all.
+    quotes = (
+        kept(rows)
+        .drop("fault", "is_quote", "listed", "settlement", "day", strict=False)
+        .with_columns(
+            is_call=pl.col("right").eq_missing("call"), is_american=pl.col("exercise") == "american"
+        )
+    )
     groups = quotes.with_row_index().group_by(_CHAIN_KEYS).agg("index").sort(_CHAIN_KEYS)["index"]
     count = len(groups)
     limits.check("snapshots", count)

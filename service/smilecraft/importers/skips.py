@@ -29,7 +29,7 @@ def skip(rows: pl.DataFrame, condition: pl.Expr, reason: str, *shown: str | pl.E
 
 
 def kept(rows: pl.DataFrame) -> pl.DataFrame:
-    return rows.filter(pl.col("fault").is_null())
+    return rows.filter(pl.col("fault").is_null()) if rows["fault"].count() else rows
 
 
 def skipped_lines(rows: pl.DataFrame) -> tuple[list[Skipped], int]:

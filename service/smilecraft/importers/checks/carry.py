@@ -83,7 +83,7 @@ class _Shown:
 
     def __init__(self, chain: Evidence) -> None:
         self._chain = chain
-        is_american = (chain.rows["exercise"] == "american").any()
+        is_american = chain.rows["is_american"].any()
         slack = _AMERICAN_SLACK if is_american else _SLACK
         lines = [line for line in chain.parities.values() if line.slope > 0]
         # Early exercise hides the discounting of an American pair.

@@ -62,7 +62,11 @@ def with_true_rights(chain: Evidence, case: Case) -> Evidence:
             "rights_swapped",
             f"The calls were priced as puts and the puts as calls, so they were swapped. {_CURE}",
         )
-        return Evidence(chain.rows.with_columns(pl.col("right").replace({"call": "put", "put": "call"})))
+        return Evidence(
+            chain.rows.with_columns(
+                pl.col("right").replace({"call": "put", "put": "call"}), ~pl.col("is_call")
+            )
+        )
     if wide > _MOST_DISORDER or max(shares, default=0.0) > 0.5:
         case.warn(
             "wrong_columns",

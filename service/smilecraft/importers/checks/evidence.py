@@ -52,12 +52,10 @@ class Parity(NamedTuple):
 
 def median(values: Floats) -> float:
     """Of those that are finite, or NaN. It takes a tenth of the time of numpy's."""
-    ordered = np.sort(values[np.isfinite(values)])
-    return (
-        float(0.5 * (ordered[(ordered.size - 1) // 2] + ordered[ordered.size // 2]))
-        if ordered.size
-        else np.nan
-    )
+    ordered = values[np.isfinite(values)]
+    ordered.sort()
+    count = ordered.size
+    return 0.5 * (float(ordered[(count - 1) // 2]) + float(ordered[count // 2])) if count else np.nan
 
 
 class Evidence:
@@ -65,21 +63,27 @@ class Evidence:
 
     def __init__(self, rows: pl.DataFrame) -> None:
         self.rows = rows
+        # A file may hold thousands of chains, and each call into polars costs as much as a check.
+        self._series = {
+            series.name: series for series in rows.get_columns() if series.null_count() < rows.height
+        }
+        self._numbers: dict[str, Floats] = {}
         self.as_of: datetime = rows["as_of"][0]
         self.years = years_until(self.as_of, rows["expiry"].to_numpy())
         self.strike, self.bid, self.ask = self["strike"], self["bid"], self["ask"]
-        self.is_call: Bools = (rows["right"] == "call").fill_null(False).to_numpy()
+        self.is_call: Bools = rows["is_call"].to_numpy()
         two_sided = np.where((self.bid > 0) & (self.ask > 0), 0.5 * (self.bid + self.ask), self["price"])
         self.mid = np.where((two_sided > 0) & (self.years > 0), two_sided, np.nan)
 
     def __getitem__(self, name: str) -> Floats:
         """A column, with NaN for what is missing."""
-        if not self.has(name):
-            return np.full(self.rows.height, np.nan)
-        return np.asarray(self.rows[name].to_numpy(), dtype=np.float64)
+        if name not in self._numbers:
+            values = self._series[name].to_numpy() if self.has(name) else np.full(self.years.size, np.nan)
+            self._numbers[name] = np.asarray(values, dtype=np.float64)
+        return self._numbers[name]
 
     def has(self, name: str) -> bool:
-        return name in self.rows and self.rows[name].null_count() < self.rows.height
+        return name in self._series
 
     def changed(self, **columns: Floats | float | None) -> "Evidence":
         """With those columns of numbers replaced."""

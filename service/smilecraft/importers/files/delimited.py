@@ -30,7 +30,8 @@ def read_delimited(text: str, limits: Limits) -> Sheet:
         separator, text = hint[1], text[hint.end() - 1 :]
     else:
         sample = text[:_BLOCK_CHARACTERS].lstrip()[:_SAMPLE_CHARACTERS].split("\n")
-        separator = max(_SEPARATORS, key=lambda candidate: _whole_cells(sample, candidate))
+        present = [mark for mark in _SEPARATORS if mark == "," or any(mark in line for line in sample)]
+        separator = max(present, key=lambda mark: _whole_cells(sample, mark)) if present[1:] else ","
     return Sheet(_split(text, separator, limits))
 
 

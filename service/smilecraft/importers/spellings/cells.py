@@ -1,5 +1,6 @@
 """Cleaning that every kind of cell shares, and the words for rights, exercise and settlement."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -27,6 +28,9 @@ _BLANKS = [
 ]
 
 
+_FILLING = re.compile(r"[\s._']")
+
+
 def _meanings(**spellings: str) -> dict[str, str]:
     return {word: meaning for meaning, words in spellings.items() for word in words.split()}
 
@@ -43,7 +47,7 @@ MEANINGS = {
 
 def each_distinct(cells: pl.Series, read: Callable[[pl.Series], pl.Series]) -> pl.Series:
     """`read` applied once to each distinct value: a column of a million dates holds a few hundred."""
-    distinct = cells.drop_nulls().unique(maintain_order=True)
+    distinct = cells.drop_nulls().unique(maintain_order=True) if cells.count() else cells.clear()
     values = read(distinct)
     return spread(values, distinct, cells)
 
@@ -52,7 +56,7 @@ def spread(values: pl.Series, distinct: pl.Series, cells: pl.Series) -> pl.Serie
     """For each cell, the value that stands beside its text in `distinct`."""
     if values.dtype == pl.String and values.equals(distinct):
         return cells
-    if distinct.is_empty():
+    if not values.count():
         return values.clear(len(cells)).alias(cells.name)
     return values.gather(cells.cast(pl.Enum(distinct)).to_physical()).alias(cells.name)
 
@@ -74,8 +78,4 @@ def tidy(cells: pl.Series) -> pl.Series:
 
 
 def read_words(cells: pl.Series, meanings: Mapping[str, str]) -> pl.Series:
-    def read(distinct: pl.Series) -> pl.Series:
-        words = distinct.str.to_lowercase().str.replace_all(r"[\s._']", "")
-        return words.replace_strict(meanings, default=None, return_dtype=pl.String)
-
-    return each_distinct(cells, read)
+    return mapped(cells, lambda text: meanings.get(_FILLING.sub("", text.lower())), pl.String())
