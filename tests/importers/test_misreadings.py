@@ -40,6 +40,7 @@ def doubts(chain):
     [
         ("Date,Time", "2023-03-14,14:30:05", "2023-03-14T18:30:05Z"),
         ("updated,x", "167881860{n},", "2023-03-14T18:30:05Z"),
+        ("timestamp,x", "1 678 818 600 000,", "2023-03-14T18:30:00Z"),
         # Midnight in New York stands for that day, not for the close before it.
         ("timestamp,x", "1678766400000,", "2023-03-14T20:00:00Z"),
     ],
@@ -47,6 +48,22 @@ def doubts(chain):
 def test_a_quote_time_is_found_wherever_the_file_has_it(header, row, as_of):
     text = table(f"{header},Symbol,Bid,Ask", row + ",ACME230519{R}0{k}000,{bid},{ask}")
     assert to_text(only_chain(text).as_of) == as_of
+
+
+def test_whole_numbers_may_have_been_saved_as_floats():
+    for name, old in (
+        ("thetadata_2.csv", "20230314"),
+        ("thetadata_2.csv", "52200000"),
+        ("schwab.json", 'InLong": 0'),
+        ("taifex.csv", "202305"),
+    ):
+        text = (FIXTURES / name).read_text()
+        assert only_chain(text.replace(old, old + ".0")).fingerprint() == only_chain(text).fingerprint()
+
+
+def test_another_zones_midnight_is_read_as_a_date_and_doubted():
+    text = table("Date,Symbol,Bid,Ask", "2023-03-15T00:00:00+05:30,ACME230519{R}0{k}000,{bid},{ask}")
+    assert (to_text(only_chain(text).as_of), doubts(only_chain(text))) == ("2023-03-15T20:00:00Z", ["clock"])
 
 
 def test_the_dates_of_last_trades_do_not_split_a_chain_in_silence():
@@ -193,6 +210,17 @@ def test_spot_implied_and_dividends_reach_the_market():
     summary = only_chain(data, spot="implied", dividends="2014-04-01=9.5", rate=0.028).snapshot().summary
     assert (summary.spot_source, summary.market.dividends[0].amount) == ("implied", 9.5)
     assert summary.market.spot != 4001.5
+
+
+def test_calls_from_the_money_upwards_show_their_unit_without_any_pair():
+    prices = {4005: 92.9, 4050: 70.1, 4100: 48.8, 4150: 32.2, 4200: 20.0}
+
+    def calls(divisor):
+        rows = [f"{strike},{price / divisor}" for strike, price in prices.items()]
+        return only_chain("\n".join(["Strike,Mark", *rows]), spot=4001.5, right="call", **CONTEXT)
+
+    assert (doubts(calls(1)), doubts(calls(4001.5))) == ([], ["premium_unit"])
+    assert calls(4001.5).quotes.price == pytest.approx(list(prices.values()))
 
 
 def test_the_vendors_vols_show_a_wrong_quote_date():

@@ -120,6 +120,7 @@ def _matrix(line: int, header: list[str], below: list[str]) -> _Matrix | None:
         at for at, cell in enumerate(header) if _NUMBER.fullmatch(cell) or read_wing(cell) == ("atm", 0)
     ]
     times = [at for at, cell in enumerate(header) if _is_time(cell)]
+    numbers = [at for at in numbers if at not in times]
     corner = " ".join(cell for at, cell in enumerate(header) if at not in numbers + times).lower()
 
     def place(labels: list[str], named: str | None) -> str:

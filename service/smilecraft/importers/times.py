@@ -28,6 +28,7 @@ from smilecraft.market.instants import DAYS_PER_YEAR, is_date, resolve, to_text
 from smilecraft.market.roots import is_future
 
 _SMALL_NUMBER = r"^-?([0-9]{0,4}|[1-9][,. ][0-9]{3})([.,][0-9]+)?$"
+_POINT_ZERO = r"\.0{1,2}$"
 _TIME_OF_DAY = r"^[0-9]{1,2}:[0-9]{2}"
 _PER_YEAR = {"d": DAYS_PER_YEAR, "w": DAYS_PER_YEAR / 7, "m": 12.0, "y": 1.0}
 # No listed option runs longer, so a larger bare number is in days.
@@ -90,6 +91,8 @@ def with_times(
                 "clock",
                 f"The quote times name no zone, and were read as {zone} time. Give `clock` to change that.",
             )
+    if not options.as_of:
+        _doubt_foreign_midnight(rows, order, zone, assumptions)
     rows = _with_one_time(rows, table, zone, assumptions, has_updates)
     # A time to expiry stands in for a column of dates, never for one bad cell in it.
     is_dated = rows["expiry"].count() or "expiry" in replaced
@@ -116,11 +119,12 @@ def with_times(
 def _with_whole_stamps(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
     """Joins a date to its time of day, and drops the 0 that stands for no time."""
     if "milliseconds" in rows:
-        since_midnight = (
-            rows["milliseconds"].cast(pl.String).str.strip_chars().cast(pl.Float64, strict=False) * 1e6
-        ).cast(pl.Int64, strict=False)
+        digits = (
+            rows["milliseconds"].cast(pl.String).str.replace(_POINT_ZERO, "").str.replace_all(r"[\s,.']", "")
+        )
+        since_midnight = digits.cast(pl.Int64, strict=False).clip(-1, 10**8) * 1_000_000
         clock = since_midnight.cast(pl.Time, strict=False).dt.to_string(" %H:%M:%S%.3f").fill_null("")
-        rows = rows.with_columns(pl.col("as_of") + clock)
+        rows = rows.with_columns(pl.col("as_of").str.replace(_POINT_ZERO, "") + clock)
     if "time" in rows and layout is not PLAIN and rows["as_of"].count():
         clocks = tidy(rows["time"])
         if (
@@ -133,7 +137,7 @@ def _with_whole_stamps(rows: pl.DataFrame, layout: Layout) -> pl.DataFrame:
             )
             rows = rows.with_columns(as_of=joined.fill_null(rows["as_of"]))
     if layout.times_are_updates:
-        rows = rows.with_columns(pl.col("as_of").replace("0", None))
+        rows = rows.with_columns(pl.col("as_of").replace(["0", "0.0"], None))
     if rows.height > _MOST_TIMES and rows["as_of"].n_unique() > _MOST_TIMES:
         raise TooLarge(
             "too_many_times",
@@ -157,6 +161,24 @@ def _holds_instants(rows: pl.DataFrame) -> bool:
 def _is_zoneless(stamps: pl.Series, order: DateOrder) -> bool:
     moment = read_moment(stamps.drop_nulls()[0], order) if stamps.count() else None
     return isinstance(moment, datetime) and moment.tzinfo is None and moment.time() != time()
+
+
+def _doubt_foreign_midnight(
+    rows: pl.DataFrame, order: DateOrder, zone: str, assumptions: Assumptions
+) -> None:
+    """Midnight in another zone than UTC or the market's may be a date in a data frame, or a true time."""
+    for written, read in rows.select("raw_as_of", "as_of").head(100).drop_nulls().head(1).rows():
+        moment = read_moment(written, order)
+        if (
+            is_date(read)
+            and isinstance(moment, datetime)
+            and moment.utcoffset()
+            and moment.astimezone(ZoneInfo(zone)).time() != time()
+        ):
+            assumptions.warn(
+                "clock",
+                f"The quote time {written[:40]} was read as the date {read}. If it is that instant, give it as `as_of`.",
+            )
 
 
 def _with_one_time(

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from smilecraft.importers.checks.evidence import Case, Evidence, median
-from smilecraft.importers.checks.vendor import vol_ratios
+from smilecraft.importers.checks.vendor import near_the_money, vol_ratios
 from smilecraft.importers.layouts import PLAIN
 from smilecraft.importers.venues import zone_given
 from smilecraft.market.instants import DAYS_PER_YEAR, HOUR, resolve, to_text, years_between
@@ -78,17 +78,19 @@ def with_time_checked(chain: Evidence, case: Case) -> Evidence:
 
 
 def _by_vols(chain: Evidence, written: datetime) -> _Gap | None:
-    ratios = vol_ratios(chain)
+    ratios = vol_ratios(chain) if chain.years[chain.years > 0].min(initial=np.inf) < _SHORT else {}
     if min(ratios, default=np.inf) > _SHORT:
         return None
     (first, front), (last, back) = min(ratios.items()), max(ratios.items())
-    # A far expiry shows how the vendor's vols differ from ours for other reasons.
-    shift = first * ((front / (back if last > 4 * _SHORT else 1.0)) ** 2 - 1.0) - years_between(
-        written, chain.as_of
-    )
-    return (
-        _Gap(shift, max(_LEAST_SHIFT, 2 * _VOL_SLACK * first), "vols") if abs(shift) < _MOST_SHIFT else None
-    )
+    # A far expiry shows how the vendor's vols may differ from ours for other reasons.
+    ratio = min(front, front / back if last > 4 * _SHORT else front, key=lambda each: abs(each - 1))
+    shift = first * (ratio**2 - 1.0) - years_between(written, chain.as_of)
+    # The vendor's vol may be that of any price inside the spread.
+    rows = next(each.rows for each in near_the_money(chain) if each.years == first)
+    spread = np.nan_to_num(median(0.25 * (chain.ask[rows] - chain.bid[rows]) / chain.mid[rows]))
+    slack = max(_LEAST_SHIFT, 2 * first * max(_VOL_SLACK, spread))
+    is_blind = abs(shift) <= slack and spread > 2 * _VOL_SLACK
+    return None if is_blind or abs(shift) > _MOST_SHIFT else _Gap(shift, slack, "vols")
 
 
 def _by_terms(chain: Evidence, case: Case, written: datetime) -> _Gap | None:

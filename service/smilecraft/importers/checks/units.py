@@ -18,6 +18,8 @@ _SAID: dict[PremiumUnit, str] = {
 }
 # No carry takes the first forward this many times above or below the spot.
 _FAR = 3.0
+# A strike is at the money within one standard deviation of this vol.
+_NEAR = 0.03
 # How far a stated forward may lie from that of the pairs, besides their spreads.
 _FORWARD_SLACK = 0.005
 
@@ -109,23 +111,22 @@ def _scale(chain: Evidence) -> tuple[float, float, float] | None:
         return ratio, 0.2, 5.0
     if not _is_orderly(chain):
         return None
-    steepest, strikes = float(np.quantile(_slopes(chain), 0.9)), chain.strike[chain.ladders]
-    # Far from the money prices are flat in any unit, so only a ladder that crosses the money can be too flat.
-    crosses = strikes.min() < chain.level < strikes.max()
-    return (steepest, 0.05, 2.0) if crosses or steepest > 2.0 else None
+    slopes, rows = np.sort(_slopes(chain)), chain.ladders
+    steep = float(np.quantile(slopes, 0.9))
+    # Far from the money prices are flat in any unit, so only a ladder that reaches the money can be too flat.
+    distances = np.log(chain.strike[rows] / chain.level) / np.sqrt(chain.years[rows])
+    reaches = distances.min() < _NEAR and distances.max() > -_NEAR
+    is_flat = reaches and median(slopes[-3:]) < 0.05
+    return (steep, 0.05, 2.0) if is_flat or steep > 2.0 else None
 
 
 def with_premiums_in_currency(chain: Evidence, case: Case) -> Evidence:
     if given := case.options.premium_unit:
         chain = in_premium_unit(chain, given)
     if (measure := _scale(chain)) is None:
-        if (
-            not given
-            and chain.ladders.size
-            and np.nanmax(chain.mid) < 2.0
-            and median(chain.strike) > 500
-            and not chain.level > 0
-        ):
+        dearest, strike = np.nanmax(chain.mid, initial=0.0), median(chain.strike)
+        is_tiny = 0 < dearest < 2.0 and strike > 500 and (dearest < 1e-4 * strike or not chain.level > 0)
+        if is_tiny and not given:
             case.warn(
                 "premium_unit",
                 "The premiums are tiny beside the strikes. If they are in the coin, give `premium_unit` as coin.",

@@ -49,10 +49,12 @@ _ZONE_BEFORE_CLOCK = re.compile(r"((?:gmt|utc)[+−-]\d\d?) (\d\d?:[\d:]+)$")
 _FILLER = re.compile(
     r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\b(of|at|um|om|de|à|às|a las|alle ore)\b|[年月日]"
 )
-_NUMBER = re.compile(r"\d+(\.\d+)?(e\+?\d\d?)?|\d\d([, .]\d{3}){2}|\d+,0+")
+# A date as 20,250,102, or Unix time.
+_GROUPED = r"\d\d([, .]\d{3}){2}|\d([, .]\d{3}){3,6}"
+_NUMBER = re.compile(rf"\d+(\.\d+)?(e\+?\d\d?)?|{_GROUPED}|\d+,0+")
 # 2018-03, 201803, 201803W2, Mar 2018 or MAR18. "Mar 18" may as well be a day.
 _CONTRACT_MONTH = re.compile(
-    r"(?P<year>(?:19|20)\d\d)[-/]?(?P<month>\d\d)(?: ?(?P<week>[wf][1-5]))?"
+    r"(?P<year>(?:19|20)\d\d)[-/]?(?P<month>\d\d)(?: ?(?P<week>[wf][1-5])|\.0)?"
     r"|(?P<name>[a-z]{3,9})(?:[- ]?(?P<long_year>20\d\d)|(?P<short_year>\d\d))",
     re.ASCII,
 )
@@ -104,9 +106,7 @@ def orders_that_fit(texts: Iterable[str]) -> tuple[list[DateOrder], list[str]]:
 
 
 def _from_number(text: str) -> date | datetime:
-    number = float(
-        re.sub(r"[, .]", "", text) if re.fullmatch(r"\d\d(\D\d{3}){2}", text) else text.replace(",", ".")
-    )
+    number = float(re.sub(r"[, .]", "", text) if re.fullmatch(_GROUPED, text) else text.replace(",", "."))
     if FIRST_SERIAL_DAY <= number < 100_000:
         day = _EXCEL_EPOCH + timedelta(days=int(number))
         return datetime.combine(day, time()) + timedelta(seconds=round(number % 1 * 86_400))
