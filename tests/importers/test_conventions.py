@@ -103,6 +103,16 @@ def test_a_day_of_several_times_keeps_each_options_last_quote():
     assert only_chain(text, as_of="2023-03-14T10:00:00-04:00", **given).quotes.bid.tolist() == [1, 3]
 
 
+def test_the_rows_of_a_day_when_the_market_was_shut_do_not_replace_the_last_close():
+    """Hurricane Sandy shut it on the Monday and the Tuesday."""
+    rows = [
+        f"2012-10-{day},SPX121222P01400000,{bid},50" for day, bid in ((26, 30), (29, 1), (30, 2), (31, 31))
+    ]
+    reading = read("\n".join(["date,symbol,bid,ask", *rows]))
+    assert [(chain.as_of.day, *chain.quotes.bid) for chain in reading.chains] == [(26, 30), (31, 31)]
+    assert list(skipped(reading)) == [3, 4]
+
+
 def test_a_later_quote_that_is_skipped_replaces_none():
     rows = ["2023-03-14 10:00,100,1,2", "2023-03-14 15:00,100,x,2", "2023-03-14 15:00,105,3,4"]
     text = "\n".join(["quote_datetime,strike,bid,ask", *rows])

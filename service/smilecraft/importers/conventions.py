@@ -136,6 +136,21 @@ class Conventions:
         self.assumptions.add("market_closed", message)
         return close
 
+    def _without_shut_days(self, rows: pl.DataFrame) -> pl.DataFrame:
+        """Rows of a day when the market was shut were dated at the last close. They give way to its own."""
+        zone = ZoneInfo(self.timezone)
+        stamps = kept(rows).select("underlying", "as_of", "stamp").unique().drop_nulls().rows()
+        dates = {stamp: resolve(stamp, self.timezone).astimezone(zone).date() for *_, stamp in stamps}
+        moved = {each for each in stamps if dates[each[2]] != each[1].astimezone(zone).date()}
+        closes = {each[:2] for each in stamps if each not in moved}
+        for name, as_of, stamp in sorted(moved):
+            if (name, as_of) in closes and not is_trading_day(dates[stamp]):
+                is_shut = (pl.col("underlying") == name) & (pl.col("stamp") == stamp)
+                rows = skip(
+                    rows, is_shut, "the market was shut on {}, and the file has its last close", "stamp"
+                )
+        return rows
+
     def _one_time_a_day(self, rows: pl.DataFrame) -> pl.DataFrame:
         """A day that is stamped with several times keeps the last quote of each option."""
         # Polars has its own list of time zones, which need not hold all of Python's.
@@ -143,6 +158,8 @@ class Conventions:
         stamps = kept(rows).select("underlying", "as_of", "stamp").unique()
         if len({(name, as_of.astimezone(zone).date()) for name, as_of, _ in stamps.rows()}) == stamps.height:
             return rows
+        if (fewer := self._without_shut_days(rows)) is not rows:
+            return self._one_time_a_day(fewer)
         self.assumptions.add(
             "several_times",
             "A day's quotes have several times, so each option's last one was kept. Give `as_of` to pick a time.",
