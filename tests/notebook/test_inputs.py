@@ -134,7 +134,7 @@ FAULTS = [
     (lambda: flat().price("options.csv"), "Give a pandas or polars frame"),
     (lambda: flat().price(PUT, spott=1), "Did you mean 'spot'"),
     (lambda: flat().risk(pd.DataFrame([PUT | {"quantity": 1}, PUT])), r"positions\[1\].quantity: It is null"),
-    (lambda: flat().hedge(PUT), "delta_method: It is missing"),
+    (lambda: flat().hedge(PUT), "Give a delta_method"),
     (lambda: flat().residuals(), "no quotes"),
     (lambda: flat().plot("2020-01-02"), r"expiries\[0\]: Give a time after"),
     (lambda: sc.Vanilla(right="C", strike=1, expiry=AS_OF), "right: .*'call' or 'put'"),

@@ -20,11 +20,12 @@ from tests.backtests.markets import (
     simulated,
     sticky_market,
 )
-from tests.pricing.books import barrier, held
+from tests.pricing.books import barrier, held, post
 from tests.pricing.test_hedges import asked, hedge
-from tests.support.api import codes, quotes_json, refused, vanilla
+from tests.support.api import codes, quotes_json, refused, succeeded, vanilla
 
 SKEW, IMPLIED = {"kind": "skew_signal"}, {"kind": "implied"}
+THAT_PUT = {"rights": ["put"], "min_days": 80, "max_days": 110, "min_abs_delta": 0.3, "max_abs_delta": 0.34}
 WEIGHTED_VEGA = ["delta", "weighted_vega"]
 
 
@@ -48,18 +49,11 @@ def put_of(day):
     }
 
 
-def last_holdings(days, strategy, **fields):
-    """What a backtest holds against that put on the day before its last: its delta, and its hedge options."""
-    options = {
-        "rights": ["put"],
-        "min_days": 80,
-        "max_days": 100,
-        "min_abs_delta": 0.3,
-        "max_abs_delta": 0.34,
-    }
+def last_holdings(days, strategy, options=THAT_PUT, count=1, **fields):
+    """What a backtest holds on the day before its last, for each of those `options`: its delta, and its hedge options."""
     fields |= {"options": options, "evaluate_from": days[-2].market.quote_date, "hedge_with": "spot"}
     row = historical(days, [{"name": "a"} | strategy], **fields).run().rows[0]
-    assert row.count == 1
+    assert row.count == count
     return row.turnover / 2, row.option_turnover / 2
 
 
@@ -125,6 +119,51 @@ def test_a_hedge_holds_what_the_backtest_held_on_the_stored_history(api):
         book, chains, delta_method=method, spread_share=1, **fields
     )
     assert in_python.underlying_quantity == pytest.approx(result["underlying_quantity"])
+
+
+@pytest.mark.parametrize(
+    "strategy",
+    [
+        {"delta_method": SKEW},
+        {"delta_method": SKEW | {"learn_constants": True}},
+        {"delta_method": {"kind": "hull_white"}},
+        {"dynamics": {"kind": "skew_stickiness"}},
+    ],
+    ids=["scale", "constants", "hull_white", "ratio"],
+)
+def test_what_a_backtest_learns_is_stored_and_then_held(api, strategy):
+    days, strategy = steepening_market(), strategy | {"model": IMPLIED}
+    puts = {"rights": ["put"], "min_days": 80, "max_days": 110, "max_moneyness": 0.05}
+    snapshots = [stored(api, day) for day in days[:-1]]
+    taught = historical(days[:-1], [{"name": "a"} | strategy], options=puts, hedge_with="spot").run()
+    settings = taught.learned[0].model_dump(mode="json", include={"delta_method", "dynamics"})
+    succeeded(api.put("/v1/underlyings/X", json=settings))
+    surface = api.fit(snapshots[-1], IMPLIED)
+    book = held(*(put_of(days[0]) | {"strike": strike} for strike in range(96, 105, 2)), quantity=-1 / 5)
+    succeeded(api.put("/v1/underlyings/X/published", json={"surface_id": surface["id"]}))
+    kind_alone = {"kind": settings["delta_method"]["kind"]}
+    replies = [
+        post(api, surface, "hedges", positions=book),
+        api.post("/v1/underlyings/X/hedges", json={"positions": book}),
+        api.post("/v1/underlyings/X/hedges", json={"positions": book, "delta_method": kind_alone}),
+    ]
+    live = sc.LiveUnderlying("X", model="implied", **settings)
+    live.fill_history([Chain(day) for day in days[:-2]])
+    live.publish(sc.fit(Chain(days[-2]), model="implied"))
+    held_now = [
+        *(succeeded(reply)["underlying_quantity"] for reply in replies),
+        live.hedge(book).underlying_quantity,
+    ]
+    assert held_now == pytest.approx([-last_holdings(days, strategy, puts, 5)[0]] * 4, rel=1e-6)
+    own = hedge(api, surface, book, IMPLIED)
+    assert own["delta_method"] == IMPLIED and abs(own["underlying_quantity"] - held_now[0]) > 1e-3
+
+
+def test_a_method_must_come_from_somewhere_and_be_whole(api):
+    surface, book = api.given({"kind": "constant", "sigma": SIGMA}), held(vanilla("call", 100))
+    assert "store one in the underlying" in refused(post(api, surface, "hedges", positions=book))["detail"]
+    response = api.put("/v1/underlyings/X", json={"delta_method": {"kind": "hull_white"}})
+    assert refused(response) and "left to learn" in response.text
 
 
 def test_weighted_vega_is_shared_between_the_expiries_around_each_position(api):

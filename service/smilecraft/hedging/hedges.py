@@ -63,8 +63,9 @@ class FutureHedge(Expiring):
 
 class HedgeRequest(Valuation):
     positions: Positions
-    delta_method: DeltaMethod
-    """The rule behind the Greeks. It matters more than the model does. `model` follows `dynamics`."""
+    delta_method: DeltaMethod | None = None
+    """The rule behind the Greeks. It matters more than the model does. `model` follows `dynamics`. The underlying's
+    setting stands in where this is left out, or is that setting's `kind` alone."""
     neutralize: Annotated[list[HedgeGreek], Field(min_length=1, max_length=4)] = Field(default=["delta"])
     """Each but delta needs an option to trade. `weighted_vega` is vega ÷ √T; beside delta alone, it is shared out by expiry."""
     using: Annotated[list[Instrument], Field(max_length=100)] = Field(default_factory=list)
@@ -83,12 +84,30 @@ class HedgeRequest(Valuation):
     """For `spread_share`: one for each of `using`, in its price. By default, those of the snapshot's quotes."""
 
     @property
+    def method(self) -> DeltaMethod:
+        if self.delta_method is None:
+            detail = 'Give a delta_method, such as {"kind": "implied"}, or store one in the underlying\'s settings.'
+            raise InvalidInput("delta_method_missing", detail, "/delta_method")
+        return self.delta_method
+
+    @property
+    def leaves_method_open(self) -> bool:
+        """Whether a stored method may have anything to add."""
+        method = self.delta_method
+        return method is None or (bool(method.learns) and method.model_fields_set == {"kind"})
+
+    def with_stored(self, stored: DeltaMethod | None) -> Self:
+        if self.leaves_method_open and (self.delta_method is None or type(self.delta_method) is type(stored)):
+            return self.model_copy(update={"delta_method": stored})
+        return self
+
+    @property
     def shares_by_tenor(self) -> bool:
         return set(self.neutralize) - {"delta"} == {"weighted_vega"}
 
     @property
     def reads_quotes(self) -> bool:
-        return self.delta_method.reads_skews or self.hedge_options is not None or self.spread_share > 0.0
+        return self.method.reads_skews or self.hedge_options is not None or self.spread_share > 0.0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -142,6 +161,8 @@ class Hedge(Schema):
     warnings: list[Notice]
     dynamics: Dynamics = MODEL_DYNAMICS
     """The rule that carried the smile to the request's spot and time, and that the `model` method follows."""
+    delta_method: DeltaMethod | None = None
+    """The one that was used, which may be the underlying's."""
     using: list[Vanilla] | None = None
     """The options that `hedge_options` chose."""
     hedged_shares: list[float] | None = None
@@ -154,7 +175,7 @@ def hedge(
     model: AnyModel, request: HedgeRequest, snapshot: Snapshot | None = None, earlier: Sequence[Skew] = ()
 ) -> Hedge:
     """`snapshot` is what the model was fitted to, and `earlier` are the smiles of the trading days before it."""
-    pricer, method, quoted = request.pricer(model), request.delta_method, Quoted(model, snapshot, earlier)
+    pricer, method, quoted = request.pricer(model), request.method, Quoted(model, snapshot, earlier)
     market, book = pricer.market, Book.of(pricer.market, request.positions)
     skews = quoted.skews if method.reads_skews else []
     held = _unit_greeks(pricer, method, skews, book.batch, "/positions/{}/instrument")
@@ -207,6 +228,7 @@ def hedge(
             *cautions(pricer, book.batch.years, request.dynamics is None and follows_model),
         ],
         dynamics=pricer.dynamics,
+        delta_method=method,
         using=chosen,
         hedged_shares=None if shares is None else shares.tolist(),
         signal=method.signal(skews),

@@ -129,14 +129,10 @@ class Surface:
         It needs a `delta_method`, such as "implied". Other keywords: `neutralize`, `using`, ...
         `history` holds the underlying's earlier chains, or their files, for the "skew_signal" method.
         """
-        request, model = self._request(HedgeRequest, fields, positions=positions), self._surface.model
-        if history is not None and not request.delta_method.reads_skews:
-            raise refusal(
-                ("history",), f"The {request.delta_method.kind} method reads no history. Leave it out."
-            )
-        earlier = [] if history is None else earlier_skews(history, self.underlying, model.market)
-        snapshot = None if self._chain is None else self._chain._snapshot
-        return reply_of(_run("Hedging", hedge, model, request, snapshot, earlier), Hedge)
+        request = self._request(HedgeRequest, fields, positions=positions)
+        if history is not None and not request.method.reads_skews:
+            raise refusal(("history",), f"The {request.method.kind} method reads no history. Leave it out.")
+        return reply_of(self._hedge(request, history), Hedge)
 
     def explain_pnl(self, end: "Surface", positions: Rows, **fields: Any) -> Reply:
         """Split a book's change in value, from this surface to the later one `end`, by its causes."""
@@ -194,6 +190,13 @@ class Surface:
         return _run(
             "Plotting", smiles, self._surface, snapshot, request_of(PlotQuery, {"expiries": expiries})
         )
+
+    def _hedge(self, request: HedgeRequest, history: Sequence[Chain] | Source) -> Hedge:
+        model, snapshot = self._surface.model, None if self._chain is None else self._chain._snapshot
+        is_read = history is not None and request.method.reads_skews
+        earlier = earlier_skews(history, self.underlying, model.market) if is_read else []
+        with working("Hedging"):
+            return hedge(model, request, snapshot, earlier)
 
     def _request(self, schema: type[Request], keywords: dict[str, Any], **own: Any) -> Request:
         """Every request about this surface."""

@@ -5,6 +5,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from smilecraft.errors import InvalidInput
+from smilecraft.hedging.hedges import HedgeRequest
 from smilecraft.market.instants import is_between, to_text
 from smilecraft.market.roots import underlying_of
 from smilecraft.notebook.chains import Chain, Source, read_chains
@@ -18,7 +19,7 @@ from smilecraft.notebook.values import refusal
 from smilecraft.portfolios.positions import unpublished
 from smilecraft.surfaces import surface as core
 from smilecraft.underlyings.chain import LiveChain
-from smilecraft.underlyings.published import Published, PublishedPrices
+from smilecraft.underlyings.published import Published, PublishedHedge, PublishedPrices
 from smilecraft.underlyings.settings import UnderlyingSettings
 from smilecraft.underlyings.updating import Live, QuoteUpdate, UpdateReport, fit_of_day, update
 from smilecraft.underlyings.vols import VolHistory, VolHistoryQuery, vol_history, vols_of
@@ -40,6 +41,8 @@ class LiveUnderlying:
         self.published: Surface | None = None
         self._chain: LiveChain | None = None
         self._history: dict[datetime, core.Surface] = {}
+        # The last of each day, for the hedges that read the past.
+        self._chains: dict[date, Chain] = {}
 
     def update(self, quotes: Rows | Chain = (), **fields: Any) -> Reply:
         """Merge quotes, refit, and publish if the fit is good enough. Keywords: `as_of`, `spot`, `replace`.
@@ -63,6 +66,8 @@ class LiveUnderlying:
         with working("Updating"):
             outcome = update(live, request, lambda _at: fitted_to)
         self._chain = outcome.chain or self._chain
+        if outcome.snapshot is not None:
+            self._remember(Chain(outcome.snapshot))
         if outcome.report.published and outcome.surface is not None and outcome.snapshot is not None:
             self.publish(Surface(outcome.surface, Chain(outcome.snapshot)))
         return reply_of(outcome.report, UpdateReport)
@@ -73,6 +78,8 @@ class LiveUnderlying:
             raise refusal(("surface",), f"Give a Surface, not a {type(surface).__name__}.")
         self._check_own(surface.underlying, "surface")
         self.published, self._history[surface.as_of] = surface, surface._surface
+        if surface.chain is not None:
+            self._remember(surface.chain)
 
     def fill_history(self, chains: list[Chain] | Source) -> None:
         """Fit the last chain of each day on which nothing was published, for `vols` and value at risk."""
@@ -81,6 +88,8 @@ class LiveUnderlying:
         days = {each.quote_date: each for each in ordered if underlying_of(each.underlying) == self.symbol}
         if not days:
             raise refusal(("chains",), f"None of them is of {self.symbol}.")
+        for chain in days.values():
+            self._remember(chain)
         wanted = sorted(days.keys() - self._days().keys())
         with working("Fitting days", len(wanted)) as progress:
             for day in wanted:
@@ -98,6 +107,16 @@ class LiveUnderlying:
         with working("Pricing"):
             return table_of(published.price(request), PublishedPrices, "results")
 
+    def hedge(self, positions: Rows, **fields: Any) -> Reply:
+        """As a surface's `hedge`, on the published one, under the settings and with the days that it has seen."""
+        if (published := self._published()) is None or (surface := self.published) is None:
+            raise InvalidInput(unpublished(self.symbol).code, unpublished(self.symbol).message)
+        request = request_of(HedgeRequest, fields, positions=positions)
+        history = [each for each in self._chains.values() if each.underlying == surface.underlying] or None
+        return reply_of(
+            published.hedge(request, lambda asked: surface._hedge(asked, history)), PublishedHedge
+        )
+
     def vols(self, days: Any = None, deltas: Any = None, **fields: Any) -> Table:
         """A surface's `vols` for each one in the history, with its `as_of`. Keywords: `start`, `end`, `daily`."""
         asked = {name: value for name, value in (("days", days), ("deltas", deltas)) if value is not None}
@@ -108,6 +127,10 @@ class LiveUnderlying:
             times = [(each.summary.as_of, None) for each in surfaces]
             history = vol_history(times, query, lambda as_of: vols_of(self._history[as_of], query))
         return table_of(history, VolHistory, "rows")
+
+    def _remember(self, chain: Chain) -> None:
+        if chain.as_of >= self._chains.get(chain.quote_date, chain).as_of:
+            self._chains[chain.quote_date] = chain
 
     def _published(self, at: str | None = None) -> Published | None:
         now = [] if self.published is None else [self.published._surface]

@@ -1,10 +1,12 @@
 """Valuing on an underlying's published surface, under its settings."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import TypeVar
 
+from smilecraft.hedging.deltas import ModelDelta
+from smilecraft.hedging.hedges import Hedge, HedgeRequest
 from smilecraft.instruments.base import Contract
 from smilecraft.market.instants import to_text
 from smilecraft.schema import Notice, RowMaker, described, records
@@ -23,6 +25,13 @@ class PublishedPrices(Prices):
 
     surface_id: str | None
     """The surface that was published when they were worked out."""
+    as_of: datetime
+    """That surface's."""
+
+
+class PublishedHedge(Hedge):
+    surface_id: str | None
+    """The surface that was published when it was worked out."""
     as_of: datetime
     """That surface's."""
 
@@ -65,6 +74,22 @@ class Published:
         prices = price(self.surface.model, request.model_copy(update=changes), rows)
         prices["warnings"][:0] = self.staleness(request.valuation_time)
         return {**prices, "surface_id": self.surface_id, "as_of": self.surface.summary.as_of}
+
+    def hedge(self, request: HedgeRequest, solve: Callable[[HedgeRequest], Hedge]) -> PublishedHedge:
+        """`solve` hedges on this surface, with whatever quotes and history it has."""
+        positions = [
+            each.model_copy(update={"instrument": self.styled(each.instrument)}) for each in request.positions
+        ]
+        changes = {
+            "dynamics": self.dynamics(request.dynamics),
+            "positions": positions,
+            "using": list(map(self.styled, request.using)),
+        }
+        stored = self.settings.delta_method or ModelDelta(kind="model")
+        found = solve(request.with_stored(stored).model_copy(update=changes))
+        warnings = [*self.staleness(request.valuation_time), *found.warnings]
+        fields = vars(found) | {"warnings": warnings}
+        return PublishedHedge(**fields, surface_id=self.surface_id, as_of=self.surface.summary.as_of)
 
     def _all_styled(self, instruments: Sequence[Contract]) -> Sequence[Contract]:
         if isinstance(instruments, Tabled):

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from smilecraft.hedging.deltas import DeltaMethod
 from smilecraft.market import roots
 from smilecraft.market.inputs import MarketInputs
 from smilecraft.market.instants import DEFAULT_TIMEZONE
@@ -29,6 +30,8 @@ class UnderlyingSettings(Schema):
     filters: Filters | None = None
     dynamics: Dynamics | None = None
     """Defaults to `sticky_strike` under `local_vol`, and to `model` under the rest."""
+    delta_method: DeltaMethod | None = None
+    """For hedges that give none, or only its `kind`: as a historical backtest reports it in `learned`. Defaults to `model`."""
     market: MarketInputs | None = None
     """Without a spot or forwards, which each update brings. The calendar of US listed options defaults to `XNYS`."""
     exercise: Exercise | None = None
@@ -55,6 +58,10 @@ class UnderlyingSettings(Schema):
             )
         if self.dynamics is not None:
             _ = self.dynamics.stickiness
+        if self.delta_method is not None and (missing := self.delta_method.missing):
+            raise ValueError(
+                f"delta_method has {', '.join(missing)} left to learn: store what a backtest reports as learned"
+            )
         return self
 
     @property

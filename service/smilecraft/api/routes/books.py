@@ -20,7 +20,7 @@ router = APIRouter(prefix="/v1", tags=["books"], responses=documented(404), rout
 
 _CALL = {"kind": "vanilla", "right": "call", "strike": 100, "expiry": "2026-01-02"}
 _POSITIONS = [{"instrument": _CALL, "quantity": -10, "multiplier": 100}]
-_HEDGE_EXAMPLE = {
+HEDGE_EXAMPLE = {
     "positions": _POSITIONS,
     "delta_method": {"kind": "model"},
     "neutralize": ["delta", "gamma"],
@@ -34,7 +34,7 @@ _PNL_EXAMPLE = {"start_surface_id": "monday", "end_surface_id": "tuesday", "posi
 
 
 @router.post("/surfaces/{id}/hedges", response_model=Hedge)
-def hedge_book(id: Id, body: Annotated[HedgeRequest, example(_HEDGE_EXAMPLE)], service: Running) -> Response:
+def hedge_book(id: Id, body: Annotated[HedgeRequest, example(HEDGE_EXAMPLE)], service: Running) -> Response:
     """Find the trades that neutralise a book's delta, gamma, vega or weighted vega."""
     return json_reply(stored_hedge(service, service.surface(id), body))
 

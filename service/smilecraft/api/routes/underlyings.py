@@ -10,18 +10,21 @@ from smilecraft.api.http.json_route import JsonRoute
 from smilecraft.api.http.metrics import with_fit_recorded
 from smilecraft.api.http.problems import documented
 from smilecraft.api.http.tickets import admit
+from smilecraft.api.routes.books import HEDGE_EXAMPLE
 from smilecraft.api.routes.jobs import queued
 from smilecraft.api.routes.prices import PRICES_EXAMPLE
 from smilecraft.api.routes.snapshots import CHAIN_EXAMPLE
+from smilecraft.hedging.hedges import HedgeRequest
 from smilecraft.jobs.desk import HistoryOrder, HistoryRequest
 from smilecraft.market.roots import underlying_of
 from smilecraft.operations import underlyings
+from smilecraft.operations.hedges import published_hedge
 from smilecraft.operations.underlyings import LiveUnderlying, Publication, PublicationRequest
 from smilecraft.operations.updates import Prepared, Update, Updater
 from smilecraft.operations.vol_history import read_history
 from smilecraft.schema import Name
 from smilecraft.storage.jobs import Job
-from smilecraft.underlyings.published import PublishedPrices
+from smilecraft.underlyings.published import PublishedHedge, PublishedPrices
 from smilecraft.underlyings.settings import UnderlyingSettings
 from smilecraft.underlyings.updating import QuoteUpdate
 from smilecraft.underlyings.vols import VolHistory, VolHistoryQuery
@@ -75,6 +78,14 @@ def price_on_published(
 ) -> Response:
     """Value instruments on an underlying's published surface, under its dynamics."""
     return json_reply(underlyings.published(service, symbol).price(body))
+
+
+@router.post("/hedges", response_model=PublishedHedge, responses=documented(404))
+def hedge_on_published(
+    symbol: Symbol, body: Annotated[HedgeRequest, example(HEDGE_EXAMPLE)], service: Running
+) -> Response:
+    """Hedge a book on an underlying's published surface, by its delta method and dynamics."""
+    return json_reply(published_hedge(service, symbol, body))
 
 
 @router.put("/published", responses=documented(404))

@@ -93,6 +93,6 @@ def cautions(
         if names := [repr(name) for name in without_prior if name in losing]:
             message = (
                 f"{', '.join(names)} learned from few days with no prior, and did worse than the implied delta. "
-                "Set learning.prior_days, such as to 20, or use skew_signal, which needs no history."
+                "Set learning.prior_days, such as to 20."
             )
             yield Notice(code="short_history", message=message)

@@ -12,6 +12,7 @@ import { View } from "../lib/view.js";
 // In the order shown. A preset that is not named here comes last, under its file's name.
 const PRESETS = {
   which_delta: ["Which delta hedges best?", "Local vol and three learned deltas, against the implied."],
+  which_hedge: ["Is an option worth its spread?", "Weighted vega and gamma hedges, with their costs."],
   coleman_simulation: [
     "Coleman et al.: simulation",
     "Spline, constant and implied hedges on simulated paths. Needs no data.",
