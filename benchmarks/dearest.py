@@ -1,10 +1,10 @@
 """Search for each route's dearest valid request of under 64 KB, on a server that this starts on loopback.
 
-    python -m benchmarks.dearest [--seed 1] [--tries 24] [--seconds 3] [--finish] [ROUTE ...]
+    python -m benchmarks.dearest [--seed 1] [--tries 24] [--seconds 3] [--finish 1] [ROUTE ...]
 
 Half of a route's tries are drawn at random. Each of the rest changes two choices of the slowest or the largest so far.
-A try is abandoned after `--seconds` of CPU, and the wait for the server to fall idle is timed. With `--finish`,
-the slowest then runs to its answer. It exits with status 1 on a 5xx, on 1.5 GB, or on 3 s of work after a client left.
+A try is abandoned after `--seconds` of CPU, and the wait for the server to fall idle is timed. `--finish` says how
+many of those then run to their answers. It exits with status 1 on a 5xx, on 1.5 GB, or on 3 s of work after a client left.
 """
 
 import argparse
@@ -80,20 +80,25 @@ def main():
     parser.add_argument("--seed", default="1")
     parser.add_argument("--tries", type=int, default=24)
     parser.add_argument("--seconds", type=float, default=3.0)
-    parser.add_argument("--finish", action="store_true")
+    parser.add_argument("--finish", type=int, default=1)
     asked = parser.parse_args()
     rows, failed = [], False
     # One server for all, so that each request meets the caches as the others have filled them.
     with watched_server(max_queued_jobs=100_000) as watched:
         for route in asked.routes:
             found = search(watched, route, random.Random(f"{asked.seed} {route}"), asked.tries, asked.seconds)
-            (choices, request, slowest), peak = found.slowest, found.largest[2].peak_bytes
-            if asked.finish and slowest.status is None:
-                slowest = watched.send(request)
-            outcomes, peak = [*(each for _, _, each in found.tries), slowest], max(peak, slowest.peak_bytes)
+            abandoned = sorted(
+                (each for each in found.tries if each[2].status is None),
+                key=lambda each: -each[2].cpu_seconds,
+            )
+            found.tries += [
+                (choices, request, watched.send(request)) for choices, request, _ in abandoned[: asked.finish]
+            ]
+            (choices, _, slowest), peak = found.slowest, found.largest[2].peak_bytes
+            outcomes = [each for _, _, each in found.tries]
             failed |= peak > MOST_BYTES or found.stopping_seconds > _MOST_STOPPING_SECONDS
             failed |= any((each.status or 0) >= 500 for each in outcomes)
-            answers = dict(Counter(each.summary for each in outcomes[:-1]))
+            answers = dict(Counter(each.summary for each in outcomes))
             times = (
                 f"{each:.2f} s"
                 for each in (slowest.cpu_seconds, slowest.wall_seconds, found.stopping_seconds)

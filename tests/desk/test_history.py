@@ -88,6 +88,15 @@ def test_a_surfaces_rows_are_kept_soon_after_it_is_published(api, monkeypatch):
     assert eventually(kept, 30)[surface_id][91, 0.25]["atm"] == pytest.approx(0.2, abs=0.002)
 
 
+def test_keeping_rows_that_nobody_waits_for_has_a_deadline(api, monkeypatch):
+    monkeypatch.setattr(vol_history, "_DELAY_SECONDS", 0.0)
+    monkeypatch.setattr(vol_history, "_KEEPING_SECONDS", -1.0)
+    surface_id = live(api)["surface_id"]
+    eventually(lambda: not api.app.state.updater.vols._is_running, 30)
+    with api.app.state.service.database.reading() as connection:
+        assert not publications.kept_vols(connection, [surface_id], [(91.0, 0.25)])
+
+
 def test_forward_vol_is_that_of_the_variance_between_two_maturities(api):
     event = {"at": at(days=45), "move": 0.1}
     surface = api.given({"kind": "constant", "sigma": 0.2}, at(), events=[event])

@@ -26,11 +26,13 @@ from smilecraft.underlyings.vols import (
     vol_history,
     vols_of,
 )
-from smilecraft.work import Cost
+from smilecraft.work import Cost, Stop, Stopped, stoppable
 
 MOST_ROWS = 200_000
 # Long enough for the update that published a surface to have committed and answered.
 _DELAY_SECONDS = 1.0
+# Nobody waits for those rows, so a surface that takes longer than this leaves them to their first read.
+_KEEPING_SECONDS = 3.0
 _ROW_COST, _SURFACE_COST, _MATURITY_COST = Cost(3e-5), Cost(0.02), Cost(0.003)
 _FEWER = (
     "Ask for a shorter range, for daily=true, or for what is kept: "
@@ -120,7 +122,9 @@ class VolKeeper:
     def _run(self) -> None:
         while (task := self._next()) and not self._closed.wait(task.due - time.monotonic()):
             try:
-                _kept(self._service, task.surface_id, vols_of(self._service.surface(task.surface_id), KEPT))
+                with contextlib.suppress(Stopped), stoppable(Stop(_KEEPING_SECONDS)):
+                    vols = vols_of(self._service.surface(task.surface_id), KEPT)
+                    _kept(self._service, task.surface_id, vols)
                 if task.superseded is not None:
                     self._service.forget(task.superseded)
             except NotFound:
