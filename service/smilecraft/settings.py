@@ -93,6 +93,8 @@ class Settings(BaseSettings):
     # Of one process, counted apart for requests that store and those that do not.
     max_running_requests: PositiveInt = 6
     max_waiting_requests: NonNegativeInt = 256
+    # Open streams of events, and requests that wait for a job.
+    max_listeners: NonNegativeInt = 500
     # For a turn to run, or for the next part of a body.
     max_wait_seconds: PositiveFloat = 60.0
     # How long a request may run, an import, and one block of a job.

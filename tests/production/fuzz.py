@@ -38,6 +38,8 @@ def fuzz(folder, *options):
                 *("--header", f"Authorization: Bearer {_KEY}", "--checks", ",".join(_CHECKS)),
                 *("--generation-database", "none", "--suppress-health-check", "all", "--no-shrink"),
                 *("--request-timeout", "120", "--continue-on-failure", "--no-color", *options),
+                # A stream stays open for as long as it is asked to.
+                *("--exclude-operation-id", "stream_events"),
             ],
             env=os.environ
             | {"PYTHONPATH": str(ROOT), "SCHEMATHESIS_HOOKS": "tests.production.fuzz_hooks", "NO_PROXY": "*"},

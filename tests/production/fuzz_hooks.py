@@ -77,6 +77,9 @@ def before_call(context, case, kwargs):
     draw = random.Random(zlib.crc32(ascii([case.path_parameters, case.query, case.body]).encode()))
     kept, made = _KEPT.get(_collection(case.path), []), _made.setdefault(_collection(case.path), [])
     way = draw.randrange(6)
+    if isinstance(case.query, dict) and "wait" in case.query:
+        # No worker runs, so no job would end.
+        case.query["wait"] = 0.1
     if case.method.upper() == "DELETE":
         if "id" in (case.path_parameters or {}):
             given = case.path_parameters["id"]
@@ -88,6 +91,8 @@ def before_call(context, case, kwargs):
         return
     # Short keys are drawn again and again, and each repeat would only be a 409.
     case.headers.pop("Idempotency-Key", None)
+    # This is for Arrow bodies alone.
+    case.query = {name: value for name, value in (case.query or {}).items() if name != "request"}
     choices = _PLAUSIBLE | {"id": kept + made[-3:]}
     case.path_parameters, case.query, case.body = (
         _steered(part, choices, draw) for part in (case.path_parameters, case.query, case.body)

@@ -43,6 +43,8 @@ def test_every_example_of_a_body_works(api):
     ids = {"snapshots": snapshot["id"], "portfolios": portfolio(api, held(listed("ACME"))).rpartition("/")[2]}
     for method, path, operation in operations(api):
         for media_type, content in operation.get("requestBody", {}).get("content", {}).items():
+            if "arrow" in media_type:
+                continue
             text = json.dumps(content["example"]) if "json" in media_type else content["example"]
             text = text.replace("monday", monday).replace("tuesday", tuesday)
             response = api.request(

@@ -12,6 +12,7 @@ from fastapi_offline import FastAPIOffline
 
 from smilecraft import __version__
 from smilecraft.api.http import metrics
+from smilecraft.api.http.feed import Feed
 from smilecraft.api.http.middleware import Guarded, Observed
 from smilecraft.api.http.openapi import describe_api
 from smilecraft.api.http.problems import handle_errors
@@ -21,6 +22,7 @@ from smilecraft.api.routes import (
     backtests,
     books,
     diagnostics,
+    events,
     health,
     implied_pairs,
     imports,
@@ -54,6 +56,7 @@ _RESOURCES = (
     portfolios,
     backtests,
     jobs,
+    events,
     metrics,
 )
 _THREADS_FOR_PAGES = 8
@@ -73,10 +76,11 @@ def create_app(service: Service) -> FastAPI:
     app.state.service = service
     app.state.turns = Turns(service.settings)
     app.state.updater = Updater(service)
+    app.state.feed = Feed(service)
     handle_errors(app)
     for resource in _RESOURCES:
         app.include_router(resource.router)
-    app.add_middleware(Guarded, service.settings, app.state.turns)
+    app.add_middleware(Guarded, service.settings, app.state.turns, app.state.feed)
     app.add_middleware(Observed)
     allow_origins(app, service.settings)
     if service.settings.root_path:
@@ -92,6 +96,7 @@ async def _with_enough_threads(app: FastAPI) -> AsyncIterator[None]:
     places = 2 * (settings.max_running_requests + settings.max_waiting_requests)
     anyio.to_thread.current_default_thread_limiter().total_tokens = places + _THREADS_FOR_PAGES
     yield
+    app.state.feed.close()
     app.state.updater.vols.close()
 
 

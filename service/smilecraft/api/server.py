@@ -18,6 +18,7 @@ _ANSWERING_SECONDS, LAST_SECONDS = 2, 4
 class Server(uvicorn.Server):
     def __init__(self, app: FastAPI, host: str, port: int) -> None:
         self._turns, self._settings = app.state.turns, app.state.service.settings
+        self._feed = app.state.feed
         # Set when the process takes no more connections.
         self.stopping = threading.Event()
         config = uvicorn.Config(
@@ -35,6 +36,7 @@ class Server(uvicorn.Server):
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         self.stopping.set()
+        self._feed.close()
         grace = self._settings.grace_seconds
         asyncio.get_running_loop().call_later(grace, self._turns.stop_all)
         # A thread that waits for the database reaches no checkpoint. Its transaction ends with the process.

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Floats, Indices
 from smilecraft.schema import Notice
+from smilecraft.tabled import Tabled, column_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,11 @@ class Resolved:
 
     @classmethod
     def of(cls, market: Market, instruments: Sequence[Contract]) -> Self:
+        if (
+            isinstance(instruments, Tabled)
+            and (patterns := cls.of(market, instruments.patterns)).is_vanilla.all()
+        ):
+            return cls._of_options(patterns, instruments)
         years, counts = [], []
         by_kind: dict[type[Part], tuple[list[Part], list[int]]] = {}
         for row, instrument in enumerate(instruments):
@@ -65,12 +71,22 @@ class Resolved:
             is_vanilla[options.owner] = (options.weight == 1.0) & (sizes[options.owner] == 1)
         return cls(instruments, np.array(years), sizes == 0, is_vanilla, list(holdings.values()))
 
+    @classmethod
+    def _of_options(cls, patterns: Self, rows: Tabled[Contract]) -> Self:
+        """Calls and puts that differ from their patterns in their strikes alone."""
+        codes, options = rows.codes, cast(Vanillas, patterns.holdings[0].parts)
+        options = replace(options[codes], strike=rows.filled("strike", options.strike))
+        holding = Holding(options, np.arange(codes.size), np.ones(codes.size))
+        return cls(
+            rows, patterns.years[codes], patterns.is_held[codes], patterns.is_vanilla[codes], [holding]
+        )
+
     def __len__(self) -> int:
         return self.years.size
 
     def obstacles(self, underlying: str | None) -> dict[int, Notice]:
         """By row, why an instrument cannot be valued on that underlying."""
-        found = (each.obstacle(underlying) for each in self.instruments)
+        found = column_of(self.instruments, lambda each: each.obstacle(underlying), object).tolist()
         return {row: error for row, error in enumerate(found) if error}
 
     def is_live(self, market: Market) -> Bools:

@@ -70,11 +70,15 @@ def quote_rows(given: Rows, table: str) -> list[Any]:
     return rows
 
 
+def default_kind(row: Mapping[str, Any]) -> str:
+    return "listed" if "symbol" in row else _DEFAULT_KIND
+
+
 def _with_kind(row: Any) -> Any:
     """The row is already a copy of the user's."""
     if isinstance(row, dict):
         _without_spare_symbol(row)
-        row.setdefault("kind", "listed" if "symbol" in row else _DEFAULT_KIND)
+        row.setdefault("kind", default_kind(row))
     return row
 
 

@@ -131,7 +131,11 @@ class SnapshotRequest(Chain):
     def least_cost(self) -> Cost:
         """How many rounds the forwards take cannot be told beforehand. Each dividend lengthens every grid."""
         dividends, count = len(self.market.dividends or ()), len(self.quotes)
-        solved = count if dividends else sum(quote.exercise == "american" for quote in self.quotes)
+        solved = (
+            count
+            if dividends
+            else int(column_of(self.quotes, lambda each: each.style == "american", bool).sum())
+        )
         return Cost(
             _QUOTE_SECONDS * count + _SOLVED_SECONDS * solved * (1 + dividends / 4), _QUOTE_BYTES * count
         )

@@ -37,7 +37,7 @@ class JsonRoute(APIRoute):
                 settings = request.app.state.service.settings
                 # Where Starlette keeps a parsed body. FastAPI takes it from there, and passes a valid model as it is.
                 request._json = (
-                    _parse(text, settings)
+                    parse(text, settings)
                     if len(text) <= _SHORT_BYTES
                     else await run_in_threadpool(self._read_long, text, settings)
                 )
@@ -57,12 +57,14 @@ class JsonRoute(APIRoute):
         return None
 
     def _read_long(self, text: bytes, settings: Settings) -> Any:
-        """Parse and validate in short steps, between which other threads get their turns."""
+        return self.validated(parse(text, settings, _check_fields))
+
+    def validated(self, body: Any) -> Any:
+        """In short steps, between which other threads get their turns."""
         assert self.body_field is not None
-        body = _parse(text, settings, _check_fields)
         rows = {
             name: _validate_rows(adapter, body, name)
-            for name, adapter in self._row_adapters.items()
+            for name, adapter in self.row_adapters.items()
             if isinstance(body, dict) and isinstance(body.get(name), list)
         }
         valid, errors = self.body_field.validate(body | rows if rows else body, loc=("body",))
@@ -71,7 +73,7 @@ class JsonRoute(APIRoute):
         return valid
 
     @functools.cached_property
-    def _row_adapters(self) -> dict[str, TypeAdapter[list[Any]]]:
+    def row_adapters(self) -> dict[str, TypeAdapter[list[Any]]]:
         assert self.body_field is not None
         fields = getattr(self.body_field.field_info.annotation, "model_fields", {})
         return {name: TypeAdapter(fields[name].annotation) for name in ROW_LIMITS if name in fields}
@@ -85,9 +87,7 @@ async def as_if_json(request: Request, body: Any) -> Request:
     return other
 
 
-def _parse(
-    text: bytes, settings: Settings, object_hook: Callable[[dict[str, Any]], Any] | None = None
-) -> Any:
+def parse(text: bytes, settings: Settings, object_hook: Callable[[dict[str, Any]], Any] | None = None) -> Any:
     check_structure(text, settings)
     try:
         body = json.loads(text.decode("utf-8-sig"), object_hook=object_hook)

@@ -14,6 +14,7 @@ from smilecraft.api.http import metrics
 from smilecraft.api.http.access import HEALTH_PATHS, Access, Headers, is_open, stores
 from smilecraft.api.http.admission import UPLOAD_PATH, Bodies, Lane, reading_cost
 from smilecraft.api.http.encodings import inflated, is_gzipped, stated_size
+from smilecraft.api.http.feed import Feed, only_listens
 from smilecraft.api.http.problems import problem, refusal_problem
 from smilecraft.api.http.proxies import route_path
 from smilecraft.api.http.tickets import Ticket, Turns
@@ -77,8 +78,10 @@ def _record(scope: Scope, status: int, seconds: float) -> None:
 class Guarded:
     """Refuses, before any of it is parsed, a request that may not be made, is too long or finds no room."""
 
-    def __init__(self, app: ASGIApp, settings: Settings, turns: Turns | None = None) -> None:
-        self._app = app
+    def __init__(
+        self, app: ASGIApp, settings: Settings, turns: Turns | None = None, feed: Feed | None = None
+    ) -> None:
+        self._app, self._feed = app, feed
         self._access, self._bodies = Access(settings), Bodies(settings)
         self._turns = turns or Turns(settings)
 
@@ -96,6 +99,10 @@ class Guarded:
         self._access.check(method, path, headers)
         if is_open(method, path) or path == metrics.PATH:
             await self._app(scope, receive, send)
+            return
+        if self._feed is not None and only_listens(method, path, scope["query_string"]):
+            with self._feed.place():
+                await self._app(scope, receive, send)
             return
         self._bodies.check_size(path, int(headers.get(b"content-length", 0)))
         lane = self._turns.storing if stores(method, path, headers) else self._turns.reading

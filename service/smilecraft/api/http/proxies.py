@@ -46,5 +46,12 @@ def allow_origins(app: FastAPI, settings: Settings) -> None:
             allow_origins=settings.cors_origins,
             allow_methods=["*"],
             allow_headers=["*"],
-            expose_headers=["Location", "Retry-After", "X-Request-ID", "Content-Disposition"],
+            expose_headers=[
+                "Location",
+                "Retry-After",
+                "X-Request-ID",
+                "Content-Disposition",
+                "ETag",
+                "Smilecraft-Reply",
+            ],
         )

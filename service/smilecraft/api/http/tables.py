@@ -7,12 +7,16 @@ import polars as pl
 from fastapi import Request, Response
 from pydantic import Field
 
+from smilecraft.api.http.arrow import ALSO_ARROW, arrow_file, wants_arrow
 from smilecraft.api.http.common import JSON
 from smilecraft.errors import InvalidInput
 from smilecraft.schema import Schema
 
 # For a route's `responses`.
 ALSO_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {"schema": {"type": "string"}}}}}
+ALSO_CSV_OR_ARROW: dict[int | str, dict[str, Any]] = {
+    200: {"content": ALSO_CSV[200]["content"] | ALSO_ARROW[200]["content"]}
+}
 
 _INSTANT = "%Y-%m-%dT%H:%M:%S%.fZ"
 
@@ -37,11 +41,20 @@ class TableQuery(FormatQuery):
         start = int(self.cursor or 0)
         return slice(start, None if self.limit is None else start + self.limit)
 
+    def next_cursor(self, total: int) -> str | None:
+        return str(end) if (end := self.rows.stop) is not None and end < total else None
+
+
+def page(request: Request, table: pl.DataFrame, query: TableQuery, total: int) -> Response:
+    """As Arrow if that is asked for, and otherwise as `json_page`."""
+    if query.format is None and wants_arrow(request):
+        return arrow_file(table, {"next_cursor": query.next_cursor(total)})
+    return json_page(table, query, total)
+
 
 def json_page(table: pl.DataFrame, query: TableQuery, total: int) -> Response:
     """`table` holds the `query.rows` of `total`."""
-    end = query.rows.stop
-    cursor = f'"{end}"' if end is not None and end < total else "null"
+    cursor = json.dumps(query.next_cursor(total))
     items = _with_text_instants(table).write_json()
     return Response(f'{{"items":{items},"next_cursor":{cursor}}}', media_type=JSON)
 

@@ -8,7 +8,7 @@ from smilecraft.api.http.common import Id, Running
 from smilecraft.api.http.etags import OR_UNCHANGED, Tagged
 from smilecraft.api.http.limits import check_count
 from smilecraft.api.http.problems import documented
-from smilecraft.api.http.tables import ALSO_CSV, TableQuery, csv_file, json_page
+from smilecraft.api.http.tables import ALSO_CSV_OR_ARROW, TableQuery, csv_file, page
 from smilecraft.api.routes.snapshots import QuotedContract
 from smilecraft.diagnostics.arbitrage import ArbitrageReport, find_arbitrage
 from smilecraft.diagnostics.constant_maturity import ConstantMaturities, VolsQuery, constant_maturities
@@ -37,7 +37,7 @@ class ResidualPage(Schema):
     next_cursor: str | None
 
 
-@router.get("/residuals", response_model=ResidualPage, responses=ALSO_CSV | documented(409))
+@router.get("/residuals", response_model=ResidualPage, responses=ALSO_CSV_OR_ARROW | documented(409))
 def list_residuals(
     id: Id, query: Annotated[TableQuery, Query()], request: Request, service: Running
 ) -> Response:
@@ -45,7 +45,7 @@ def list_residuals(
     table = service.residuals(id)
     if query.wants_csv(request):
         return csv_file(table[query.rows], id)
-    return json_page(table[query.rows], query, table.height)
+    return page(request, table[query.rows], query, table.height)
 
 
 @router.get("/grid")

@@ -2,6 +2,7 @@
 
 import functools
 import operator
+import time
 from collections.abc import Callable
 from typing import Annotated
 
@@ -10,6 +11,7 @@ from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from smilecraft.api.http.access import prefers_job
 from smilecraft.api.http.admission import reading_cost
 from smilecraft.api.http.common import JSON, Creating, Creation, Id, Running
+from smilecraft.api.http.feed import Feed
 from smilecraft.api.http.problems import documented
 from smilecraft.api.http.tables import ALSO_CSV, FormatQuery, csv_file, table_in
 from smilecraft.api.http.tickets import admit
@@ -23,7 +25,7 @@ from smilecraft.operations.service import Service
 from smilecraft.portfolios.value_at_risk import ValueAtRisk
 from smilecraft.risk.report import Risk
 from smilecraft.schema import Name, Schema
-from smilecraft.storage import jobs
+from smilecraft.storage import events, jobs
 from smilecraft.storage.jobs import Job, JobKind, JobPage, JobQuery
 from smilecraft.storage.surfaces import StoredSurface
 from smilecraft.valuation.prices import Prices
@@ -90,7 +92,24 @@ def list_jobs(query: Annotated[JobQuery, Query()], service: Running) -> JobPage:
         return jobs.search(connection, query)
 
 
-@router.get("/{id}", responses=documented(404))
+async def _wait_for_the_end(
+    id: Id,
+    request: Request,
+    wait: Annotated[
+        float, Query(ge=0, le=300, description="Seconds for which to wait for the job to end.")
+    ] = 0,
+) -> None:
+    feed: Feed = request.app.state.feed
+    deadline = time.monotonic() + wait
+    while (left := deadline - time.monotonic()) > 0:
+        seen, job = await feed.read(
+            lambda connection: (events.last_id(connection), jobs.describe(connection, id))
+        )
+        if job.finished_at or not await feed.wait(seen, left):
+            return
+
+
+@router.get("/{id}", responses=documented(404), dependencies=[Depends(_wait_for_the_end)])
 def get_job(id: Id, service: Running) -> Job:
     """Read a job's status and progress."""
     with service.database.reading() as connection:

@@ -5,10 +5,10 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
 
+from smilecraft.api.http.arrow import TAKES_ARROW, ArrowRoute
 from smilecraft.api.http.common import Creating, Id, Running, example
-from smilecraft.api.http.json_route import JsonRoute
 from smilecraft.api.http.problems import documented
-from smilecraft.api.http.tables import ALSO_CSV, TableQuery, csv_file, json_page
+from smilecraft.api.http.tables import ALSO_CSV_OR_ARROW, TableQuery, csv_file, page
 from smilecraft.api.http.tickets import admit
 from smilecraft.importers.amending import AmendmentRequest
 from smilecraft.operations.imports import AmendedSnapshot, prepare_amendment, store_amendment
@@ -18,7 +18,7 @@ from smilecraft.snapshots.request import SnapshotRequest
 from smilecraft.storage import snapshots
 from smilecraft.storage.snapshots import SnapshotPage, SnapshotQuery, StoredSnapshot
 
-router = APIRouter(prefix="/v1/snapshots", tags=["snapshots"], route_class=JsonRoute)
+router = APIRouter(prefix="/v1/snapshots", tags=["snapshots"], route_class=ArrowRoute)
 
 CHAIN_EXAMPLE = {
     "underlying": "ACME",
@@ -62,7 +62,9 @@ class QuotePage(Schema):
     next_cursor: str | None
 
 
-@router.post("", status_code=201, response_model=StoredSnapshot, responses=documented(409))
+@router.post(
+    "", status_code=201, response_model=StoredSnapshot, responses=documented(409), openapi_extra=TAKES_ARROW
+)
 def create_snapshot(body: Annotated[SnapshotRequest, example(CHAIN_EXAMPLE)], creation: Creating) -> Response:
     """Store a chain of quotes, and imply its forwards and discount factors."""
     admit(
@@ -106,7 +108,7 @@ def delete_snapshot(id: Id, service: Running) -> None:
         snapshots.delete(connection, id)
 
 
-@router.get("/{id}/quotes", response_model=QuotePage, responses=ALSO_CSV | documented(404))
+@router.get("/{id}/quotes", response_model=QuotePage, responses=ALSO_CSV_OR_ARROW | documented(404))
 def list_quotes(
     id: Id, query: Annotated[TableQuery, Query()], request: Request, service: Running
 ) -> Response:
@@ -115,4 +117,4 @@ def list_quotes(
     part = snapshot.subset(query.rows)
     if query.wants_csv(request):
         return csv_file(plain_layout(part), id)
-    return json_page(quote_table(part), query, len(snapshot.quotes))
+    return page(request, quote_table(part), query, len(snapshot.quotes))

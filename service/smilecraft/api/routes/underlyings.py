@@ -4,9 +4,15 @@ from typing import Annotated
 
 from fastapi import APIRouter, Depends, Path, Query, Request, Response
 
-from smilecraft.api.http.common import Creating, Running, example, json_reply
+from smilecraft.api.http.arrow import (
+    ALSO_ARROW,
+    TAKES_ARROW,
+    ArrowRoute,
+    AsArrow,
+    rows_reply,
+)
+from smilecraft.api.http.common import Creating, Running, example
 from smilecraft.api.http.etags import OR_UNCHANGED, Tagged
-from smilecraft.api.http.json_route import JsonRoute
 from smilecraft.api.http.metrics import with_fit_recorded
 from smilecraft.api.http.problems import documented
 from smilecraft.api.http.tickets import admit
@@ -32,7 +38,7 @@ from smilecraft.valuation.prices import PriceRequest
 from smilecraft.work import Cost
 
 # A symbol may hold a slash, as BRK/B does. So the routes that end with it come last.
-router = APIRouter(prefix="/v1/underlyings/{symbol:path}", tags=["underlyings"], route_class=JsonRoute)
+router = APIRouter(prefix="/v1/underlyings/{symbol:path}", tags=["underlyings"], route_class=ArrowRoute)
 
 _LEAST_UPDATE = Cost(0.1)
 _UPDATE_EXAMPLE = {"as_of": "2025-01-02", "spot": 100, "quotes": CHAIN_EXAMPLE["quotes"]}
@@ -52,7 +58,7 @@ Symbol = Annotated[str, Depends(_symbol)]
 Updating = Annotated[Updater, Depends(_updater)]
 
 
-@router.post("/quotes", response_model=Update, responses=documented(409))
+@router.post("/quotes", response_model=Update, responses=documented(409), openapi_extra=TAKES_ARROW)
 def update_quotes(
     symbol: Symbol,
     body: Annotated[QuoteUpdate, example(_UPDATE_EXAMPLE)],
@@ -72,12 +78,20 @@ def update_quotes(
         return creation.reply(prepare, updater.store, status=200)
 
 
-@router.post("/prices", response_model=PublishedPrices, responses=documented(404))
+@router.post(
+    "/prices",
+    response_model=PublishedPrices,
+    responses=ALSO_ARROW | documented(404),
+    openapi_extra=TAKES_ARROW,
+)
 def price_on_published(
-    symbol: Symbol, body: Annotated[PriceRequest, example(PRICES_EXAMPLE)], service: Running
+    symbol: Symbol,
+    body: Annotated[PriceRequest, example(PRICES_EXAMPLE)],
+    service: Running,
+    as_arrow: AsArrow,
 ) -> Response:
     """Value instruments on an underlying's published surface, under its dynamics."""
-    return json_reply(underlyings.published(service, symbol).price(body))
+    return rows_reply(as_arrow, lambda rows: underlyings.published(service, symbol).price(body, rows))
 
 
 @router.post("/hedges", response_model=PublishedHedge, responses=documented(404))

@@ -1,0 +1,107 @@
+"""Server-sent events."""
+
+import functools
+import json
+import time
+from collections.abc import AsyncIterator
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Query, Request
+from fastapi.responses import StreamingResponse
+from pydantic import Field
+
+from smilecraft.api.http.feed import EVENTS_PATH, Feed
+from smilecraft.market.roots import underlying_of
+from smilecraft.schema import Name, Schema
+from smilecraft.storage import events
+from smilecraft.storage.database import DATABASE_DOWN
+from smilecraft.storage.events import Event, EventKind
+
+router = APIRouter(tags=["events"])
+
+EventId = Annotated[int, Field(ge=0, le=2**62)]
+_STREAM = "text/event-stream"
+_EXAMPLE = 'id: 7\nevent: surface_published\ndata: {"underlying":"SPX","surface_id":"surf_3f9c1a7be2d04c56a8b1e0d7"}\n\n'
+# Proxies close a connection that has been quiet for about a minute.
+_HEARTBEAT_SECONDS = 15.0
+_READ_AT_ONCE = 500
+_LOST = {
+    "code": "events_lost",
+    "message": "Events are kept for a day, and some since that id are gone. Read the state afresh.",
+}
+
+
+class EventQuery(Schema):
+    kind: EventKind | None = None
+    underlying: Name | None = None
+    job_id: Name | None = None
+    after: EventId | None = None
+    """The id to go on from. `Last-Event-ID` wins over it. With neither, the stream starts now."""
+    limit: Annotated[int, Field(ge=1, le=10**9)] | None = None
+    """The stream ends after this many events."""
+    seconds: Annotated[float, Field(ge=0, le=86_400)] = 3600.0
+    """The stream ends after this long. With 0 it gives what has happened, and ends."""
+
+    def wants(self, event: Event) -> bool:
+        is_ours = self.underlying is None or underlying_of(self.underlying) == underlying_of(
+            event.underlying or ""
+        )
+        return is_ours and self.kind in (None, event.kind) and self.job_id in (None, event.job_id)
+
+
+@router.get(
+    EVENTS_PATH,
+    response_class=StreamingResponse,
+    responses={200: {"content": {_STREAM: {"schema": {"type": "string"}, "example": _EXAMPLE}}}},
+)
+async def stream_events(
+    request: Request,
+    query: Annotated[EventQuery, Query()],
+    last_event_id: Annotated[
+        EventId | None,
+        Header(alias="Last-Event-ID", description="The id of the last event that was received."),
+    ] = None,
+) -> StreamingResponse:
+    """Hear when a surface is published, and when a job moves or ends."""
+    feed: Feed = request.app.state.feed
+    last_id = await feed.read(events.last_id)
+    start = next(each for each in (last_event_id, query.after, last_id) if each is not None)
+    headers = {"Cache-Control": "no-cache", "X-Accel-Buffering": "no"}
+    return StreamingResponse(_stream(feed, query, start, last_id), headers=headers, media_type=_STREAM)
+
+
+async def _stream(feed: Feed, query: EventQuery, seen: int, last_id: int) -> AsyncIterator[str]:
+    deadline, left, spoke = time.monotonic() + query.seconds, query.limit or -1, time.monotonic()
+    yield ": open\n\n"
+    if seen > last_id:
+        # The database was put back to an earlier state.
+        yield _message(seen := last_id, "events_lost", json.dumps(_LOST))
+    told = None
+    while left and not feed.is_closed:
+        try:
+            found = await feed.read(functools.partial(events.after, event_id=seen, most=_READ_AT_ONCE))
+        except DATABASE_DOWN:
+            break
+        if found and found[0].id > seen + 1:
+            yield _message(found[0].id - 1, "events_lost", json.dumps(_LOST))
+        for event in found:
+            seen = event.id
+            if query.wants(event):
+                yield _message(told := seen, event.kind, event.data)
+                if not (left := left - 1):
+                    return
+        if len(found) == _READ_AT_ONCE:
+            continue
+        if (now := time.monotonic()) >= deadline:
+            break
+        if now - spoke >= _HEARTBEAT_SECONDS:
+            # An id alone is no event, but tells the client where to go on from.
+            yield f"id: {seen}\n\n"
+            spoke = now
+        await feed.wait(seen, min(deadline, spoke + _HEARTBEAT_SECONDS) - now)
+    if told != seen:
+        yield f"id: {seen}\n\n"
+
+
+def _message(event_id: int, kind: str, data: str) -> str:
+    return f"id: {event_id}\nevent: {kind}\ndata: {data}\n\n"
