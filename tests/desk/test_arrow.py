@@ -24,7 +24,15 @@ OPTIONS = [
         for years, style in ((0.5, "european"), (1, "american"), (-1, "european"))
     ),
 ]
-BARRIER = vanilla("call", 100.0) | {"kind": "barrier", "barrier": 80.0, "direction": "down", "knock": "out"}
+BARRIER = {
+    "kind": "barrier",
+    "right": "call",
+    "strike": 100.0,
+    "expiry": "2026-01-02",
+    "barrier": 80.0,
+    "direction": "down",
+    "knock": "out",
+}
 PAYOFF = {
     "kind": "payoff",
     "expiry": "2026-01-02",
@@ -62,7 +70,10 @@ def test_prices_are_those_of_json_for_every_kind_of_row(api):
     surface = api.given({"kind": "cev", "sigma": 0.2, "beta": 0.5}, underlying="ACME", rate=0.03)
     succeeded(api.put("/v1/underlyings/ACME/published", json={"surface_id": surface["id"]}))
     fields = {"spot": 101, "greeks": ["delta", "decay"]}
-    symbols, digital = [listed("ACME"), listed("SPY")], {"kind": "digital", "right": "put", "strike": 95.0, "expiry": "2026-01-02"}
+    symbols, digital = (
+        [listed("ACME"), listed("SPY")],
+        {"kind": "digital", "right": "put", "strike": 95.0, "expiry": "2026-01-02"},
+    )
     for path in (f"/v1/surfaces/{surface['id']}/prices", "/v1/underlyings/ACME/prices"):
         for rows in (OPTIONS, OPTIONS + symbols, [*OPTIONS, digital], [*OPTIONS, BARRIER, PAYOFF]):
             expected = succeeded(api.post(path, json={"instruments": rows, **fields}))

@@ -69,9 +69,15 @@ def test_a_read_only_key_calculates_but_neither_stores_nor_deletes(keyed):
         creates = "201" in statuses or ("202" in statuses and "200" not in statuses)
         if "202" in statuses:
             refused(keyed.request(method, path, headers=READER | {"Prefer": "respond-async"}), 403)
-        changes = creates or method == "DELETE" or path.endswith("/cancel")
+        changes = (
+            creates
+            or method in ("PUT", "DELETE")
+            or (method == "POST" and path.endswith(("/cancel", "/quotes")))
+        )
         assert stores(method, path) == changes, path
-        assert (keyed.request(method, path, headers=READER).status_code == 403) == changes, path
+        # A stream would stay open.
+        query = {"seconds": 0} if path == "/v1/events" else None
+        assert (keyed.request(method, path, params=query, headers=READER).status_code == 403) == changes, path
     assert len(succeeded(keyed.get("/v1/surfaces", headers=READER))["items"]) == 1
 
 

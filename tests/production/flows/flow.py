@@ -5,13 +5,13 @@ python flow.py URL KEY CHAIN.csv
 
 import json
 import sys
-import time
 from pathlib import Path
 
 from smilecraft_client import AuthenticatedClient
 from smilecraft_client import models as m
 from smilecraft_client.api.backtests import create_backtest
 from smilecraft_client.api.books import hedge_book
+from smilecraft_client.api.events import stream_events
 from smilecraft_client.api.imports import create_import
 from smilecraft_client.api.jobs import get_job, get_job_result
 from smilecraft_client.api.prices import price_instruments
@@ -69,9 +69,14 @@ study = m.SimulationRequest(
 )
 job = expect(m.Job, create_backtest.sync(client=client, body=study))
 while job.status in ("queued", "running"):
-    time.sleep(0.1)
-    job = expect(m.Job, get_job.sync(job.id, client=client))
+    job = expect(m.Job, get_job.sync(job.id, client=client, wait=30))
+assert "event: job_ended" in stream_events.sync(client=client, job_id=job.id, after=0, seconds=0)
 result = expect(m.SimulationResult, get_job_result.sync(job.id, client=client))
+
+# What a symbol says is not overridden by a default that the client sends unasked.
+assert (
+    "multiplier" not in m.Position(instrument=m.Listed(kind="listed", symbol="ACME250703P00100000")).to_dict()
+)
 
 figures = {
     "price": prices.results[0].price,

@@ -3,7 +3,6 @@
 //     node flow.js URL KEY CHAIN.csv
 
 import { readFile } from "node:fs/promises";
-import { setTimeout as sleep } from "node:timers/promises";
 import { connect, file, type Schemas } from "smilecraft-client";
 
 /** A refusal comes back as `error`. */
@@ -55,8 +54,7 @@ let job = await expect(
 );
 const ofJob = { params: { path: { id: job.id } } };
 while (job.status === "queued" || job.status === "running") {
-  await sleep(100);
-  job = await expect(api.GET("/v1/jobs/{id}", ofJob));
+  job = await expect(api.GET("/v1/jobs/{id}", { params: { ...ofJob.params, query: { wait: 30 } } }));
 }
 const result = await expect(api.GET("/v1/jobs/{id}/result", ofJob));
 if (typeof result === "string" || !("kind" in result) || result.kind !== "simulation") throw new Error("No study");

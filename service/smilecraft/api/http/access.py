@@ -18,7 +18,7 @@ _OPEN_FOLDERS = ("/ui/", "/static/", "/static-offline-docs/")
 # The POSTs that store nothing. A new route counts as storing until it is listed here.
 _CALCULATION = re.compile(
     r"/v1/(surfaces/[^/]+/(prices|hedges|risk)|implied-vols|implied-pairs|pnl-explanations"
-    r"|underlyings/.+/prices|portfolios/[^/]+/(risk|pnl-explanations))"
+    r"|underlyings/.+/(prices|hedges)|portfolios/[^/]+/(risk|pnl-explanations))"
 )
 # Those of them that can run as a job, which is stored.
 _QUEUEABLE = re.compile(r"/v1/surfaces/[^/]+/(prices|risk)")

@@ -11,7 +11,7 @@ from smilecraft.api.http.arrow import (
     AsArrow,
     rows_reply,
 )
-from smilecraft.api.http.common import Creating, Running, example
+from smilecraft.api.http.common import Creating, Running, example, json_reply
 from smilecraft.api.http.etags import OR_UNCHANGED, Tagged
 from smilecraft.api.http.metrics import with_fit_recorded
 from smilecraft.api.http.problems import documented
