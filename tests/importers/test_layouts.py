@@ -56,6 +56,7 @@ CASES = [
         "barchart_futures ESM23 2023-03-13T02:05 2023-06-16T20:00 None american",
     ),
     ("bloomberg_omon.csv", _DAY, "bloomberg_omon SPX 2023-03-14T20:00 2023-05-19T13:30 None european"),
+    ("bloomberg_omon.csv", {}, "bloomberg_omon SPX 2023-03-14T20:00 2023-05-19T13:30 None european"),
     ("schwab.json", {}, "schwab SPX 2023-03-14T18:30 2023-05-19T13:30 4001.5 european"),
     ("thinkorswim.csv", {}, "thinkorswim ACME 2023-03-14T18:30 2023-05-19T20:00 4001.5 american"),
     ("yahoo.json", {}, "yahoo_json ACME 2023-03-14T18:30 2023-05-19T20:00 4001.5 american"),

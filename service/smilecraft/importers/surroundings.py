@@ -10,7 +10,7 @@ from smilecraft.importers.options import ImportOptions
 from smilecraft.importers.skips import skip
 from smilecraft.importers.spellings.cells import RIGHTS, mapped, read_words
 from smilecraft.importers.spellings.dates import read_moment
-from smilecraft.importers.titles import ALONE, IN_TEXT, Around, Fact, read_facts, section_expiry
+from smilecraft.importers.titles import ALONE, IN_TEXT, Around, Fact, counted_back, read_facts, section_expiry
 
 _STAND_INS = {
     "expiry": ("contract_expiry", *TIMES_TO_EXPIRY),
@@ -85,13 +85,16 @@ def with_surroundings(
         if values[1:].count() and not _is_stated(rows, name):
             rows = rows.with_columns(values.forward_fill()[1:].alias(name))
 
-    facts = read_facts([*titles, *text.drop_nulls().unique(maintain_order=True)], filename, around)
+    texts = [*titles, *text.drop_nulls().unique(maintain_order=True)]
+    facts = read_facts(texts, filename, around)
     if "tab_date" in facts and not _is_stated(rows, "expiry") and "expiry" not in facts:
         facts["expiry"] = facts["tab_date"]
     elif "tab_date" in facts:
         facts["some_date"] = facts["tab_date"]
     if options.as_of is None and not _is_stated(rows, "as_of"):
         facts |= _quote_date(rows, facts)
+        if "as_of" not in facts and (day := counted_back(texts)):
+            facts["as_of"] = Fact(day, place="the days to expiry in the headings")
     # The roots know the underlying better than a file's name does.
     if "underlying" in facts and facts["underlying"].source != IN_TEXT and rows["contract_root"].count():
         del facts["underlying"]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from pathlib import PurePosixPath
 
 from smilecraft.importers.assumptions import listing
@@ -48,6 +49,7 @@ _ANY_DATE_IN_NAME = re.compile(r"(?<!\d)(?:19|20)\d\d([-_]?)[01]\d\1[0-3]\d(?!\d
 _INSTANT_IN_NAME = re.compile(r"(?<!\d)(20\d\d)-?(\d\d)-?(\d\d)T(\d\d)[-_:]?(\d\d)[-_:]?(\d\d)Z")
 # A heading inside the table: "19-Dec-25 (27d); CSize 100", or "Puts".
 _SECTION_EXPIRY = re.compile(rf"^(?:expir\w+(?: date)?{_LABEL_END})?({DATE_IN_TEXT})(?: \(|$)", re.IGNORECASE)
+_COUNTED_EXPIRY = re.compile(rf"({DATE_IN_TEXT}) \((\d{{1,4}})d\)", re.IGNORECASE)
 IN_TEXT = "the title or footer"
 
 
@@ -131,6 +133,15 @@ def delta_convention(titles: Sequence[str]) -> str | None:
     if not basis and not adjusted:
         return None
     return ((basis[1] or basis[2]) if basis else "forward") + ("_premium_adjusted" if adjusted else "")
+
+
+def counted_back(headings: Sequence[str]) -> str | None:
+    """The quote date, where every heading such as "19-Dec-25 (27d)" counts its days from the same one."""
+    days = set()
+    for match in filter(None, (_COUNTED_EXPIRY.match(_plainly_spaced(text)) for text in headings)):
+        if (expiry := read_moment(match[1], "dmy")) and expiry == read_moment(match[1], "mdy"):
+            days.add(expiry - timedelta(days=int(match[2])))
+    return days.pop().isoformat() if len(days) == 1 else None
 
 
 def section_expiry(text: str) -> str | None:

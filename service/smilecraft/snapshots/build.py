@@ -49,11 +49,11 @@ _SEVERAL_FUTURES = Notice(
 )
 _UNSETTLED = Notice(
     code="forwards_unsettled",
-    message="The forwards of these American quotes did not settle. Give market.rate, and any dividends.",
+    message="The forwards of these American quotes did not settle. Give market.rate (`rate` in an import), and any dividends.",
 )
 _NO_RATE = Notice(
     code="rate_assumed",
-    message="No rate was given and none could be implied from put-call pairs, so it is 0. Give market.rate.",
+    message="No rate was given and none could be implied from put-call pairs, so it is 0. Give market.rate (`rate` in an import).",
 )
 
 
@@ -259,13 +259,13 @@ def _market_warnings(
     """`other_spot` is the one that the forwards point to, if the market's is stale."""
     warnings = [_NO_RATE] if np.isinf(rate_error) else []
     if _SURE_RATE < rate_error < np.inf:
-        message = f"Put-call pairs settle the rate only to about ±{rate_error:.0%}. Give market.rate."
+        message = f"Put-call pairs settle the rate only to about ±{rate_error:.0%}. Give market.rate (`rate` in an import)."
         warnings.append(Notice(code="rate_uncertain", message=message))
     if other_spot is not None:
         message = (
             f"The forwards point to a spot of {other_spot:.6g}, not {market.spot:.6g}. The spot is kept, and delta "
             "is taken at it. A later spot is taken to be off by as much. "
-            "Leave the spot out to have it implied, or give the dividend that explains the gap."
+            "Leave the spot out to have it implied (`spot=implied` in an import), or give the dividend that explains the gap."
         )
         warnings.append(Notice(code="stale_spot", message=message))
     if inputs.kind == "future" and forwards and max(forwards.values()) > _ONE_FUTURE * min(forwards.values()):
