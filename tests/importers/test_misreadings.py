@@ -50,6 +50,21 @@ def test_a_quote_time_is_found_wherever_the_file_has_it(header, row, as_of):
     assert to_text(only_chain(text).as_of) == as_of
 
 
+def test_a_closed_days_repeat_does_not_replace_the_close_before_it():
+    friday = table("Date,Symbol,Bid,Ask", "2023-03-17,ACME230519{R}0{k}000,{bid},{ask}")
+    reading = read(friday + table("", "2023-03-18,ACME230519{R}0{k}000,1,{ask}"))
+    assert [quotes_of(chain) for chain in reading.chains] == [QUOTES]
+    assert "the market was shut" in skipped(reading)[8]
+
+
+def test_a_rate_of_minus_one_and_a_round_ceiling_are_none():
+    text = (
+        table("Strike,Type,Bid,Ask,Rate", "{k},{R},{bid},{ask},-1") + "\n5000,C,0,1e10,-1\n5100,C,0,1e10,-1"
+    )
+    chain = only_chain(text, **CONTEXT)
+    assert (chain.inputs.rate, chain.quotes.ask.max()) == (None, 161.1)
+
+
 def test_whole_numbers_may_have_been_saved_as_floats():
     for name, old in (
         ("thetadata_2.csv", "20230314"),

@@ -173,7 +173,8 @@ class Conventions:
         latest = pl.when(pl.col("fault").is_null()).then("stamp").max().over(*day, *contract)
         superseded = pl.col("stamp") < latest
         rows = skip(rows, superseded, "there is a later quote of this option on the same day")
-        # No one stamp stands for such a day.
+        # No one stamp stands for such a day, and its times to expiry are counted from several.
+        rows = rows.drop("stated_term", strict=False)
         return rows.with_columns(pl.col("as_of").max().over(day), stamp=pl.lit(None, pl.String))
 
     def _with_true_dates(self, rows: pl.DataFrame) -> pl.DataFrame:

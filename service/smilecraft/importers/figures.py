@@ -84,12 +84,10 @@ def _without_sentinels(rows: pl.DataFrame, table: Table, assumptions: Assumption
         if name not in rows or not rows[name].count():
             continue
         values = rows[name]
-        # A rate in percent may be a small negative number, and only the largest of a column is suspect.
-        marks = [mark for mark in _NONE if name != "rate" or not -9 < mark < 0]
-        if name in ("bid", "ask", "price") and _NINES.fullmatch(str(largest := values.max())):
-            others = values.filter(values != largest)
-            if rows["strike"].filter(values == largest).n_unique() > 1 and (others * 1.2 < largest).all():
-                marks.append(float(str(largest)))
+        # A rate in percent may be a small negative number.
+        marks = [mark for mark in _NONE if name != "rate" or mark != -2]
+        if name in ("bid", "ask", "price"):
+            marks += _ceiling(values, rows["strike"])
         is_mark = values.is_in(marks).fill_null(False)
         if name in ("rate", "dividend_yield") or name.endswith("vol"):
             is_mark |= (values.abs() >= _NO_PERCENTAGE).fill_null(False)
@@ -99,6 +97,18 @@ def _without_sentinels(rows: pl.DataFrame, table: Table, assumptions: Assumption
             assumptions.add("sentinel", f"The {name} {found} was taken to mean that there is none.")
             rows = rows.with_columns(pl.when(~is_mark).then(pl.col(name, raw(name))))
     return rows
+
+
+def _ceiling(prices: pl.Series, strikes: pl.Series) -> list[float]:
+    """The largest price, if it is a program's own mark for none: round or all nines, repeated, and far above the rest."""
+    largest = float(str(prices.max()))
+    is_nines = bool(_NINES.fullmatch(str(largest)))
+    if largest < 999 or not (is_nines or largest % 1000 == 0):
+        return []
+    is_repeated = strikes.filter(prices == largest).n_unique() > 1
+    others = prices.filter(prices != largest)
+    margin = (1.2 if is_repeated else 5.0) if is_nines else (5.0 if is_repeated else 1000.0)
+    return [largest] if others.len() > 2 and (others * margin < largest).all() else []
 
 
 def _with_desk_figures(rows: pl.DataFrame) -> pl.DataFrame:
