@@ -117,7 +117,7 @@ def test_starting_from_an_earlier_surface_takes_fewer_steps_to_the_same_fit(api)
     assert refused(api.post("/v1/surfaces", json=body))["errors"][0]["pointer"] == "/start_from"
 
 
-def test_americans_with_unlisted_dividends_warn_that_early_exercise_is_off(api):
+def test_americans_whose_dividends_are_denied_warn_that_early_exercise_is_off(api):
     market = {"spot": 100, "rate": 0.05}
     paying = market | {"dividends": [{"ex_date": after(days=days), "amount": 1} for days in (30, 121, 212)]}
     options = [
@@ -135,5 +135,6 @@ def test_americans_with_unlisted_dividends_warn_that_early_exercise_is_off(api):
         }
         for option, result in zip(options, results, strict=True)
     ]
-    assert codes(api.fit(api.snapshot(quotes, market=market))) == ["early_exercise_misfit"]
+    assert "early_exercise_misfit" in codes(api.fit(api.snapshot(quotes, market=market | {"dividends": []})))
+    assert codes(api.fit(api.snapshot(quotes, market=market))) == []
     assert codes(api.fit(api.snapshot(quotes, market=paying))) == []

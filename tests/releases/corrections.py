@@ -141,4 +141,11 @@ CORRECTIONS: list[Correction] = [
         "pricing/test_dynamics.py::test_the_last_span_between_expiries_does_not_go_on_for_ever",
         0.05,
     ),
+    *_each(
+        "pnl/constant/dividends pnl/implied/dividends",
+        "total.residual positions.residual/european_put positions.residual/digital_call",
+        "It is what is left of Europeans' prices and Greeks, which had the error of a grid under cash dividends.",
+        "engines/test_cash_dividends.py::test_one_dividend_matches_the_integral_over_the_spot_on_its_ex_date",
+        2e-2,
+    ),
 ]

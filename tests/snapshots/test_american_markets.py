@@ -82,6 +82,23 @@ def test_a_borrow_is_not_taken_for_dividends(api, borrow):
     assert snapshot["market"]["spot"] == snapshot["implied_spot"] == pytest.approx(100, abs=0.03)
 
 
+def test_the_fit_report_counts_all_two_sided_quotes_as_the_prices_route_values_them(api):
+    quotes = [
+        quote | {"bid": quote["ask"] + 1, "ask": quote["ask"] + 2} if index == 0 else quote
+        for index, quote in enumerate(chain())
+    ]
+    surface = api.fit(api.snapshot(quotes))
+    quotes = [quote for quote in quotes if quote["bid"] > 0]
+    options = [
+        vanilla(each["right"], each["strike"], exercise="american") | {"expiry": each["expiry"]}
+        for each in quotes
+    ]
+    rows = api.prices(surface, options, greeks=[], implied=False)
+    inside = [quote["bid"] <= row["price"] <= quote["ask"] for quote, row in zip(quotes, rows, strict=True)]
+    assert 0.95 < surface["fit"]["all_inside_spread"] == np.mean(inside) < 1
+    assert not inside[0] and surface["fit"]["quotes_used"] < 0.6 * len(quotes)
+
+
 def test_a_special_dividend_stands_beside_the_regular_ones(api):
     snapshot = api.snapshot(chain(((12, 5.0), *QUARTERLY)), market={"spot": 100})
     assert amounts(snapshot) == pytest.approx([5.0, 0.8, 0.8, 0.8], abs=0.1)

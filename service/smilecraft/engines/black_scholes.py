@@ -1,7 +1,7 @@
 """Black-Scholes with a volatility for each option: its values.
 
-Early exercise is solved by the integral equation of its boundary where that holds. The rest, and cash dividends,
-are solved on a grid, the same way as under a local volatility.
+Early exercise is solved by the integral equation of its boundary where that holds, and a European with cash
+dividends by a formula. The rest are solved on a grid, the same way as under a local volatility.
 """
 
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from smilecraft.engines import exercise_boundary
+from smilecraft.engines import cash_dividends, exercise_boundary
 from smilecraft.engines.pde.backward import BackwardGrid, exercise_region, vanilla_payoffs
 from smilecraft.engines.values import VOL_BUMP, Accuracy, Measures, Values
 from smilecraft.market.columns import Vanillas, groups
@@ -48,13 +48,21 @@ def solved_values(
         result[rows] = exercise_boundary.american_values(
             market, options[rows], vols[rows], twins[rows], measures, accuracy
         )
+    # The share of each twin that a formula gives.
+    shares = 1.0 * (options.years < market.first_ex_date)
+    if not shares.all():
+        by_formula = cash_dividends.shares(market, options, vols, accuracy)
+        rows, shares = np.flatnonzero(by_formula), shares + by_formula
+        twins[rows] = cash_dividends.european_values(market, options[rows], vols[rows], measures)
+        rows = np.flatnonzero((by_formula == 1.0) & (modes == AT_EXPIRY))
+        result[rows] = twins[rows]
     rows = np.flatnonzero(np.isnan(result.price))
     if rows.size:
         part = grid_values(market, options[rows], modes[rows], vols[rows], measures, accuracy)
+        fading = np.flatnonzero((shares[rows] > 0) & (modes[rows] == AT_EXPIRY))
+        part.table[:, fading] += shares[rows[fading]] * (twins.table[:, rows[fading]] - part.table[:, fading])
         # Grid error must not put an American below its European twin.
-        np.maximum(
-            part.price, twins.price[rows], out=part.price, where=options.years[rows] < market.first_ex_date
-        )
+        np.maximum(part.price, twins.price[rows], out=part.price, where=shares[rows] == 1.0)
         result[rows] = part
     return result
 

@@ -1,12 +1,15 @@
-"""Quick early-exercise premiums under a chain's own smiles, for searches. No price that a user sees comes from here.
+"""Quick early-exercise premiums under a chain's own smiles, for searches and statistics.
+No price that a user sees comes from here.
 
 The vols are Black's, on the forward.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from smilecraft.engines.implied_vols import black_vols, implied_vols
+from smilecraft.market.clock import CALENDAR_CLOCK
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats, Indices
@@ -16,6 +19,8 @@ from smilecraft.numerics.pde.exercise_tree import SMILE_REACH, exercise_on_tree
 # A dividend under this share of the spot gets no step of its own.
 _LEAST_DROP = 4e-4
 _MOMENT = 1e-9
+# A premium and the vol of what it leaves are found in turn, which settles at once if it is under this share of the time value.
+_ROUNDS, _LARGEST_PREMIUM = 2, 0.3
 # Steps: this many, and more for each unit of carry to the last expiry.
 _STEPS, _STEPS_PER_CARRY, _MOST_STEPS = 32, 300, 96
 # A smile's ln σ(0), slope and curvature: how far each is thought to be from zero, and their bounds.
@@ -161,3 +166,35 @@ class Tree:
         )
         american, european = values.reshape(2, -1)[:, blocks.places]
         return american, american - european, history
+
+
+def tree_premiums(market: Market, options: Vanillas, prices: Floats, errors: Floats | None) -> Floats:
+    """What early exercise adds to each price: under the smiles that the prices and their `errors` make, or with
+    none at its own constant vol. NaN where it is too large a share of the time value to be found this way."""
+    blocks, premiums = Blocks.of(options.years), np.zeros(len(options))
+    market = replace(market, clock=CALENDAR_CLOCK) if errors is None else market
+    for _ in range(_ROUNDS):
+        vols = black_vols(market, options, prices - premiums)
+        known = np.isfinite(vols)
+        vols = np.where(known, vols, 0.3).clip(1e-3, 10.0)
+        smiles = (
+            Smiles.flat(market, blocks, options, vols)
+            if errors is None
+            else Smiles.fit(market, blocks, options, vols, np.where(known, errors, np.inf))
+        )
+        premiums = Tree.plan(market, blocks, smiles).solve(options)[1]
+    intrinsic = market.discount(options.years) * options.intrinsic(market.forward(options.years))
+    return np.where(known & (premiums < _LARGEST_PREMIUM * (prices - intrinsic)), premiums, np.nan)
+
+
+def quick_vols(market: Market, options: Vanillas, prices: Floats) -> Floats:
+    """`implied_vols` for statistics: an American's is good to about a percent of what early exercise changes it by."""
+    europeans, rows = prices.copy(), np.flatnonzero(options.is_american & np.isfinite(prices))
+    if rows.size:
+        europeans[rows] -= tree_premiums(market, options[rows], prices[rows], None)
+    exactly = np.isnan(europeans)
+    return implied_vols(
+        market,
+        replace(options, is_american=options.is_american & exactly),
+        np.where(exactly, prices, europeans),
+    )

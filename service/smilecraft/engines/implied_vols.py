@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smilecraft.engines import exercise_boundary
+from smilecraft.engines import cash_dividends, exercise_boundary
 from smilecraft.engines.black_scholes import black_values, off_formula, solved_values, vol_bands
 from smilecraft.engines.values import PRICE_ONLY, Accuracy, Values
 from smilecraft.market.columns import Vanillas
@@ -12,6 +12,7 @@ from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats, Indices
 from smilecraft.numerics.maths.exercise_boundary import best_exercise
 from smilecraft.numerics.maths.implied_vols import implied_total_vols
+from smilecraft.numerics.pde.backward import AT_EXPIRY
 
 _LOWEST_VOL, _HIGHEST_VOL = 1e-4, 20.0
 # The search ends on a step this small against the vol; the step itself is then taken, unchecked.
@@ -54,7 +55,10 @@ def imply(
         rows, modes = rows[inside], modes[inside]
         found = _Found.guessed(guesses[rows])
         # The fast grid costs a sixth as much. It finds a start, and the slope that makes one more solve enough.
-        slow = np.flatnonzero(~exercise_boundary.takes(market, options[rows], accuracy))
+        by_formula = (modes == AT_EXPIRY) & (
+            cash_dividends.shares(market, options[rows], found.vol, accuracy) == 1.0
+        )
+        slow = np.flatnonzero(~(by_formula | exercise_boundary.takes(market, options[rows], accuracy)))
         if slow.size and accuracy != "fast":
             table, some = np.array(found), rows[slow]
             start = _Found(*table[:, slow])

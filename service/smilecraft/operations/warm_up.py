@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 
 import numpy as np
 from numba.core import event
@@ -80,6 +81,8 @@ def run_every_kernel() -> None:
         ConstantSpec(kind="constant", sigma=0.2), Market(as_of, SPOT, Curve.flat(0.0), Curve.flat(0.0))
     )
     value_instruments(one_vol, one_vol.market, examples("2025-02-03"), PRICE_ONLY, "fast")
+    paying = replace(one_vol.market, dividend_years=np.array([0.05]), dividend_amounts=np.ones(1))
+    one_vol.vanillas(paying, Vanillas.of(0.1, SPOT, True), PRICE_ONLY)
     StepMeans(model.market, ConstantDiffusion(0.2)).over(*np.ones((4, 1)))
     _roll_back_whole_grids(model.market)
     pricer = ForwardPricer(problem_of(snapshot, snapshot.flags))

@@ -108,10 +108,11 @@ class AmericanPairs:
 
     def rough_spot(self) -> float:
         """By the lowest strikes of the first expiry near the money, whose calls would be exercised before a dividend."""
-        first = self.options.years[: len(self)] == self.rough_forwards()[0][0]
+        first = self.options.years[: len(self)] == self.rough_forwards[0][0]
         levels = self._levels[first]
         return float(np.median(levels[: max(3, levels.size // 3)]))
 
+    @cached_property
     def rough_forwards(self) -> tuple[Floats, Floats]:
         """The expiries that have pairs near the money, and strike + call − put there. Else the nearest pair's."""
         cheap, dear = self.mids.reshape(2, -1)

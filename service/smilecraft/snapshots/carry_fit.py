@@ -24,7 +24,7 @@ from smilecraft.snapshots.dividend_search import (
     NO_DIVIDENDS,
     STRAYS,
     Schedule,
-    borrow_covariance,
+    borrow_covariances,
     wandering,
 )
 from smilecraft.snapshots.parity import USUAL_RATE, USUAL_RATE_ERROR
@@ -44,7 +44,7 @@ _FREEDOM = 4.0
 _LEAST_SCATTER, _SHARED_ERROR = 0.4, 0.5
 # A fit ends on a step that moves the pairs by this share of their errors, in root mean square.
 _SETTLED = 0.2
-# After this many steps the ex-dates and the priors' widths stay put: their jumps could go on for ever.
+# After this many steps the ex-dates stay put, and the priors' widths a step sooner: their jumps could go on for ever.
 _FREE_STEPS = 3
 
 
@@ -64,6 +64,17 @@ class Setting:
     @cached_property
     def spans(self) -> Floats:
         return np.diff(self.knots)
+
+    @cached_property
+    def rates_root(self) -> Floats:
+        """A square root of the prior covariance of the forward rates. It has no columns if they are given."""
+        covariance = USUAL_RATE_ERROR**2 + _RATE_WANDER**2 * wandering(self.knots)
+        return np.zeros((self.spans.size, 0)) if self.has_rates else np.linalg.cholesky(covariance)
+
+    @cached_property
+    def borrow_roots(self) -> Floats:
+        """The same for the borrow, by its width and that of the strays."""
+        return np.linalg.cholesky(borrow_covariances(self.knots))
 
 
 class Parts(NamedTuple):
@@ -156,7 +167,7 @@ class CarryFit:
             )
             self._slopes, self._origin = np.hstack(self.misses[2:]), self.vector
             self.noise = _with_scatter(self.misses.miss, self.misses.error)
-            posterior = self._solve(self.noise, chooses=count < _FREE_STEPS)[0]
+            posterior = self._solve(self.noise, chooses=self._steps < _FREE_STEPS - 1)[0]
             dates = self.parts.ex_dates
             if self._steps < _FREE_STEPS:
                 dates = self._on_opens(
@@ -261,21 +272,20 @@ class CarryFit:
     def _prior_root(self, widths: Widths) -> tuple[Floats, float]:
         """A square root of the prior's covariance, and the log odds of those widths."""
         setting, schedule = self.setting, self.schedule
-        (spot, borrow, stray, scatter), odds = zip(
+        (spot, _, _, scatter), odds = zip(
             *(choices[index] for choices, index in zip(self._choices, widths, strict=True)), strict=True
         )
-        rates = USUAL_RATE_ERROR**2 + _RATE_WANDER**2 * wandering(setting.knots)
-        borrows = borrow_covariance(setting.knots, borrow, stray)
+        borrows = setting.borrow_roots[widths.borrow, widths.stray]
         if self._loose:
             spot = max(spot, 1e-3, abs(self._origin[0]))
-            borrows = np.diag(0.02**2 + (0.5 * setting.spans) ** 2)
+            borrows = np.diag(np.hypot(0.02, 0.5 * setting.spans))
         same_run = schedule.runs[:, None] == schedule.runs
         amounts = same_run * (4.0 + _GROWTH**2 * np.outer(schedule.dates, schedule.dates))
         amounts = (amounts + scatter**2 * np.eye(len(schedule))) * np.outer(self._sizes, self._sizes)
         blocks = [
             np.full((1, 1), spot),
-            np.zeros((len(rates), 0)) if setting.has_rates else np.linalg.cholesky(rates),
-            np.linalg.cholesky(borrows),
+            setting.rates_root,
+            borrows,
             np.linalg.cholesky(amounts),
             schedule.dates_root,
         ]

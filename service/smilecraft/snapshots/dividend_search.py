@@ -94,12 +94,14 @@ def wandering(knots: Floats) -> Floats:
     return np.asarray(np.minimum.outer(middles, middles))
 
 
-def borrow_covariance(knots: Floats, borrow: tuple[float, float], stray: float) -> Floats:
-    """Of the borrow's integrals between knots: a level that wanders, and each expiry's own stray."""
-    spans = np.diff(knots)
+def borrow_covariances(knots: Floats) -> Floats:
+    """Of the borrow's integrals between knots, by `BORROWS` and `STRAYS`: a level that wanders, and each expiry's stray."""
+    spans, walk = np.diff(knots), wandering(knots)
     differences = np.eye(spans.size) - np.eye(spans.size, k=-1)
-    smooth = (borrow[0] ** 2 + borrow[1] ** 2 * wandering(knots)) * np.outer(spans, spans)
-    return np.asarray(smooth + stray**2 * differences @ differences.T)
+    smooth = np.array(
+        [(level**2 + wander**2 * walk) * np.outer(spans, spans) for (level, wander), _ in BORROWS]
+    )
+    return np.asarray(smooth[:, None] + [stray**2 * differences @ differences.T for stray, _ in STRAYS])
 
 
 class Falls(NamedTuple):
@@ -123,11 +125,8 @@ class _Account(NamedTuple):
 
 def likeliest_dividends(falls: Falls) -> list[tuple[Schedule, float]]:
     """The best schedule of each kind, best first, each with the log of how much likelier it is than a borrow alone."""
-    choices = [(borrow, stray) for borrow in BORROWS for stray in STRAYS]
-    covariances = np.array(
-        [falls.covariance + borrow_covariance(falls.knots, borrow[0], stray[0]) for borrow, stray in choices]
-    )
-    odds = np.array([borrow[1] + stray[1] for borrow, stray in choices])
+    covariances = (falls.covariance + borrow_covariances(falls.knots)).reshape(-1, *falls.covariance.shape)
+    odds = np.array([borrow + stray for _, borrow in BORROWS for _, stray in STRAYS])
     plain = odds + _log_density(covariances, np.broadcast_to(falls.sizes, covariances.shape[:2]))
     singles = max(
         (

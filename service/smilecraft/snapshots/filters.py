@@ -79,7 +79,10 @@ def exclusions(snapshot: Snapshot, filters: Filters, out_of_the_money_only: bool
             far[rows] = ranks[of_row] >= filters.nearest_strikes
         exclude("nearest_strikes", far)
     if out_of_the_money_only:
-        in_the_money = options.is_call == (options.strike < forward)
+        # An American is in the money against what exercise delivers now, since that is where its premium is large.
+        market = snapshot.market
+        level = np.where(options.is_american, market.delivered(market.now, options.years), forward)
+        in_the_money = options.is_call == (options.strike < level)
         exclude(
             "in_the_money", in_the_money & snapshot.usable & _at_strikes_of(options, live & ~in_the_money)
         )

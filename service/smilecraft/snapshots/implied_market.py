@@ -68,7 +68,7 @@ def imply_market(
         float(fit.errors.log_spot[0]),
         float(np.linalg.norm(zero_rate)),
         fit.is_settled,
-        pairs.rough_forwards()[0],
+        pairs.rough_forwards[0],
     )
 
 
@@ -96,7 +96,7 @@ def _better(fit: CarryFit, rival: CarryFit | None, margin: float) -> CarryFit:
 def _first_guess(setting: Setting) -> Floats:
     """Yields that lead from the quotes' rough spot to their rough forwards, at a rate that these allow."""
     given, years = setting.given, setting.knots[1:]
-    spot, (near, levels) = setting.pairs.rough_spot(), setting.pairs.rough_forwards()
+    spot, (near, levels) = setting.pairs.rough_spot(), setting.pairs.rough_forwards
     market = given.moved(spot) if spot > given.dividend_amounts.sum() else given
     excess = np.log(market.forward(near) / levels)
     rate = 0.0 if setting.has_rates else float(np.clip(-excess[-1] / max(near[-1], 0.25), 0.01, 0.5))

@@ -6,7 +6,7 @@ from typing import cast
 
 import numpy as np
 
-from smilecraft.engines.implied_vols import implied_vols
+from smilecraft.engines.exercise_tree import quick_vols
 from smilecraft.errors import InvalidInput
 from smilecraft.market.clock import EVENT_YEARS, Clock, day_counts, tail_weights
 from smilecraft.market.columns import Quotes, groups
@@ -97,7 +97,7 @@ def _at_the_money(market: Market, quotes: Quotes) -> tuple[Floats, Floats]:
     ]
     rows = np.array(nearest, dtype=np.intp)
     chosen, given = options[rows], quotes.implied_vol[rows]
-    vols = np.where(np.isnan(given), implied_vols(market, chosen, quoted_mids(quotes[rows]), "fast"), given)
+    vols = np.where(np.isnan(given), quick_vols(market, chosen, quoted_mids(quotes[rows])), given)
     near = np.abs(distances[rows]) < vols * np.sqrt(chosen.years)
     points = [
         (years, years * np.interp(0.0, distances[rows[near]][pair], vols[near][pair]) ** 2)

@@ -1,11 +1,16 @@
 """Fit any model to a snapshot, European or American."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from smilecraft.calibration.early_exercise import black_scholes_premiums, model_premiums
+from smilecraft.calibration.early_exercise import (
+    black_scholes_premiums,
+    model_premiums,
+    rough_premiums,
+    smile_premiums,
+)
 from smilecraft.calibration.problem import problem_of
 from smilecraft.errors import InvalidInput
 from smilecraft.market.market import Market
@@ -21,6 +26,10 @@ from smilecraft.snapshots.snapshot import Snapshot
 # or of the spot where there is none.
 _SETTLED_SPREAD, _SETTLED_SPOT = 0.15, 3e-6
 _MOST_ROUNDS, _MOST_EXACT_ROUNDS = 4, 8
+# Each round moves them by about this share of the round before, so a small move needs no further check.
+_NEXT_MOVE = 0.1
+# The error of `rough_premiums` as a share of them, and that of a `standard` price as a share of the spot.
+_ROUGH_PREMIUM, _GRID_ERROR = 0.01, 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +62,18 @@ def fit_model(spec: Schema, snapshot: Snapshot, filters: Filters, start: AnyMode
     problem = problem_of(snapshot, reasons)
     quoted = problem.targets
     options = snapshot.options[quoted.row]
-    premiums = black_scholes_premiums(market, options, quoted.price)
     settled = np.maximum(_SETTLED_SPREAD * quoted.half_spread, _SETTLED_SPOT * market.spot)
     # Only under a local volatility does the premium differ from the one at the option's own vol.
     repeats = issubclass(kind, Diffusion) and options.is_american.any()
     rounds_left = (_MOST_ROUNDS if quoted.half_spread.any() else _MOST_EXACT_ROUNDS) if repeats else 1
+    premiums = (
+        smile_premiums(market, options, quoted.price, quoted.half_spread)
+        if repeats
+        else black_scholes_premiums(market, options, quoted.price)
+    )
+    # Where spreads are as tight as a grid's error, the premiums must be the prices route's, with that very error.
+    errors = _ROUGH_PREMIUM * premiums + _GRID_ERROR * market.spot
+    is_rough = np.mean(errors > 0.5 * quoted.half_spread) < 0.1
     iterations = 0
     while True:
         fit = kind.fit(spec, replace(problem, targets=replace(quoted, price=quoted.price - premiums)), start)
@@ -65,6 +81,10 @@ def fit_model(spec: Schema, snapshot: Snapshot, filters: Filters, start: AnyMode
         iterations, rounds_left = iterations + fit.iterations, rounds_left - 1
         stripped = premiums
         if rounds_left:
-            premiums = model_premiums(start.process, market, options)
-        if np.mean(np.abs(premiums - stripped) > settled) < 0.01:
+            strip = rough_premiums if is_rough else model_premiums
+            premiums = strip(cast(Diffusion, start.process), market, options)
+        moves = np.abs(premiums - stripped) / settled
+        if np.mean(moves > 1.0) < 0.01:
             return Fitted(start, replace(fit, iterations=iterations), reasons)
+        if is_rough and np.mean(_NEXT_MOVE * moves > 1.0) < 0.01:
+            rounds_left = 1

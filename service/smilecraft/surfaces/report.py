@@ -1,14 +1,17 @@
 """How well a model reprices a snapshot."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
+from smilecraft.engines.exercise_tree import quick_vols
 from smilecraft.engines.implied_vols import implied_vols
+from smilecraft.engines.table import supports
 from smilecraft.engines.values import PRICE_ONLY
+from smilecraft.market.columns import Quotes, Vanillas
 from smilecraft.models.base import AnyModel
-from smilecraft.numerics.arrays import Floats, Indices
+from smilecraft.numerics.arrays import Bools, Floats
 from smilecraft.schema import Notice, Schema
 from smilecraft.snapshots.export import quote_table
 from smilecraft.snapshots.filters import Filters, exclusions
@@ -16,7 +19,6 @@ from smilecraft.snapshots.snapshot import Snapshot
 from smilecraft.surfaces.fitting import Fitted
 
 _POOR_SHARE_INSIDE, _POOR_VOL_RMSE = 0.9, 0.01
-_MOST_CHECKED = 300
 
 
 class FitReport(Schema):
@@ -27,6 +29,9 @@ class FitReport(Schema):
     """By flag, by filter, or `in_the_money` where the out-of-the-money quote of that strike was used."""
     inside_spread: float | None
     """Share of those with a bid below their ask that are priced between the two."""
+    all_inside_spread: float | None = None
+    """The same share of all the snapshot's live quotes with a bid above zero and below the ask, whether or not they
+    took part. Null for a surface that was stored without it."""
     rmse: float | None
     """Root mean square of model less mid, in price."""
     mean_outside_spread: float | None
@@ -40,38 +45,43 @@ class FitReport(Schema):
     """Time spent fitting."""
 
 
-@dataclass(frozen=True, eq=False)
-class _Repricing:
-    prices: Floats
-    vols: Floats
-    errors: Floats
-    # Distance beyond the bid or ask; NaN without a spread.
-    outside: Floats
-
-
-def _reprice(model: AnyModel, snapshot: Snapshot, rows: Indices) -> _Repricing:
-    quotes, options = snapshot.quotes[rows], snapshot.options[rows]
-    prices = model.vanillas(model.market, options, PRICE_ONLY).price
+def _outside(quotes: Quotes, prices: Floats) -> Floats:
+    """The distance beyond the bid or ask. NaN without a spread."""
     outside = np.maximum(np.maximum(quotes.bid - prices, prices - quotes.ask), 0.0)
-    vols = implied_vols(model.market, options, prices)
-    return _Repricing(
-        prices, vols, prices - snapshot.mids[rows], np.where(quotes.ask > quotes.bid, outside, np.nan)
-    )
+    return np.where(quotes.ask > quotes.bid, outside, np.nan)
 
 
-def fit_report(fitted: Fitted, snapshot: Snapshot, seconds: float) -> FitReport:
-    rows = np.flatnonzero(fitted.exclusions == "")
-    repriced = _reprice(fitted.model, snapshot, rows)
-    vol_errors = _known(
-        repriced.vols - implied_vols(fitted.model.market, snapshot.options[rows], snapshot.mids[rows])
+def _is_two_sided(snapshot: Snapshot) -> Bools:
+    quotes = snapshot.quotes
+    return np.asarray((quotes.bid > 0) & (quotes.ask > quotes.bid) & (snapshot.options.years > 0))
+
+
+def repriced(fitted: Fitted, snapshot: Snapshot) -> Floats:
+    """The prices of the quotes that took part and of all two-sided ones. NaN for the rest, and where the model has none."""
+    model, options, prices = fitted.model, snapshot.options, np.full(len(snapshot.quotes), np.nan)
+    able = ~options.is_american | supports(type(model.process), Vanillas, american=True)
+    rows = np.flatnonzero((fitted.exclusions == "") | (_is_two_sided(snapshot) & able))
+    prices[rows] = model.vanillas(model.market, options[rows], PRICE_ONLY).price
+    return prices
+
+
+def fit_report(fitted: Fitted, snapshot: Snapshot, seconds: float, prices: Floats | None = None) -> FitReport:
+    """`prices` are those of `repriced`."""
+    prices = repriced(fitted, snapshot) if prices is None else prices
+    rows, beyond = np.flatnonzero(fitted.exclusions == ""), _outside(snapshot.quotes, prices)
+    both = np.concatenate([prices[rows], snapshot.mids[rows]])
+    model_vols, mid_vols = quick_vols(fitted.model.market, snapshot.options[np.tile(rows, 2)], both).reshape(
+        2, -1
     )
-    errors, outside = _known(repriced.errors), _known(repriced.outside)
+    vol_errors, errors = _known(model_vols - mid_vols), _known(prices[rows] - snapshot.mids[rows])
+    outside, of_all = _known(beyond[rows]), beyond[_is_two_sided(snapshot)]
     spreads = np.count_nonzero(snapshot.half_spreads[rows])
     reasons, counts = np.unique(fitted.exclusions[fitted.exclusions != ""], return_counts=True)
     return FitReport(
         quotes_used=rows.size,
         quotes_excluded=dict(zip(reasons.tolist(), counts.tolist(), strict=True)),
         inside_spread=np.count_nonzero(outside == 0) / spreads if spreads else None,
+        all_inside_spread=np.mean(of_all == 0) if of_all.size else None,
         rmse=np.sqrt(np.mean(errors**2)) if errors.size else None,
         mean_outside_spread=outside.mean() if outside.size else None,
         vol_rmse=np.sqrt(np.mean(vol_errors**2)) if vol_errors.size else None,
@@ -99,21 +109,19 @@ def quality_warnings(report: FitReport) -> list[Notice]:
     return warnings
 
 
-def early_exercise_warnings(fitted: Fitted, snapshot: Snapshot) -> list[Notice]:
+def early_exercise_warnings(fitted: Fitted, snapshot: Snapshot, prices: Floats | None = None) -> list[Notice]:
     """Parity vouches for a European that was left out as in the money, but not for an American."""
     rows = np.flatnonzero(
         (fitted.exclusions == "in_the_money") & snapshot.options.is_american & (snapshot.half_spreads > 0)
     )
-    rows = rows[:: rows.size // _MOST_CHECKED + 1]
-    if not rows.size:
-        return []
-    prices = fitted.model.vanillas(fitted.model.market, snapshot.options[rows], PRICE_ONLY).price
-    missed = np.mean(np.abs(prices - snapshot.mids[rows]) > snapshot.half_spreads[rows])
+    prices = repriced(fitted, snapshot) if prices is None else prices
+    outside = _known(_outside(snapshot.quotes[rows], prices[rows]))
+    missed = np.mean(outside > 0) if outside.size else 0.0
     if missed <= 1.0 - _POOR_SHARE_INSIDE:
         return []
     message = (
         f"About {missed:.0%} of the in-the-money Americans, which take no part in the fit, are repriced outside their spread. "
-        "Their early exercise turns on the rate and on when dividends are paid: give market.rate and market.dividends."
+        "They may be stale. If not, check the rate and the dividends, given and implied, on which their early exercise turns."
     )
     return [Notice(code="early_exercise_misfit", message=message)]
 
@@ -121,7 +129,9 @@ def early_exercise_warnings(fitted: Fitted, snapshot: Snapshot) -> list[Notice]:
 def residual_table(model: AnyModel, snapshot: Snapshot, filters: Filters) -> pl.DataFrame:
     """The quotes that took part, by expiry and strike, each beside the model's price."""
     rows = np.flatnonzero(exclusions(snapshot, filters, model.fits_out_of_the_money) == "")
-    repriced, half_spreads = _reprice(model, snapshot, rows), snapshot.half_spreads[rows]
+    options, half_spreads = snapshot.options[rows], snapshot.half_spreads[rows]
+    prices = model.vanillas(model.market, options, PRICE_ONLY).price
+    errors = prices - snapshot.mids[rows]
     # A model may imply its own spot, and all the vols of a row must be in one market.
     table = quote_table(replace(snapshot.subset(rows), market=model.market)).drop(
         "price", "implied_vol", "flag", "discount"
@@ -130,11 +140,11 @@ def residual_table(model: AnyModel, snapshot: Snapshot, filters: Filters) -> pl.
         table.with_columns(
             years=snapshot.options.years[rows],
             mid=snapshot.mids[rows],
-            model_price=repriced.prices,
-            model_vol=repriced.vols,
-            error=repriced.errors,
-            half_spreads=repriced.errors / np.where(half_spreads > 0, half_spreads, np.nan),
-            inside_spread=pl.Series(repriced.outside, nan_to_null=True) == 0,
+            model_price=prices,
+            model_vol=implied_vols(model.market, options, prices),
+            error=errors,
+            half_spreads=errors / np.where(half_spreads > 0, half_spreads, np.nan),
+            inside_spread=pl.Series(_outside(snapshot.quotes[rows], prices), nan_to_null=True) == 0,
         )
         .fill_nan(None)
         .sort("expiry", "strike", maintain_order=True)

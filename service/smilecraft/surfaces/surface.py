@@ -25,7 +25,13 @@ from smilecraft.snapshots.filters import Filters
 from smilecraft.snapshots.snapshot import Snapshot
 from smilecraft.snapshots.trading_time import coming_events, events_of
 from smilecraft.surfaces.fitting import fit_model, given_model
-from smilecraft.surfaces.report import FitReport, early_exercise_warnings, fit_report, quality_warnings
+from smilecraft.surfaces.report import (
+    FitReport,
+    early_exercise_warnings,
+    fit_report,
+    quality_warnings,
+    repriced,
+)
 
 # These put a surface's prices in doubt, so every valuation under it repeats them.
 SERIOUS_WARNINGS = frozenset(
@@ -138,12 +144,13 @@ def build_surface(
     else:
         began = time.perf_counter()
         fitted = fit_model(request.model, snapshot, filters, start)
-        model, report = fitted.model, fit_report(fitted, snapshot, seconds=time.perf_counter() - began)
+        seconds, prices = time.perf_counter() - began, repriced(fitted, snapshot)
+        model, report = fitted.model, fit_report(fitted, snapshot, seconds, prices)
         warnings = [
             *snapshot.summary.warnings,
             *fitted.fit.warnings,
             *quality_warnings(report),
-            *early_exercise_warnings(fitted, snapshot),
+            *early_exercise_warnings(fitted, snapshot, prices),
         ]
         years = np.unique(snapshot.options.years[fitted.exclusions == ""]).tolist()
         record = {
