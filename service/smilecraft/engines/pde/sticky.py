@@ -16,7 +16,7 @@ from smilecraft.engines.pde.claims import cells_of_one_solve
 from smilecraft.engines.pde.spot_grid import SpotGrid, for_sensitivities
 from smilecraft.engines.pde.vol_shift import local_volatility
 from smilecraft.engines.twins import tied_to_twins, twin_cells, twin_values, with_twins
-from smilecraft.engines.values import PRICE_ONLY, RATE_BUMP, VOL_BUMP, Accuracy, Measures, Moves, Values
+from smilecraft.engines.values import RATE_BUMP, VOL_BUMP, Accuracy, Measures, Moves, Values
 from smilecraft.instruments.claims import Claims
 from smilecraft.market.columns import Vanillas, groups
 from smilecraft.market.market import Market
@@ -74,31 +74,44 @@ class _Bumps:
         self._both = with_twins(self._on_grid)
 
     def values(self, expiry: float, measures: Measures) -> Values:
+        """The twins are valued once, and carried to each bumped market by their own Greeks."""
         process, market = self._process, self._market
+        wanted = measures - {"implied"} | ({"delta", "gamma"} if measures & {"delta", "gamma"} else set())
+        wanted |= {"vega", "rho"} if measures & {"vega", "rho"} else set()
+        twins = twin_values(process, market, self._claims, wanted, self._accuracy)
         local_vol = local_volatility(process, market, expiry)
         grid = SpotGrid.plan(market, local_vol, expiry, self._accuracy)
-        result = Values.of(price := self._prices(grid, process, market))
-        if measures & {"delta", "gamma"}:
+        result = Values.of(price := self._prices(grid, process, market, twins.price))
+        if "delta" in wanted:
             step = market.spot * _SPOT_STEP * min(math.sqrt(expiry - market.now), 1.0)
             lower, higher = (
-                self._prices(grid, process, market.moved(market.spot + move)) for move in (-step, step)
+                self._prices(
+                    grid,
+                    process,
+                    market.moved(market.spot + move),
+                    twins.price + move * (twins.delta + 0.5 * move * twins.gamma),
+                )
+                for move in (-step, step)
             )
             result.delta[:] = (higher - lower) / (2.0 * step)
             result.gamma[:] = (higher - 2.0 * price + lower) / step**2
-        if "theta" in measures:
+        if "theta" in wanted:
             later = grid.later(_TIME_STEP)
-            result.theta[:] = (self._prices(later, process, later.market) - price) / (
-                later.market.now - market.now
-            )
-        if measures & {"vega", "rho"}:
+            passed = later.market.now - market.now
+            then = self._prices(later, process, later.market, twins.price + passed * twins.theta)
+            result.theta[:] = (then - price) / passed
+        if "vega" in wanted:
             grid = SpotGrid.plan(market, local_vol, expiry, for_sensitivities(self._accuracy))
-            price = self._prices(grid, process, market)
-            by_vol = self._prices(grid, replace(process, shift=process.shift + VOL_BUMP), market)
-            by_rate = self._prices(grid, process, market.with_rate_shift(RATE_BUMP))
+            price = self._prices(grid, process, market, twins.price)
+            shifted = replace(process, shift=process.shift + VOL_BUMP)
+            by_vol = self._prices(grid, shifted, market, twins.price + VOL_BUMP * twins.vega)
+            by_rate = self._prices(
+                grid, process, market.with_rate_shift(RATE_BUMP), twins.price + RATE_BUMP * twins.rho
+            )
             result.put(slice(None), vega=(by_vol - price) / VOL_BUMP, rho=(by_rate - price) / RATE_BUMP)
         return result
 
-    def _prices(self, grid: SpotGrid, process: StickyDiffusion, market: Market) -> Floats:
+    def _prices(self, grid: SpotGrid, process: StickyDiffusion, market: Market, twins: Floats) -> Floats:
         """The grid is read at today's spot and carried to the market's, so that no barrier is stepped over."""
         spot, expiry = np.array([self._market.spot]), float(self._claims.years[0])
         case = grid.coefficients(local_volatility(process, market, expiry))
@@ -108,5 +121,4 @@ class _Bumps:
         move, payoffs = market.spot - self._market.spot, self._on_grid.payoffs
         solved = price + move * (delta + 0.5 * move * gamma)
         paid = (payoffs.at(spot) + move * payoffs.slope_at(spot))[0]
-        twins = twin_values(process, market, self._claims, PRICE_ONLY, self._accuracy).price
         return tied_to_twins(self._on_grid, solved, twins, paid)
