@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self, cast
 
 import numpy as np
@@ -83,6 +84,14 @@ class Resolved:
 
     def __len__(self) -> int:
         return self.years.size
+
+    @cached_property
+    def is_american(self) -> Bools:
+        """Whether each has a part that can be exercised early."""
+        result = np.zeros(len(self), dtype=bool)
+        for holding in self.holdings:
+            result[holding.owner[holding.parts.is_american]] = True
+        return result
 
     def obstacles(self, underlying: str | None) -> dict[int, Notice]:
         """By row, why an instrument cannot be valued on that underlying."""

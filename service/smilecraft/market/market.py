@@ -1,7 +1,7 @@
 """The market that options are valued in: a spot, its carry, and discounting."""
 
 from dataclasses import dataclass, field, replace
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from functools import cached_property, lru_cache
 from typing import Any, Self
 from zoneinfo import ZoneInfo
@@ -12,7 +12,7 @@ from smilecraft.market.clock import CALENDAR_CLOCK, Clock
 from smilecraft.market.curves import Curve
 from smilecraft.market.exchanges import Hours
 from smilecraft.market.inputs import MarketKind
-from smilecraft.market.instants import DEFAULT_TIMEZONE, years_between
+from smilecraft.market.instants import DEFAULT_TIMEZONE, instant_after, years_between
 from smilecraft.numerics.arrays import Floats
 
 
@@ -48,6 +48,16 @@ class Market:
     def quote_date(self) -> date:
         """The date of `as_of` where the market is."""
         return self.as_of.astimezone(ZoneInfo(self.timezone)).date()
+
+    def open_beside(self, years: float, direction: int) -> float:
+        """The first open of a trading day after that time, or with a `direction` of −1 the last that is not."""
+        hours, day = self.hours, instant_after(self.as_of, years).astimezone(ZoneInfo(self.timezone)).date()
+        while True:
+            if hours.is_open_on(day):
+                opens = years_between(self.as_of, hours.open(day.isoformat()))
+                if (opens > years) == (direction > 0):
+                    return opens
+            day += timedelta(days=direction)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Market) and self._identity == other._identity

@@ -62,6 +62,8 @@ class PortfolioRiskRequest(PortfolioValuation):
     scenarios: JointAxes | None = None
     second_order: Switch = False
     """Whether to give each underlying's and position's vanna and volga."""
+    carry: Switch = False
+    """Whether to give their sensitivities to dividends and to the borrow."""
 
     @model_validator(mode="after")
     def _one_rule(self) -> Self:
@@ -244,6 +246,7 @@ def _request_of(
         accuracy=request.accuracy,
         dynamics=request.dynamics,
         second_order=request.second_order,
+        carry=request.carry,
         scenarios=axes,
         vega_buckets=None,
         local_vol_sensitivity=None,

@@ -32,12 +32,9 @@ class Exercises:
         """Between ex-dates the spot stays put."""
         market, shape = pricer.market, (moves.shifts.size, moves.spots.size, len(batch))
         result, spots = cls(np.full(shape, np.inf), np.zeros(shape), np.zeros(shape)), moves.spots
-        is_american = np.zeros(len(batch), dtype=bool)
-        for holding in batch.holdings:
-            is_american[holding.owner[holding.parts.is_american]] = True
         for ex_date in market.ex_dates[market.ex_dates <= until].tolist():
             before, spots = spots, moves.spots - (dropped := float(dividends_until(market, ex_date)))
-            if not (rows := np.flatnonzero(is_american & (batch.years > ex_date))).size:
+            if not (rows := np.flatnonzero(batch.is_american & (batch.years > ex_date))).size:
                 break
             paid, units = batch.settlements(rows, np.tile(before[:, None], len(batch)))
             if not (units > 0.0).any():

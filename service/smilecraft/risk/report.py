@@ -10,6 +10,7 @@ from smilecraft.engines.values import GREEKS
 from smilecraft.market.instants import DAYS_PER_YEAR
 from smilecraft.models.base import AnyModel
 from smilecraft.processes.diffusion import ConstantDiffusion
+from smilecraft.risk.carry import CARRY_MEASURES, carry_cost, carry_sensitivities
 from smilecraft.risk.estimate import exposure_cost, scenarios_cost
 from smilecraft.risk.scenarios import ScenarioAxes, Scenarios, check_size, scenario_grid
 from smilecraft.risk.vol_exposure import (
@@ -33,6 +34,8 @@ class RiskRequest(Valuation):
     positions: Positions
     second_order: Switch = True
     """Whether to give vanna and volga."""
+    carry: Switch = True
+    """Whether to give the sensitivities to dividends and to the borrow."""
     vega_buckets: BucketPillars | None = Field(default_factory=BucketPillars)
     """Null for none."""
     local_vol_sensitivity: MapPillars | None = Field(default_factory=MapPillars)
@@ -75,6 +78,10 @@ class Exposure(TypedDict):
     """Derivative of vega by spot, under the `dynamics`."""
     volga: float | None
     """Derivative of vega per 1.00 parallel move of the implied volatility surface."""
+    dividend_delta: float | None
+    """Per 1.00 (100%) rise of every cash dividend to come, with the spot held fixed. Zero without any."""
+    borrow_rho: float | None
+    """Per 1.00 parallel move of the borrow, or of the dividend yield, with the spot held fixed. Zero on a future."""
     cash_delta: float | None
     """delta × spot."""
     cash_gamma: float | None
@@ -85,6 +92,10 @@ class Exposure(TypedDict):
     """Per vol point (0.01)."""
     cash_rho: float | None
     """Per basis point (0.0001)."""
+    cash_dividend_delta: float | None
+    """Per 1% rise of the dividends."""
+    cash_borrow_rho: float | None
+    """Per basis point."""
 
 
 @described
@@ -129,6 +140,11 @@ def measure_risk(model: AnyModel, request: RiskRequest) -> Risk:
         {"value": values.price}
         | values.named(*GREEKS)
         | (exposure.second_order() if request.second_order else second_order)
+        | (
+            carry_sensitivities(pricer, book.batch, values)
+            if request.carry
+            else dict.fromkeys(CARRY_MEASURES, np.nan)
+        )
     )
     columns = {name: np.where(able, column, np.nan) * book.sizes for name, column in by_unit.items()}
     columns |= {f"cash_{name}": columns[name] * move for name, move in _usual_moves(market.spot).items()}
@@ -165,6 +181,7 @@ def measure_risk(model: AnyModel, request: RiskRequest) -> Risk:
 def _cost(pricer: Pricer, book: Book, request: RiskRequest) -> Cost:
     wanted = request.second_order, request.vega_buckets is not None, request.local_vol_sensitivity is not None
     cost = value_cost(pricer, book.batch, frozenset(GREEKS)) + exposure_cost(pricer, book, *wanted)
+    cost += carry_cost(pricer, book.batch) if request.carry else Cost()
     return cost if request.scenarios is None else cost + scenarios_cost(pricer, book, request.scenarios)
 
 
@@ -192,4 +209,6 @@ def _usual_moves(spot: float) -> dict[str, float]:
         "theta": 1.0 / DAYS_PER_YEAR,
         "vega": 0.01,
         "rho": 0.0001,
+        "dividend_delta": 0.01,
+        "borrow_rho": 0.0001,
     }

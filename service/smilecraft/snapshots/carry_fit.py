@@ -6,16 +6,13 @@ which the quotes are likeliest is taken (MacKay 1992, "Bayesian interpolation").
 
 import math
 from dataclasses import dataclass, replace
-from datetime import timedelta
 from functools import cached_property
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from smilecraft import work
 from smilecraft.market.curves import Curve
-from smilecraft.market.instants import instant_after, years_between
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.snapshots.american_pairs import AmericanPairs
@@ -69,12 +66,13 @@ class Setting:
     def rates_root(self) -> Floats:
         """A square root of the prior covariance of the forward rates. It has no columns if they are given."""
         covariance = USUAL_RATE_ERROR**2 + _RATE_WANDER**2 * wandering(self.knots)
-        return np.zeros((self.spans.size, 0)) if self.has_rates else np.linalg.cholesky(covariance)
+        root = np.linalg.cholesky(covariance).astype(np.float64)
+        return root[:, :0] if self.has_rates else root
 
     @cached_property
     def borrow_roots(self) -> Floats:
         """The same for the borrow, by its width and that of the strays."""
-        return np.linalg.cholesky(borrow_covariances(self.knots))
+        return np.linalg.cholesky(borrow_covariances(self.knots)).astype(np.float64)
 
 
 class Parts(NamedTuple):
@@ -188,7 +186,7 @@ class CarryFit:
         """Each open ex-date moved to the nearest open of a trading day."""
         schedule, dates = self.schedule, dates.copy()
         for index in np.flatnonzero(schedule.jitters).tolist():
-            opens = [open_beside(self.setting.given, float(dates[index]), way) for way in (-1, 1)]
+            opens = [self.setting.given.open_beside(float(dates[index]), way) for way in (-1, 1)]
             dates[index] = min(opens, key=lambda time: abs(time - dates[index]))
         return dates.clip(schedule.earliest, schedule.latest)
 
@@ -339,18 +337,6 @@ class CarryFit:
             cost -= 0.5 * excess[worst] ** 2 / variances[worst]
             root -= np.outer(gain, root[worst])
         return mean.clip(low, high), cost
-
-
-def open_beside(market: Market, years: float, direction: int) -> float:
-    """The first open of a trading day after that time, or with a `direction` of −1 the last that is not."""
-    hours = market.hours
-    day = instant_after(market.as_of, years).astimezone(ZoneInfo(market.timezone)).date()
-    while True:
-        if hours.is_open_on(day):
-            opens = years_between(market.as_of, hours.open(day.isoformat()))
-            if (opens > years) == (direction > 0):
-                return opens
-        day += timedelta(days=direction)
 
 
 def _with_scatter(misses: Floats, errors: Floats) -> Floats:

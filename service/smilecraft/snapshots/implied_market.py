@@ -13,7 +13,7 @@ from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
 from smilecraft.snapshots.american_pairs import AmericanPairs
 from smilecraft.snapshots.carry import carry_market, given_rates, open_ex_dates, require_some_spot_left
-from smilecraft.snapshots.carry_fit import CarryFit, Parts, Setting, open_beside
+from smilecraft.snapshots.carry_fit import CarryFit, Parts, Setting
 from smilecraft.snapshots.dividend_search import Falls, Schedule, likeliest_dividends
 from smilecraft.snapshots.snapshot import ImpliedDividend
 from smilecraft.snapshots.trading_time import usual_clock
@@ -117,8 +117,8 @@ def _falls(loose: CarryFit, open_dates: Floats) -> Falls:
         knots,
         loose.parts.borrows * ~unknown,
         root @ root.T + np.diag(unknown * 0.1**2),
-        np.array([open_beside(given, start, 1) for start in starts.tolist()]),
-        np.array([open_beside(given, end, -1) for end in knots[1:].tolist()]),
+        np.array([given.open_beside(start, 1) for start in starts.tolist()]),
+        np.array([given.open_beside(end, -1) for end in knots[1:].tolist()]),
     )
 
 

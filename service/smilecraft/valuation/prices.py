@@ -16,6 +16,7 @@ from smilecraft.models.base import AnyModel
 from smilecraft.schema import Notice, RowMaker, Switch, described, nullable, records
 from smilecraft.valuation.cautions import cautions, extrapolated
 from smilecraft.valuation.dynamics import Dynamics
+from smilecraft.valuation.exercise import exercise_now
 from smilecraft.valuation.value import Pricer, Valuation, decay, value, value_cost
 from smilecraft.work import Cost, expect
 
@@ -57,6 +58,9 @@ class Price(TypedDict):
     """The constant volatility that gives this price. Null but for a call or put with some time value."""
     implied_delta: float | None
     """Derivative by spot with implied vols held fixed. Null for a barrier or an American payoff: see hedges."""
+    exercise_now: bool | None
+    """For an American call or put: whether it has no time value left, or is a call that is best exercised today,
+    before a dividend that goes ex at the next open. Null for the rest."""
     extrapolated: bool
     """Whether its expiry or a strike lies beyond the fitted quotes, so that no quote vouches for it."""
     error: Notice | None
@@ -124,6 +128,7 @@ def _prices(pricer: Pricer, batch: Resolved, request: PriceRequest, rows: RowMak
         "results": rows(
             columns,
             **others,
+            exercise_now=exercise_now(pricer, batch, valued.values.price),
             extrapolated=extrapolated(pricer.model, batch).tolist(),
             error=map(valued.errors.get, range(len(batch))),
         ),

@@ -24,6 +24,7 @@ export const riskCall = (surface, positions, parts = {}) =>
   post(`/v1/surfaces/${surface.id}/risk`, {
     positions,
     second_order: false,
+    carry: false,
     vega_buckets: null,
     local_vol_sensitivity: null,
     scenarios: null,
