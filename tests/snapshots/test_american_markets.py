@@ -3,11 +3,13 @@
 import functools
 import math
 from datetime import datetime
+from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from benchmarks.quantlib_peers import dividend_price
+from smilecraft.backtests.historical.underlying import carry_until
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.importers.options import ImportOptions
 from smilecraft.importers.reading import read_chains
@@ -99,6 +101,12 @@ def test_the_fit_report_counts_all_two_sided_quotes_as_the_prices_route_values_t
     assert not inside[0] and surface["fit"]["quotes_used"] < 0.6 * len(quotes)
 
 
+def test_a_spot_in_the_wrong_unit_is_kept_with_a_warning_and_bends_nothing(api):
+    snapshot = api.snapshot(chain(), market={"spot": 1.0})
+    assert (snapshot["implied_spot"], codes(snapshot)) == (pytest.approx(100, abs=0.03), ["stale_spot"])
+    assert amounts(snapshot) == pytest.approx([0.8] * 3, rel=0.1)
+
+
 def test_a_special_dividend_stands_beside_the_regular_ones(api):
     snapshot = api.snapshot(chain(((12, 5.0), *QUARTERLY)), market={"spot": 100})
     assert amounts(snapshot) == pytest.approx([5.0, 0.8, 0.8, 0.8], abs=0.1)
@@ -108,6 +116,7 @@ def test_a_rate_below_zero_is_found(api):
     snapshot = api.snapshot(chain(((131, 3.0),), days=(22, 78, 141, 365), rate=-0.015), market={"spot": 100})
     assert amounts(snapshot) == pytest.approx([3.0], rel=0.05)
     assert snapshot["expiries"][-1]["discount"] == pytest.approx(math.exp(0.015), abs=0.003)
+    assert codes(snapshot) == ["rate_negative"]
 
 
 @pytest.mark.parametrize("american", [True, False])
@@ -240,3 +249,12 @@ def test_far_expiries_with_stale_deep_pairs_stay_near_the_spot():
     assert [each.forward for each in far] == pytest.approx(
         [204.7 * math.exp(-0.013 * each.years) for each in far], rel=0.02
     )
+
+
+def test_a_backtest_is_paid_an_implied_dividend_once_and_on_the_day_that_it_went():
+    days = [day.snapshot() for day in panel_days(SPY_2013, "*201303.*") if 11 <= day.as_of.day <= 18]
+    paid = {
+        after.market.as_of.day: carry_until(before, after.market.as_of).paid(after.market)
+        for before, after in pairwise(days)
+    }
+    assert paid == {12: 0, 13: 0, 14: 0, 15: pytest.approx(0.694, rel=0.05), 18: 0}

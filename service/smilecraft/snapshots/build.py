@@ -51,6 +51,11 @@ _UNSETTLED = Notice(
     code="forwards_unsettled",
     message="The forwards of these American quotes did not settle. Give market.rate (`rate` in an import), and any dividends.",
 )
+_NEGATIVE_RATE = Notice(
+    code="rate_negative",
+    message="These American quotes imply a rate below zero. A dividend that was missed looks much the same: "
+    "give market.rate, or the dividends' ex-dates.",
+)
 _NO_RATE = Notice(
     code="rate_assumed",
     message="No rate was given and none could be implied from put-call pairs, so it is 0. Give market.rate (`rate` in an import).",
@@ -139,6 +144,8 @@ def build_snapshot(
             ),
             *_dividend_warnings(open_ex_dates(as_of, inputs).size, implied.dividends),
             *[_UNSETTLED] * (not implied.is_settled),
+            *[_NEGATIVE_RATE]
+            * bool(has_borrow and implied.rate_error and market.discount(years[-1]) > 1.0 + 1e-9),
             *clock_warnings,
         ],
         closed_day_weight=clock.closed_day_weight,

@@ -31,6 +31,8 @@ _SPOT_GAPS = (0.0, 0.0), (1e-3, -2.0), (0.05, -5.0)
 _NO_SPOT = ((1.0, 0.0),)
 # How far one of a run of dividends lies from the others, as a share of them. These odds count for each dividend.
 _AMOUNT_SCATTERS = (0.08, 0.0), (0.6, -1.0)
+# Dividends that were looked for may be uneven if they are no more than this many a year.
+_MOST_UNEVEN = 5
 # The forward rate wanders by this much over a year of maturity, and dividends grow by about that share.
 _RATE_WANDER, _GROWTH = 0.008, 0.08
 # The log odds of a rate below zero.
@@ -43,6 +45,10 @@ _LEAST_SCATTER, _SHARED_ERROR = 0.4, 0.5
 _SETTLED = 0.2
 # After this many steps the ex-dates stay put, and the priors' widths a step sooner: their jumps could go on for ever.
 _FREE_STEPS = 3
+
+
+class NoMarket(ArithmeticError):
+    """The steps led to a market that makes no sense, as they can on quotes that make none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,7 +150,7 @@ class CarryFit:
         ex_dates, of_each = np.unique(
             np.append(given.dividend_years, parts.ex_dates[paid]), return_inverse=True
         )
-        return replace(
+        market = replace(
             given,
             spot=given.spot * math.exp(parts.log_spot[0]),
             rates=rates,
@@ -154,6 +160,9 @@ class CarryFit:
                 of_each, np.append(given.dividend_amounts, parts.amounts[paid])
             ).astype(np.float64),
         )
+        if market.dividends_exceed_spot:
+            raise NoMarket
+        return market
 
     def run(self, most_steps: int) -> "CarryFit":
         setting, last, share = self.setting, np.zeros(len(self.setting.pairs)), 1.0
@@ -166,6 +175,8 @@ class CarryFit:
             self._slopes, self._origin = np.hstack(self.misses[2:]), self.vector
             self.noise = _with_scatter(self.misses.miss, self.misses.error)
             posterior = self._solve(self.noise, chooses=self._steps < _FREE_STEPS - 1)[0]
+            if not np.isfinite(posterior.mean).all():
+                raise NoMarket
             dates = self.parts.ex_dates
             if self._steps < _FREE_STEPS:
                 dates = self._on_opens(
@@ -232,8 +243,10 @@ class CarryFit:
     def _best(self, normal: Floats, mean: Floats) -> _Posterior:
         """Try the other widths of each prior in turn."""
         best = self._under(self.widths, normal, mean)
+        # Monthly dividends of any sizes would fit anything.
+        most = 2 + _MOST_UNEVEN * self.setting.knots[-1] if self.schedule.jitters.any() else math.inf
         for name, choices in zip(Widths._fields, self._choices, strict=True):
-            if self._loose or (name == "amount" and not len(self.schedule)):
+            if self._loose or (name == "amount" and not 0 < len(self.schedule) <= most):
                 continue
             for index in set(range(len(choices))) - {getattr(self.widths, name)}:
                 widths = self.widths._replace(**{name: index})

@@ -180,7 +180,7 @@ def _best_runs(falls: Falls, covariances: Floats, odds: Floats) -> list[_Account
         trend = 0.08 * np.einsum("pds,pd->ps", chances, dates)
         shapes = _outer(counts) + _outer(trend) - chances.transpose(0, 2, 1) @ chances
         shapes += (1.0 + rhythm.scatter**2) * counts[..., None] * np.eye(counts.shape[1])
-        # The amount by least squares under each borrow, and then once more under the wider covariance.
+        # The amount by least squares under each borrow. A date that is off shrinks that, so it has a floor.
         weighted = counts @ inverses
         amounts = weighted @ falls.sizes / (np.sum(weighted * counts, axis=-1) + 1e-300)
         amounts = np.maximum(amounts, 0.5 * falls.sizes.sum() / counts.sum(axis=1).clip(1.0)).clip(0.0, 0.5)
@@ -207,7 +207,7 @@ def _placed(falls: Falls, rhythm: _Rhythm, dates: Floats, chances: Floats, paid:
     """Each dividend in the span that needs it most. `paid` is how many dividends each span seems to hold."""
     needs = np.where(chances > 0.005, paid - (chances.sum(axis=0) - chances), -np.inf)
     spans = needs.argmax(axis=1)
-    kept = (needs.max(axis=1) > 0.5) | (chances.sum(axis=1) > 0.99)
+    kept = (np.where(chances > 0.005, needs, 0.0).sum(axis=1) > 0.4) | (chances.sum(axis=1) > 0.99)
     earliest, latest = falls.earliest[spans[kept]], falls.latest[spans[kept]]
     count = earliest.size
     return Schedule(

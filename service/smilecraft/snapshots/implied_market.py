@@ -26,6 +26,8 @@ _SHORTEST_GAP = 20 / DAYS_PER_YEAR
 # A larger share of the spot is a special dividend, which does not go on past the last expiry.
 _LARGEST_REGULAR = 0.06
 _USUAL_DROP = 0.006
+# A stated spot that is further than this from the quotes' own, in logs, tells nothing of it.
+_FURTHEST_SPOT = 0.3
 # The tree's premiums are good to this share. Quotes that are surer have them corrected by the pricing engines.
 _TREE_ERROR = 0.02
 
@@ -48,12 +50,13 @@ def imply_market(
     as_of: datetime, inputs: MarketInputs, pairs: AmericanPairs, forwards: dict[float, float], searches: bool
 ) -> ImpliedMarket:
     """Hold what is given, but for the spot. With `searches`, look for dividends after those that are given."""
-    rates = given_rates(inputs)
-    given = carry_market(as_of, inputs, rates or Curve.flat(0.0), inputs.spot or pairs.rough_spot())
+    rates, rough = given_rates(inputs), pairs.rough_spot()
+    stated = inputs.spot if inputs.spot and abs(math.log(inputs.spot / rough)) < _FURTHEST_SPOT else None
+    given = carry_market(as_of, inputs, rates or Curve.flat(0.0), stated or rough)
     given = replace(given, clock=usual_clock(as_of, inputs))
     require_some_spot_left(given)
     knots = np.union1d(np.append(0.0, pairs.blocks.expiries), list(forwards))
-    setting = Setting(pairs, given, inputs.spot is not None, rates is not None, forwards, knots)
+    setting = Setting(pairs, given, stated is not None, rates is not None, forwards, knots)
     loose = CarryFit(setting, _first_guess(setting), loose=True).run(4)
     dates = open_ex_dates(as_of, inputs)
     named = Schedule.at(dates[dates <= knots[-1]])
@@ -96,8 +99,8 @@ def _better(fit: CarryFit, rival: CarryFit | None, margin: float) -> CarryFit:
 def _first_guess(setting: Setting) -> Floats:
     """Yields that lead from the quotes' rough spot to their rough forwards, at a rate that these allow."""
     given, years = setting.given, setting.knots[1:]
-    spot, (near, levels) = setting.pairs.rough_spot(), setting.pairs.rough_forwards
-    market = given.moved(spot) if spot > given.dividend_amounts.sum() else given
+    market, (near, levels) = given.moved(setting.pairs.rough_spot()), setting.pairs.rough_forwards
+    market = given if market.dividends_exceed_spot else market
     excess = np.log(market.forward(near) / levels)
     rate = 0.0 if setting.has_rates else float(np.clip(-excess[-1] / max(near[-1], 0.25), 0.01, 0.5))
     excess = np.interp(years, np.append(0.0, near), np.append(0.0, excess + rate * near))

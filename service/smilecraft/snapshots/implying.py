@@ -24,6 +24,7 @@ from smilecraft.snapshots.carry import (
     spot_of_forwards,
     with_forwards,
 )
+from smilecraft.snapshots.carry_fit import NoMarket
 from smilecraft.snapshots.implied_market import imply_market
 from smilecraft.snapshots.parity import (
     USUAL_RATE_ERROR,
@@ -81,7 +82,11 @@ def imply(
         )
         return _by_parity(as_of, inputs, near, options, mids, given)
     searches = is_american and inputs.dividend_yield is None and inputs.dividends != [] and not given
-    fitted = imply_market(as_of, inputs, pairs, given, searches)
+    try:
+        fitted = imply_market(as_of, inputs, pairs, given, searches)
+    except (NoMarket, np.linalg.LinAlgError):
+        require_amounts(as_of, inputs, "No market fits these quotes.")
+        return replace(_by_parity(as_of, inputs, near, options, mids, given), is_settled=False)
     if not is_american or fitted.rate_error > 0.9 * USUAL_RATE_ERROR:
         # Parity is exact for Europeans. And where the pairs are silent on the rate, it assumes none and says so.
         paid = [Dividend(ex_date=each.ex_date, amount=each.amount) for each in fitted.dividends]

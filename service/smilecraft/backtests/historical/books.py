@@ -95,7 +95,7 @@ class Books:
             each.prices = np.where(self._open, day.prices(each.contracts), 0.0)
         # Of a book that closed early too, or `expiring: skip` would keep just those whose paths led to exercise.
         self.events["expired"] = day.settles(self.contracts.expiry)
-        self.events["dividend"] |= self._open & (before.carry.dividends > 0)
+        self.events["dividend"] |= self._open & (before.carry.paid(day.market) > 0)
         self.events["missing_day"] |= self._open & days_missing
 
     def errors(self) -> Floats:

@@ -29,6 +29,13 @@ class Carry:
     implied: bool = False
     # Whether the expiries are on several futures, so that the spot is only the front one.
     several_futures: bool = False
+    # An implied dividend that may go ex by the next stored day, and the years after that day by which it must.
+    undated: float = 0.0
+    undated_within: float = 0.0
+
+    def paid(self, after: Market) -> float:
+        """The cash dividends. An implied ex-date is a guess, so that one has gone when the later quotes no longer show it."""
+        return self.dividends + self.undated * (after.first_ex_date > self.undated_within + 1e-9)
 
 
 def carry_until(snapshot: Snapshot, later: datetime) -> Carry:
@@ -39,6 +46,16 @@ def carry_until(snapshot: Snapshot, later: datetime) -> Carry:
         market = replace(market, yields=Curve.flat(given.dividend_yield or 0.0))
     years = years_between(market.as_of, later)
     interest, paid = 1.0 / float(market.discount(years)), market.dividend_years <= years
+    undated = undated_within = 0.0
+    for each in snapshot.summary.implied_dividends:
+        date, first, last = (
+            years_between(market.as_of, market.hours.open(text))
+            for text in (each.ex_date, each.earliest, each.latest)
+        )
+        if first <= years < last:
+            paid &= np.abs(market.dividend_years - date) > 1e-9
+            undated, undated_within = each.amount, last - years
+            break
     ex_dates = market.dividend_years[paid]
     dividends = market.dividend_amounts[paid] @ (interest / market.growth(ex_dates))
     return Carry(
@@ -47,6 +64,8 @@ def carry_until(snapshot: Snapshot, later: datetime) -> Carry:
         float(dividends),
         implied=not known and market.kind == "spot",
         several_futures=any(warning.code == "several_futures" for warning in snapshot.summary.warnings),
+        undated=undated,
+        undated_within=undated_within,
     )
 
 
@@ -76,7 +95,7 @@ class Hedge:
         opening, closing = self.prices(before, expiries), self.prices(after, expiries)
         # Where the underlying is itself a future, holding it costs nothing and pays nothing.
         if self.kind == "spot" and before.kind == "spot":
-            return closing * carry.shares + carry.dividends - opening * carry.interest
+            return closing * carry.shares + carry.paid(after) - opening * carry.interest
         return (closing - opening) * self._settled_share(after, expiries)
 
     def are_one(self, expiries: Instants, others: Instants) -> Bools:
