@@ -1,19 +1,38 @@
-"""The rows of `make bench` for Americans under one vol. `python -m benchmarks.americans` runs them alone."""
+"""The rows of `make bench` for Americans and cash dividends. `python -m benchmarks.americans` runs them alone."""
 
+import json
+from datetime import timedelta
 from functools import partial
+from itertools import count
 
 import numpy as np
 
 from benchmarks import quantlib_peers as peer
-from benchmarks.measuring import HEADER, best_seconds, in_turns, one_core, print_table, row
+from benchmarks.measuring import (
+    HEADER,
+    best_seconds,
+    caller,
+    in_turns,
+    one_core,
+    print_table,
+    release_1_server,
+    row,
+    scratch_server,
+)
 from smilecraft.engines.black_scholes import black_scholes_values, black_values
 from smilecraft.engines.implied_vols import black_vols, implied_vols
 from smilecraft.engines.values import PRICE_ONLY
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.curves import Curve
+from smilecraft.market.inputs import Dividend, MarketInputs
+from smilecraft.market.instants import to_text
 from smilecraft.market.market import Market
 from smilecraft.operations.warm_up import warm_up
-from tests.support.api import AS_OF
+from smilecraft.snapshots.build import build_snapshot
+from smilecraft.surfaces.surface import SurfaceRequest, build_surface
+from tests.support.api import AS_OF, simulated_chain, vanilla
+from tests.support.needs import MARKET_DATA
+from tests.support.panels import SPX_2026, SPY_2013, panel_days, snapshot_request
 
 SPOT, RATE, YIELD, COUNT = 100.0, 0.05, 0.02, 1024
 
@@ -63,10 +82,69 @@ def one_vol_rows():
     )
 
 
+def fitted(server, request):
+    snapshot = json.loads(caller(server, "/v1/snapshots", request)())
+    return json.loads(caller(server, "/v1/surfaces", {"snapshot_id": snapshot["id"]})())
+
+
+def live_spot_rows(server):
+    path, turn = f"/v1/surfaces/{fitted(server, simulated_chain())['id']}/prices", count()
+    american = {"instruments": [vanilla("put", 100, 0.4, "american")], "dynamics": {"kind": "sticky_strike"}}
+    # No spot comes twice, so nothing is remembered from an earlier one.
+    calls = [caller(server, path, american | {"spot": 100.3 + 0.001 * each}) for each in range(100)]
+    european = caller(server, path, {"instruments": [vanilla("put", 100, 0.4)]})
+    works = [lambda: [calls[next(turn)]() for _ in range(10)], lambda: [european() for _ in range(10)]]
+    label = "One American with Greeks at a live spot over HTTP, `sticky_strike`, against a European at the stored spot"
+    yield row(label, *(seconds / 10 for seconds in in_turns(works, 10)), 3, "", "", at_most=True)
+
+
+def spy_day_rows(server):
+    requests = [snapshot_request(chain) for chain in list(panel_days(SPY_2013, "*20130[25].*"))[5::12]]
+    for request in requests:
+        del request["market"]["calendar"]
+    with release_1_server() as earlier:
+        if earlier is not None:
+            works = [
+                lambda each=each: [fitted(each, body) for body in requests] for each in (server, earlier)
+            ]
+            times = (seconds / len(requests) for seconds in in_turns(works, 3))
+            yield row("Store and fit a day of SPY over HTTP, against release 1", *times, 4, "", "")
+
+
+def dividend_rows():
+    """SPX for a year, with a yield of 1.2% paid in that many parts. Each run has a market of its own, so nothing is cached."""
+    chain = next(panel_days(SPX_2026))
+    quotes = chain.quotes[chain.quotes.options(chain.as_of).years < 1.0]
+    quotes = quotes[quotes.strike % 25 == 0]
+
+    def fits(parts):
+        paid = [
+            Dividend(
+                ex_date=to_text(chain.as_of + timedelta(days=365 * (k + 0.5) / parts)), amount=93.0 / parts
+            )
+            for k in range(parts)
+        ]
+        inputs = MarketInputs(dividends=paid, calendar="XNYS")
+        snapshots = [build_snapshot("SPX", chain.as_of, inputs, quotes) for _ in range(6)]
+        return lambda: build_surface(SurfaceRequest(snapshot_id="bench"), snapshots.pop()).summary.fit
+
+    plain, *others = in_turns(works := [fits(parts) for parts in (0, 4, 250)], 5)
+    inside = [f"{work().inside_spread:.1%} inside" for work in works]
+    for parts, seconds, target, share in zip((4, 250), others, (3, 10), inside[1:], strict=True):
+        label = f"Fit {len(quotes):,} quotes with {parts} cash dividends, against none"
+        yield row(label, seconds, plain, target, share, inside[0], at_most=True)
+
+
+def chain_rows(server):
+    yield from live_spot_rows(server)
+    if MARKET_DATA.is_dir():
+        yield from (*spy_day_rows(server), *dividend_rows())
+
+
 def main():
     warm_up()
-    with one_core():
-        print_table(HEADER, [*one_vol_rows()])
+    with one_core(), scratch_server() as server:
+        print_table(HEADER, [*one_vol_rows(), *chain_rows(server)])
 
 
 if __name__ == "__main__":

@@ -3,9 +3,12 @@
 import http.client
 import json
 import os
+import shutil
+import subprocess
 import tempfile
 import time
 from contextlib import contextmanager
+from pathlib import Path
 from urllib.parse import urlsplit
 
 from rich import box
@@ -14,6 +17,7 @@ from rich.table import Table
 
 from tests.support.server import Server
 
+RELEASE_1 = "110c5e3"
 # Of the rows that `row` makes.
 HEADER = ["Work", "Ours", "Peer", "Ratio", "Target", "Met", "Our error", "Peer's error"]
 
@@ -55,6 +59,20 @@ def scratch_server(**options):
         Server(f"sqlite:///{folder}/bench.db", "--workers", "0", **options) as server,
     ):
         yield server
+
+
+@contextmanager
+def release_1_server():
+    """The first release, from the repository's history. None where that is missing."""
+    command = ["git", "-C", str(Path(__file__).parents[1]), "archive", RELEASE_1, "service"]
+    archive = subprocess.run(command, capture_output=True, check=False) if shutil.which("git") else None
+    if archive is None or archive.returncode:
+        yield None
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        with scratch_server(environment={"PYTHONPATH": f"{folder}/service"}) as server:
+            yield server
 
 
 def caller(server, path, body=None):

@@ -12,7 +12,7 @@ from itertools import count, islice, product
 import numpy as np
 
 from benchmarks import quantlib_peers as peer
-from benchmarks.americans import one_vol_rows
+from benchmarks.americans import chain_rows, one_vol_rows
 from benchmarks.measuring import (
     HEADER,
     best_seconds,
@@ -241,7 +241,13 @@ def main():
     warm_up()
     rows = []
     with one_core(), scratch_server() as server:
-        rows += [*ladder_rows(), *american_rows(server), *one_vol_rows(), *latency_rows(server)]
+        rows += [
+            *ladder_rows(),
+            *american_rows(server),
+            *one_vol_rows(),
+            *chain_rows(server),
+            *latency_rows(server),
+        ]
         if MARKET_DATA.is_dir():
             yesterday, today = (chain.snapshot() for chain in islice(panel_days(SPX_2026), 2))
             rows = [*fit_rows(server), *rows, *implied_vol_rows(today), *refit_rows(yesterday, today)]
