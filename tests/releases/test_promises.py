@@ -29,6 +29,11 @@ def test_the_stored_database_gives_its_prices_and_its_result(release, start_api,
         rows = api.prices(surface, answers["instruments"], greeks=["delta"], accuracy="high")
         assert [row["price"] for row in rows] == pytest.approx(surface["price"], abs=PRICE_TOLERANCE), kind
         assert [row["delta"] for row in rows] == pytest.approx(surface["delta"], abs=1e-3), kind
+        if api.read(f"/v1/surfaces/{surface['id']}")["snapshot_id"]:
+            far = answers["instruments"][0] | {"strike": 1e4}
+            assert api.price(surface, far)["extrapolated"] and not all(row["extrapolated"] for row in rows), (
+                kind
+            )
     snapshot, job = answers["snapshot"], answers["job"]
     assert len(api.read(f"/v1/snapshots/{snapshot['id']}/quotes")["items"]) == snapshot["quote_count"]
     assert api.read(f"/v1/jobs/{job['id']}")["status"] == "succeeded"

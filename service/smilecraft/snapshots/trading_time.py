@@ -114,7 +114,8 @@ def _closed_day_weight(counts: Floats, years: Floats, variances: Floats, events:
     """
     open_days, closed_days = (np.interp(years, counts[0], each) for each in counts[1:])
     times = open_days + _WEIGHTS.clip(1e-6)[:, None] * closed_days
-    shares = (times[:, 1:-1] - times[:, :-2]) / (times[:, 2:] - times[:, :-2])
+    # Past the calendar's last year the counts stand still.
+    shares = (times[:, 1:-1] - times[:, :-2]) / (times[:, 2:] - times[:, :-2]).clip(1e-300)
     is_quiet = events.searchsorted(years[2:], "right") == events.searchsorted(years[:-2], "right")
     telling = is_quiet & (years[2:] - years[:-2] < _CLOSE_EXPIRIES) & (np.ptp(shares, axis=0) > 0.02)
     if np.count_nonzero(telling) < _FEWEST_TRIOS:

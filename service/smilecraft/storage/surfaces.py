@@ -13,7 +13,7 @@ from smilecraft.storage import snapshots
 from smilecraft.storage.pages import PageQuery, Stored, from_newer_release, read_page
 from smilecraft.storage.tables import new_id, surfaces
 from smilecraft.surfaces import stored_form
-from smilecraft.surfaces.surface import Surface, SurfaceSummary
+from smilecraft.surfaces.surface import Surface, SurfaceSummary, with_strike_ranges
 
 FORMAT = stored_form.FORMAT
 _KEYS = (surfaces.c.as_of, surfaces.c.created_at, surfaces.c.id)
@@ -72,7 +72,11 @@ def describe(connection: sa.Connection, surface_id: str) -> StoredSurface:
 
 def load(connection: sa.Connection, surface_id: str) -> Surface:
     row = _row(connection, surface_id)
-    return stored_form.decode(_summary(row), row.market, row.parameters)
+    surface = stored_form.decode(_summary(row), row.market, row.parameters)
+    if surface.summary.snapshot_id is None or surface.summary.strike_ranges:
+        return surface
+    # Format 1 did not keep them.
+    return with_strike_ranges(surface, snapshots.load(connection, surface.summary.snapshot_id))
 
 
 def exists(connection: sa.Connection, surface_id: str) -> bool:

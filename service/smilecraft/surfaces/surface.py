@@ -21,7 +21,7 @@ from smilecraft.models.record import FitRecord
 from smilecraft.numerics.arrays import Strings
 from smilecraft.schema import Name, Notice, Schema
 from smilecraft.snapshots.build import build_market, with_instants
-from smilecraft.snapshots.filters import Filters
+from smilecraft.snapshots.filters import Filters, exclusions
 from smilecraft.snapshots.snapshot import Snapshot
 from smilecraft.snapshots.trading_time import coming_events, events_of
 from smilecraft.surfaces.fitting import fit_model, given_model
@@ -119,6 +119,13 @@ def strike_ranges(snapshot: Snapshot, exclusions: Strings) -> list[list[float]]:
     return [
         [float(used.strike[rows].min()), float(used.strike[rows].max())] for _, rows in groups(used.years)
     ]
+
+
+def with_strike_ranges(surface: Surface, snapshot: Snapshot) -> Surface:
+    summary, model = surface.summary, surface.model
+    ranges = strike_ranges(snapshot, exclusions(snapshot, summary.filters, model.fits_out_of_the_money))
+    is_whole = len(ranges) == len(summary.years)
+    return Surface(summary.model_copy(update={"strike_ranges": ranges}), model) if is_whole else surface
 
 
 def build_surface(

@@ -22,9 +22,9 @@ from smilecraft.valuation.value import MOST_YEARS, Pricer
 # The model's gamma is compared with Black's at this time to expiry, and misleads beyond this factor.
 _PROBE_YEARS, _MISLEADING_GAMMA = 0.25, 1.5
 # A moved smile has arbitrage once its density holds this much negative probability.
-_NEGATIVE_PROBABILITY = 5e-3
-# In standard deviations: the strikes at which a smile is checked, and the slides that are tried.
-_STRIKES, _SLIDES = np.sinh(np.linspace(-3.7, 3.4, 161)), np.geomspace(0.05, 20.0, 50)
+_NEGATIVE_PROBABILITY = 1e-3
+# A smile is checked at this many strikes and slides, which crowd at the money and reach this far in ln(strike).
+_STRIKES, _SLIDES, _REACH = 321, 60, 2.5
 
 # What has been worked out for each model. It goes when the model does.
 _gamma_warnings: WeakKeyDictionary[AnyModel, list[Notice]] = WeakKeyDictionary()
@@ -104,13 +104,14 @@ def _slides_without_arbitrage(model: AnyModel, expiry: float) -> tuple[float, fl
     rung, known = round(4.0 * math.log2(expiry)), _safe_slides.setdefault(model, {})
     if rung not in known:
         years = 2.0 ** (rung / 4.0)
-        width = min(_total_vol(model, years), 1.0)
-        strikes = np.exp(width * _STRIKES)
+        width = min(max(_total_vol(model, years), 1e-6), 1.0)
+        strikes = np.exp(width * np.sinh(np.linspace(-1.0, 1.0, _STRIKES) * math.asinh(1.2 * _REACH / width)))
+        sizes = np.geomspace(0.05 * width, _REACH, _SLIDES)
         options = Vanillas.of(years, model.market.forward(years) * strikes, strikes >= 1.0)
         total_vols = smile_vols(model.process, model.market, options, "standard") * math.sqrt(years)
         negative = functools.partial(_negative_probability, strikes, total_vols)
         allowed, limits = negative(np.zeros(1)) + _NEGATIVE_PROBABILITY, []
-        for slides in (-width * _SLIDES, width * _SLIDES):
+        for slides in (-sizes, sizes):
             failing = slides[negative(slides) > allowed]
             limits.append(float(failing[0] if failing.size else slides[0] * np.inf))
         known[rung] = limits[0], limits[1]

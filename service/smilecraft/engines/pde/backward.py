@@ -10,7 +10,7 @@ from smilecraft.engines.caps import check_grid
 from smilecraft.engines.pde import settings
 from smilecraft.engines.pde.mesher import first_cells, plausible_range
 from smilecraft.engines.pde.step_means import has_many_breaks, step_means
-from smilecraft.engines.pde.time_grid import step_times, with_ex_dates
+from smilecraft.engines.pde.time_grid import step_times, with_busy_steps_split, with_ex_dates
 from smilecraft.engines.values import RATE_BUMP, VOL_BUMP, Accuracy, Measures, Values
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
@@ -115,6 +115,7 @@ class BackwardGrid:
         steps = max(fineness * (rules.STEPS + rules.STEPS_PER_SWEEP * sweep), rules.FEWEST_STEPS)
         steps *= 1.0 if diffusion.steady else rules.UNSTEADY_STEPS
         times = step_times(market, expiry, diffusion.breaks, steps, merged, diffusion.clock)
+        times = times if merged else with_busy_steps_split(times, market, diffusion, np.ones(1))
         check_grid(market, expiry, accuracy, nodes.size, times.size, rules.MOST_POINTS)
         return cls(market, diffusion, expiry, accuracy, nodes, centre, *_schedule(market, times), merged)
 

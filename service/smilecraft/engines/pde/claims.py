@@ -8,9 +8,9 @@ import numpy as np
 from smilecraft.engines.pde import settings
 from smilecraft.engines.pde.spot_grid import SpotGrid, for_sensitivities
 from smilecraft.engines.pde.step_means import TABLES_KEPT
-from smilecraft.engines.pde.vol_shift import shifted_diffusion
+from smilecraft.engines.pde.vol_shift import shifted_diffusion, vega_bump
 from smilecraft.engines.twins import bounded, tied_to_twins, twin_cells, twin_values, with_twins
-from smilecraft.engines.values import PRICE_ONLY, RATE_BUMP, VOL_BUMP, Accuracy, Measures, Moves, Values
+from smilecraft.engines.values import PRICE_ONLY, RATE_BUMP, Accuracy, Measures, Moves, Values
 from smilecraft.instruments.claims import Claims
 from smilecraft.market.columns import groups
 from smilecraft.market.market import Market
@@ -47,11 +47,12 @@ def claim_values(
         if measures & {"vega", "rho"}:
             grid = SpotGrid.plan(market, diffusion, expiry, for_sensitivities(accuracy))
             usual = grid.coefficients(diffusion)
-            bumped = grid.coefficients(shifted_diffusion(market, diffusion, expiry, VOL_BUMP))
+            bump = vega_bump(diffusion, market, expiry)
+            bumped = grid.coefficients(shifted_diffusion(market, diffusion, expiry, bump))
             base, by_vol, by_rate = grid.solve(
                 claims[rows], [usual, bumped, usual.with_rate_bump(market)], spot
             )[:, 0, 0]
-            result.put(rows, vega=(by_vol - base) / VOL_BUMP, rho=(by_rate - base) / RATE_BUMP)
+            result.put(rows, vega=(by_vol - base) / bump, rho=(by_rate - base) / RATE_BUMP)
     result.theta[:] = market.theta(
         result.price, result.delta, result.gamma, diffusion.calendar_variance(market)
     )

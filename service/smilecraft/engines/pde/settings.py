@@ -66,6 +66,8 @@ class Spot:
     NARROWING, SKETCH_NARROWING, EVEN_SWEEP = 1.2, 0.5, 0.5
     # A price's error is about cell² ÷ σ√T, so a short expiry's scenarios do with cells up to this much wider.
     MOST_WIDENING = 4.0
+    # A valley of local volatility narrows those cells by up to this factor.
+    VALLEY_CORE = 0.35
     # At `standard`. Steps are those of the coarser of the two grids.
     MOST_EVEN_CELLS, MOST_STEPS = 1200, 180
     STEPS, STEPS_PER_SWEEP, MOST_SWEEP, EXTRA_STEPS = 15.0, 13.0, 12.0, 3.0

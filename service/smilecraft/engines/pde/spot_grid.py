@@ -17,7 +17,7 @@ from smilecraft.engines.pde import settings
 from smilecraft.engines.pde.mesher import before_ex_date, first_cells, plausible_range, spot_nodes
 from smilecraft.engines.pde.settings import Resolution
 from smilecraft.engines.pde.step_means import VarianceField, has_many_breaks, step_means
-from smilecraft.engines.pde.time_grid import step_times, with_ex_dates
+from smilecraft.engines.pde.time_grid import step_times, with_busy_steps_split, with_ex_dates
 from smilecraft.engines.values import RATE_BUMP, Accuracy
 from smilecraft.instruments.claims import Claims
 from smilecraft.market.clock import Clock
@@ -105,7 +105,9 @@ class SpotGrid:
             for spot in (spots.min(), spots.max()):
                 _, down, up = plausible_range(market.moved(float(spot)), widest or diffusion, expiry)
                 below, above = max(below, down), max(above, up)
-            core *= min(max(size**-0.5, 1.0), rules.MOST_WIDENING)
+            # The first expiries of a fitted surface leave a narrow valley, which cells must not step over.
+            widened = core * min(max(size**-0.5, 1.0), rules.MOST_WIDENING)
+            core = max(first_cells(market, diffusion, expiry, widened), rules.VALLEY_CORE * widened)
         elif sweep < rules.EVEN_SWEEP:
             core = rules.MERGED_CORE * core if merged else first_cells(market, diffusion, expiry, core)
             below, above, low, high = below - low, above + high, 0.0, 0.0
@@ -115,6 +117,9 @@ class SpotGrid:
         times = step_times(
             market, expiry, diffusion.breaks, steps + rules.EXTRA_STEPS, merged, diffusion.clock
         )
+        if spots is not None or not is_sketch:
+            read_at = np.ones(1) if spots is None else spots / market.spot
+            times = with_busy_steps_split(times, market, diffusion, read_at)
         if not is_sketch and diffusion.breaks.size:
             times = np.union1d(
                 times, market.now + (times[1] - market.now) * np.array(rules.FIRST_STEP_SHARES)

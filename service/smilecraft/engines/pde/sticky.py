@@ -25,8 +25,11 @@ from smilecraft.numerics.pde.backward import AT_EXPIRY
 from smilecraft.processes.base import Process
 from smilecraft.processes.sticky import StickyDiffusion
 
-# The spot moves by this share, times √years. Time moves by that share of the grid's first step.
-_SPOT_STEP, _TIME_STEP = 5e-4, 0.01
+# The spot moves by this share, times √years: about a cell, over which the exercise boundary's jumps from node to node
+# even out. Next to a barrier it moves by less.
+_SPOT_STEP, _STEP_AT_BARRIER = 4e-3, 2.5e-4
+# Time moves by this share of the grid's first step.
+_TIME_STEP = 0.01
 
 
 def takes(process: Process, market: Market, options: Vanillas) -> Bools:
@@ -49,7 +52,10 @@ def values(
 ) -> Values:
     result = Values.unknown(len(claims))
     for expiry, rows in groups(claims.years):
-        result[rows] = _Bumps(process, market, claims[rows], accuracy).values(expiry, measures)
+        around = market.spot + _spot_step(market, expiry, _SPOT_STEP) * np.array([-1.0, 1.0])
+        for near, alike in groups(claims[rows].in_spot_units(market).knocked_out(around).any(axis=0) * 1.0):
+            bumps = _Bumps(process, market, claims[rows[alike]], accuracy, bool(near))
+            result[rows[alike]] = bumps.values(expiry, measures)
     return result
 
 
@@ -65,11 +71,18 @@ def cells(
     return result
 
 
+def _spot_step(market: Market, expiry: float, share: float) -> float:
+    return market.spot * share * min(math.sqrt(expiry - market.now), 1.0)
+
+
 class _Bumps:
     """Claims of one expiry, in today's market and in others close to it."""
 
-    def __init__(self, process: StickyDiffusion, market: Market, claims: Claims, accuracy: Accuracy) -> None:
+    def __init__(
+        self, process: StickyDiffusion, market: Market, claims: Claims, accuracy: Accuracy, at_barrier: bool
+    ) -> None:
         self._process, self._market, self._accuracy = process, market, accuracy
+        self._at_barrier = at_barrier
         self._claims, self._on_grid = claims, claims.in_spot_units(market)
         self._both = with_twins(self._on_grid)
 
@@ -83,7 +96,7 @@ class _Bumps:
         grid = SpotGrid.plan(market, local_vol, expiry, self._accuracy)
         result = Values.of(price := self._prices(grid, process, market, twins.price))
         if "delta" in wanted:
-            step = market.spot * _SPOT_STEP * min(math.sqrt(expiry - market.now), 1.0)
+            step = _spot_step(market, expiry, _STEP_AT_BARRIER if self._at_barrier else _SPOT_STEP)
             lower, higher = (
                 self._prices(
                     grid,
@@ -112,13 +125,14 @@ class _Bumps:
         return result
 
     def _prices(self, grid: SpotGrid, process: StickyDiffusion, market: Market, twins: Floats) -> Floats:
-        """The grid is read at today's spot and carried to the market's, so that no barrier is stepped over."""
-        spot, expiry = np.array([self._market.spot]), float(self._claims.years[0])
+        """Next to a barrier the grid is read at today's spot and carried to the market's, so as not to step over it."""
+        spot = np.array([(self._market if self._at_barrier else market).spot])
+        expiry = float(self._claims.years[0])
         case = grid.coefficients(local_volatility(process, market, expiry))
         if market.rates is not self._market.rates:
             case = case.with_rate_bump(market)
         price, delta, gamma = grid.solve(self._both, [case], spot)[0, :, 0]
-        move, payoffs = market.spot - self._market.spot, self._on_grid.payoffs
+        move, payoffs = market.spot - spot[0], self._on_grid.payoffs
         solved = price + move * (delta + 0.5 * move * gamma)
         paid = (payoffs.at(spot) + move * payoffs.slope_at(spot))[0]
         return tied_to_twins(self._on_grid, solved, twins, paid)

@@ -8,12 +8,15 @@ import numpy as np
 from smilecraft.market.clock import CALENDAR_CLOCK, Clock
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats, Indices
+from smilecraft.processes.diffusion import Diffusion
 
 # A move of the forward is a burst if it is this large, and this much a year steeper than the carry around it.
 _BURST_SIZE, _BURST_RATE = 0.002, 0.15
 # A spell between two ex-dates gets at least this share of the steps. Where there are more than a few, as with
 # an index's daily dividends, each is short and its kink slight, and the share falls.
 _LEAST_SHARE, _FEW_SPELLS = 0.25, 48
+# A step is busy if its σ² is this many times the mean. It is then split as many times, up to the most.
+_BUSY, _MOST_SPLITS = 3.0, 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +84,25 @@ def step_times(
     share = (np.arange(1, spell.size + 1) - spell.searchsorted(spell)) / counts[spell]
     inner = clock.time_of(traded[1:][spell] - spans[spell] * share**2 * (2.8 - 1.8 * share))
     return np.unique(np.concatenate([*pieces, inner.clip(edges[spell], edges[1:][spell])]))
+
+
+def with_busy_steps_split(times: Floats, market: Market, diffusion: Diffusion, nodes: Floats) -> Floats:
+    """More times where σ² at any of `nodes`, as spot over forward, is several times what it mostly is there.
+
+    A spot that has left a fitted local volatility's first valley meets months' worth of variance in a day.
+    """
+    if not np.any((diffusion.breaks > times[0]) & (diffusion.breaks < times[-1])):
+        return times
+    lengths = np.diff(times)
+    middles = times[:-1] + 0.5 * lengths
+    variances = diffusion.variances(nodes, market.forward(middles), middles).clip(1e-18, 1e14)
+    excess = (variances * lengths.sum() / (lengths @ variances)).max(axis=1)
+    counts = np.where(excess > _BUSY, np.ceil(excess).clip(max=_MOST_SPLITS), 1.0)
+    inner = [
+        times[step] + lengths[step] * np.arange(1, counts[step]) / counts[step]
+        for step in np.flatnonzero(counts > 1.0)
+    ]
+    return np.unique(np.concatenate([times, *inner])) if inner else times
 
 
 def _bursts(market: Market, expiry: float) -> Floats:

@@ -6,7 +6,7 @@ from smilecraft.engines.black_scholes import black_scholes_values, clear_noise, 
 from smilecraft.engines.implied_vols import implied_vols, imply
 from smilecraft.engines.pde.backward import BackwardGrid, vanilla_payoffs
 from smilecraft.engines.pde.forward import ForwardSolution, known_solution, solution_for
-from smilecraft.engines.pde.vol_shift import shifted_diffusion
+from smilecraft.engines.pde.vol_shift import shifted_diffusion, vega_bump
 from smilecraft.engines.values import RATE_BUMP, VEGA_ONLY, VOL_BUMP, Accuracy, Measures, Values
 from smilecraft.market.columns import Vanillas, groups
 from smilecraft.market.market import Market
@@ -36,9 +36,11 @@ def values(
     for expiry, exercise, rows in exercise_groups(market, options, options.is_american):
         if exercise == AT_EXPIRY:
             continue
-        bumped = shifted_diffusion(market, diffusion, expiry, VOL_BUMP) if "vega" in measures else None
+        bump = vega_bump(diffusion, market, expiry)
+        bumped = shifted_diffusion(market, diffusion, expiry, bump) if "vega" in measures else None
         grid = BackwardGrid.plan(market, diffusion, expiry, accuracy)
         part = grid.values(vanilla_payoffs(options[rows]), exercise, measures, vol_bumped=bumped)
+        part.vega[:] *= VOL_BUMP / bump
         clear_noise(part)
         # Grid error must not put an American below its European twin.
         np.maximum(part.price, result.price[rows], out=part.price)

@@ -16,6 +16,7 @@ from typing import cast
 import numpy as np
 
 from smilecraft.engines.pde.forward import ForwardSolution, solution_for
+from smilecraft.engines.values import VOL_BUMP
 from smilecraft.market.clock import Clock
 from smilecraft.market.market import Market
 from smilecraft.memory import kept
@@ -32,7 +33,7 @@ from smilecraft.work import checkpoint
 _TRUSTED_SHARE = 1e-6
 _SLICES_PER_DOUBLING = 3
 # Slides are eased over this share of a claim's life, and over at most this many years.
-_EASED_SHARE, _MOST_EASING = 0.2, 0.08
+_EASED_SHARE, _MOST_EASING = 0.3, 0.11
 # A slice's own, and its loadings.
 _SLICE_ARRAYS = 9
 
@@ -316,7 +317,7 @@ def shifted_diffusion(
         return diffusion
     return ShiftedDiffusion(
         solution_for(diffusion, market, expiry, "standard"),
-        in_trading_time(shift, diffusion, market, expiry),
+        _shared_shift(shift, diffusion, market, expiry),
         slide,
     )
 
@@ -333,7 +334,7 @@ def local_volatility(process: Process, market: Market, expiry: float, shift: flo
         (at_expiry - at_now).round(14) / process.clock.between(market.now, expiry)
     ).tolist()
     moves = (
-        in_trading_time(shift + process.shift, process, market, expiry),
+        _shared_shift(shift + process.shift, process, market, expiry),
         move + offset,
         drift + offset_drift,
     )
@@ -363,3 +364,16 @@ def _easing(diffusion: Diffusion, start: float, now: float, expiry: float) -> fl
 def in_trading_time(shift: float, process: Process, market: Market, expiry: float) -> float:
     """The move of vols per unit of trading time that moves this expiry's ACT/365F vols by `shift`."""
     return shift / math.sqrt(process.clock.mean_rates(market.now, expiry))
+
+
+def vega_bump(process: Process, market: Market, expiry: float) -> float:
+    """A small move of this expiry's vols that is the same in trading time for all, which then share one diffusion."""
+    return VOL_BUMP / in_trading_time(1.0, process, market, expiry)
+
+
+def _shared_shift(shift: float, process: Process, market: Market, expiry: float) -> float:
+    """`in_trading_time`, rounded so that expiries share a diffusion and its table: a scenario's shift to half a percent."""
+    factor = in_trading_time(1.0, process, market, expiry)
+    if abs(shift) < 100.0 * VOL_BUMP:
+        return round(shift * factor, 15)
+    return shift * math.exp(round(math.log(factor), 2))

@@ -1,0 +1,126 @@
+"""Every instrument under every model, in every kind of market. A new one of either is picked up with no edit."""
+
+import functools
+
+import numpy as np
+import pytest
+
+from smilecraft.api.app import create_app
+from smilecraft.instruments.catalog import examples
+from smilecraft.models.catalog import MODELS
+from smilecraft.operations.service import Service
+from smilecraft.settings import Settings
+from smilecraft.storage.migrate import migrate
+from tests.models.chains import priced_quotes
+from tests.pricing.books import column, held, risk
+from tests.support.api import Api, after
+
+MARKETS = {
+    "yield": {"rate": 0.04, "dividend_yield": 0.015},
+    "cash dividends": {"rate": 0.04, "dividends": [{"ex_date": after(days=60), "amount": 1.5}]},
+    "strip of futures": {
+        "rate": 0.05,
+        "kind": "future",
+        "forwards": [{"expiry": after(0.25), "forward": 100}, {"expiry": after(0.5), "forward": 97}],
+    },
+    "negative rate": {"rate": -0.02, "dividend_yield": -0.03},
+}
+# Fields without which a kind is no request at all.
+REQUIRED = {
+    "table": {"spots": [70, 100, 130], "years": [0, 1], "vols": [[0.3, 0.22, 0.18], [0.28, 0.22, 0.2]]}
+}
+OWN, SLIDING = {"kind": "model"}, {"kind": "skew_stickiness", "ratio": 1.3}
+# A sticky rule works on a process's smile, so one model of each sort of process stands for the others.
+ONE_OF_EACH_SORT = {model.process_type(): kind for kind, model in reversed(MODELS.items())}.values()
+CASES = [
+    pytest.param(kind, market, dynamics, id=f"{kind}-{market}-{dynamics['kind']}")
+    for kinds, dynamics in ((MODELS, OWN), (ONE_OF_EACH_SORT, SLIDING))
+    for kind in kinds
+    for market in MARKETS
+]
+INSTRUMENTS = [each.model_dump(mode="json", exclude_none=True) for each in examples(after(0.5))]
+# Away from the surface's own spot and time, and from the kink that some smiles have at the money.
+SPOT, DAYS = 101.0, 7.0
+
+
+@pytest.fixture(scope="module")
+def api(tmp_path_factory):
+    service = Service(
+        Settings(database_url=f"sqlite:///{tmp_path_factory.mktemp('every') / 'smilecraft.db'}")
+    )
+    migrate(service.database)
+    with Api(create_app(service)) as client:
+        yield client
+    service.database.close()
+
+
+@pytest.fixture(scope="module")
+def valued(api):
+    """`valued(kind, market)`: that model fitted to a skewed chain, and the instruments that it does not refuse."""
+
+    @functools.cache
+    def snapshot(market):
+        truth = api.given({"kind": "cev", "sigma": 0.22, "beta": 0.0}, **MARKETS[market])
+        quotes = priced_quotes(api, truth, range(70, 131, 5), (0.25, 0.5))
+        return api.snapshot(quotes, market={"spot": 100.0, **MARKETS[market]})
+
+    @functools.cache
+    def fitted(kind, market):
+        surface = api.fit(snapshot(market), {"kind": kind, **REQUIRED.get(kind, {})})
+        errors = [row["error"] for row in api.prices(surface, INSTRUMENTS, greeks=[], implied=False)]
+        assert {error["code"] for error in errors if error} <= {"unsupported"}
+        return surface, [each for each, error in zip(INSTRUMENTS, errors, strict=True) if not error]
+
+    return fitted
+
+
+def moved(dynamics, spot=SPOT, days=DAYS):
+    return {"dynamics": dynamics, "spot": spot, "valuation_time": after(days=days)}
+
+
+def prices(api, surface, instruments, **move):
+    return column(api.prices(surface, instruments, greeks=[], implied=False, **move))
+
+
+@pytest.mark.parametrize(("kind", "market", "dynamics"), CASES)
+def test_greeks_are_the_derivatives_of_moved_prices(api, valued, kind, market, dynamics):
+    surface, instruments = valued(kind, market)
+    rows = api.prices(
+        surface, instruments, greeks=["delta", "gamma", "theta"], implied=False, **moved(dynamics)
+    )
+
+    def at(**move):
+        return prices(api, surface, instruments, **moved(dynamics, **move))
+
+    # A grid's error in three prices needs the wider step, and a smile's corners the narrower.
+    step = 0.9 if MODELS[kind].has_diffusion else 0.5
+    up, middle, down = at(spot=SPOT + step), column(rows), at(spot=SPOT - step)
+    assert column(rows, "delta") == pytest.approx((up - down) / (2 * step), abs=1e-3)
+    assert column(rows, "gamma") == pytest.approx((up - 2 * middle + down) / step**2, rel=0.02, abs=3e-4)
+    theta = (at(days=DAYS + 0.5) - at(days=DAYS - 0.5)) * 365
+    assert column(rows, "theta") == pytest.approx(theta, rel=0.02, abs=0.03)
+
+
+@pytest.mark.parametrize(("kind", "market", "dynamics"), CASES)
+def test_buckets_add_up_to_vega_and_cells_are_moved_prices(api, valued, kind, market, dynamics):
+    surface, instruments = valued(kind, market)
+    axes = {"spot_shifts": [-0.06, 0, 0.04], "vol_shifts": [-0.002, 0, 0.002], "days": [0, 20]}
+    # Unequal sizes, so that two errors do not cancel.
+    sizes = np.linspace(1, 2, len(instruments))
+    book = [held(each, quantity=size)[0] for each, size in zip(instruments, sizes.tolist(), strict=True)]
+    found = risk(api, surface, book, vega_buckets={}, scenarios=axes, **moved(dynamics))
+    vega, cells = found["total"]["vega"], np.array(found["scenarios"]["values"])
+    gross = np.abs(column(found["positions"], "vega")).sum()
+    assert found["vega_buckets"]["total"] == pytest.approx(vega, abs=5e-3 * gross)
+    assert (cells[1, 2, 0] - cells[1, 0, 0]) / 0.004 == pytest.approx(vega, abs=5e-3 * gross)
+    for row, spot, day in ((0, 0.94 * SPOT, 0), (2, 1.04 * SPOT, 1)):
+        repriced = prices(api, surface, instruments, **moved(dynamics, spot, DAYS + 20 * day))
+        assert cells[row, 1, day] == pytest.approx(repriced @ sizes, abs=1e-3 * sizes.sum())
+
+
+@pytest.mark.parametrize("kind", ONE_OF_EACH_SORT)
+def test_a_rule_changes_no_price_in_the_stored_market(api, valued, kind):
+    surface, instruments = valued(kind, "cash dividends")
+    assert prices(api, surface, instruments, dynamics=SLIDING) == pytest.approx(
+        prices(api, surface, instruments), abs=1e-3
+    )
