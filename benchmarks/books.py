@@ -1,4 +1,4 @@
-"""Time the risk of mixed books on a real SPX surface, and explain their P&L from day to day.
+"""Time the risk of mixed books on a real SPX surface.
 
     python -m benchmarks.books [RUNS]
 
@@ -8,14 +8,12 @@ each run gets a new copy of the surface, so that nothing is left over from the o
 
 import sys
 import time
-from itertools import pairwise
 
 import numpy as np
 from pydantic_core import from_json, to_json
 
 from smilecraft.market.instants import to_text
 from smilecraft.operations.warm_up import warm_up
-from smilecraft.risk.pnl import PnlRequest, explain_pnl
 from smilecraft.risk.report import RiskRequest, measure_risk
 from smilecraft.surfaces.surface import SurfaceRequest, build_surface
 from smilecraft.valuation.prices import PriceRequest, price
@@ -69,20 +67,7 @@ def time_risk(snapshot, model):
         print(f"every part with its defaults, {count:,}: {everything:.2f} s")
 
 
-def explain_days(snapshots, surfaces):
-    for snapshot, (start, end) in zip(snapshots, pairwise(surfaces), strict=False):
-        request = PnlRequest(start_surface_id="a", end_surface_id="b", positions=book_on(snapshot, 1_000))
-        reply = explain_pnl(start, end, request)
-        parts = ", ".join(f"{name} {value:,.0f}" for name, value in list(reply["total"].items())[2:])
-        move = reply["end_spot"] / reply["start_spot"] - 1
-        print(
-            f"{end.summary.as_of:%Y-%m-%d} spot {move:+.2%}, residual {reply['residual_share']:.2%}: {parts}"
-        )
-
-
 if __name__ == "__main__":
     warm_up()
-    days = [chain.snapshot() for chain in panel_days(SPX_2026)]
-    fitted = [build_surface(SurfaceRequest(snapshot_id="day"), day) for day in days]
-    time_risk(days[0], fitted[0].model)
-    explain_days(days, fitted)
+    day = next(panel_days(SPX_2026)).snapshot()
+    time_risk(day, build_surface(SurfaceRequest(snapshot_id="day"), day).model)

@@ -110,7 +110,8 @@ def _at_the_money(market: Market, quotes: Quotes) -> tuple[Floats, Floats]:
 def _closed_day_weight(counts: Floats, years: Floats, variances: Floats, events: Floats) -> float:
     """The weight under which each expiry's variance lies nearest the straight line between its neighbours'.
 
-    The misses are summed unsquared, since days with news that was not given would rule their squares.
+    The misses are summed unsquared, since days with news that was not given would rule their squares. Each is
+    scaled by how much the weight can move it, so that every weekend counts alike, and not the nearest most.
     """
     open_days, closed_days = (np.interp(years, counts[0], each) for each in counts[1:])
     times = open_days + _WEIGHTS.clip(1e-6)[:, None] * closed_days
@@ -121,7 +122,8 @@ def _closed_day_weight(counts: Floats, years: Floats, variances: Floats, events:
     if np.count_nonzero(telling) < _FEWEST_TRIOS:
         return USUAL_CLOSED_DAY_WEIGHT
     line = variances[:-2] + shares * (variances[2:] - variances[:-2])
-    misses = np.hypot(line / variances[1:-1] - 1.0, _NOISE)[:, telling]
+    errors = (line / variances[1:-1] - 1.0)[:, telling]
+    misses = np.hypot(errors, _NOISE) / np.maximum(np.ptp(errors, axis=0), _NOISE)
     return float(_WEIGHTS[misses.sum(axis=1).argmin()].round(2))
 
 

@@ -19,10 +19,16 @@ const GREEKS = [
   ["Rho", "cash_rho", "per basis point"],
 ];
 
+/** A fitted local volatility maps today's smile, and is a poor guess at the next. */
+export const defaultDynamics = (surface) => ({
+  kind: surface.model.kind === "local_vol" ? "sticky_strike" : "model",
+});
+
 /** The risk route, with only the `parts` that one view shows. */
 export const riskCall = (surface, positions, parts = {}) =>
   post(`/v1/surfaces/${surface.id}/risk`, {
     positions,
+    dynamics: defaultDynamics(surface),
     second_order: false,
     carry: false,
     vega_buckets: null,
@@ -37,7 +43,10 @@ export function valueView({ surface }) {
   const view = new View({
     id: "value",
     title: "Value and Greeks",
-    about: "With the model held fixed as the spot moves.",
+    about:
+      defaultDynamics(surface).kind === "model"
+        ? "With the model held fixed as the spot moves."
+        : "With each strike keeping its implied vol as the spot moves.",
   });
   function update(positions) {
     const instruments = positions.map((each) => each.instrument);

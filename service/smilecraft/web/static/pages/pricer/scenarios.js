@@ -7,7 +7,7 @@ import { DAYS_PER_YEAR, plural, signedPercent } from "../../lib/format.js";
 import { steps } from "../../lib/lists.js";
 import { shadedTable } from "../../lib/table.js";
 import { View } from "../../lib/view.js";
-import { notValued, riskCall } from "./risk.js";
+import { defaultDynamics, notValued, riskCall } from "./risk.js";
 
 const SMILES = [
   ["model", "As the model says"],
@@ -30,7 +30,7 @@ function profileDays(surface, positions) {
 }
 
 export function profileView({ surface, spot }) {
-  const about = "Now and up to the first expiry, with the model held fixed.";
+  const about = "Now and up to the first expiry, under the same rule as the Greeks.";
   const view = new View({ id: "profile", title: "Value against spot", about, shape: "half.tall" });
   const figure =
     ({ spots, days, values }) =>
@@ -61,7 +61,8 @@ export function profileView({ surface, spot }) {
 
 export function gridView({ surface }) {
   let book;
-  const smile = setting("smile", SMILES, () => update(book));
+  const usual = SMILES.find(([kind]) => kind === defaultDynamics(surface).kind);
+  const smile = setting("smile", [...new Set([usual, ...SMILES])], () => update(book));
   const days = setting(
     "days",
     [[0, "Now"], ...[1, 7, 30].map((day) => [day, `In ${plural(day, "day")}`])],
@@ -77,8 +78,8 @@ export function gridView({ surface }) {
   });
   function update(positions) {
     book = positions;
-    const axes = { ...GRID, days: [Number(days.value)], smile: smile.value };
-    view.load([riskCall(surface, positions, { scenarios: axes })], ({ scenarios }) => {
+    const axes = { ...GRID, days: [Number(days.value)] };
+    view.load([riskCall(surface, positions, { scenarios: axes, dynamics: { kind: smile.value } })], ({ scenarios }) => {
       if (!scenarios) return notValued();
       const points = scenarios.vol_shifts.map((shift) =>
         shift ? `Vol ${signedPercent(shift).replace("%", " pts")}` : "Same vol",
