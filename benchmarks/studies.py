@@ -2,7 +2,7 @@
 
     python -m benchmarks.studies [STUDY ...] [--market FOLDER]
 
-Each study but `workers` runs in this one process, and its CPU time leaves out reading the files.
+Each study runs in this one process, and its CPU time leaves out reading the files.
 """
 
 import argparse
@@ -10,12 +10,9 @@ import csv
 import functools
 import io
 import json
-import tempfile
 import time
-import tracemalloc
 from pathlib import Path
 
-from benchmarks import jobs
 from smilecraft.backtests.historical import HistoricalStudy
 from smilecraft.backtests.histories import SimulatedHistoryRequest, simulate_days
 from smilecraft.backtests.prediction import PredictionStudy
@@ -23,15 +20,11 @@ from smilecraft.backtests.study import Day, History
 from smilecraft.importers.options import ImportOptions
 from smilecraft.importers.reading import read_chains
 from smilecraft.operations.warm_up import warm_up
-from tests.support.api import succeeded
 from tests.support.needs import MARKET_DATA, ROOT
-
-# The 41st stored day of 2013.
-FIRST_SCORED = "2013-03-01"
 
 
 def history_of(snapshots):
-    by_date = {each.market.as_of.date(): each for each in sorted(snapshots, key=lambda s: s.market.as_of)}
+    by_date = {each.market.quote_date: each for each in sorted(snapshots, key=lambda s: s.market.as_of)}
     by_id = {day.isoformat(): each for day, each in by_date.items()}
     return History(
         [Day(day.isoformat(), s.market.as_of, day) for day, s in by_date.items()], by_id.__getitem__
@@ -47,8 +40,9 @@ def panel(folder, edit=bytes, **options):
     return history_of(chain.snapshot() for reading in readings for chain in reading.chains)
 
 
-def spx_2013(panels):
-    return panel(panels / "spx_optionsdx_2013", underlying="SPX")
+def spx(panels, years=(2012, 2013, 2014)):
+    each_year = [panel(panels / f"spx_optionsdx_{year}", underlying="SPX") for year in years]
+    return history_of(year.load(day.snapshot_id) for year in each_year for day in year.days)
 
 
 def example(name):
@@ -64,7 +58,7 @@ def run(name, history, **changes):
         f"\n{name} on {result.days} days, {time.process_time() - began:.1f} s of CPU, {changes or 'as it is'}"
     )
     for notice in [*result.warnings, *result.skipped_days[:3]]:
-        print(f"  {notice.code}: {notice.message}")
+        print(f"  {notice.code}: {notice.message}", flush=True)
     return result
 
 
@@ -107,40 +101,23 @@ def errors_by_horizon(result, horizons):
 
 
 def deltas(panels):
-    result = run("which_delta", spx_2013(panels), evaluate_from=FIRST_SCORED)
+    result = run("which_delta", spx(panels))
     table(
         ["Delta", "Right", "Books", "One-day gain"],
         [[row.strategy, row.right, row.count, gain(row)] for row in result.rows if row.horizon == 1],
     )
     by_horizon(result, "Gain", gain)
+    table(
+        ["Delta", "Year", "One-day gain"],
+        [[r.strategy, r.year, gain(r)] for r in result.years if r.horizon == 1],
+    )
     for learned in result.learned:
         print(learned.delta_method.model_dump_json())
     coverage(result)
 
 
-def memory(panels):
-    """Snapshots are copied as they are loaded, as a worker's are, so that what they cache is freed."""
-    whole, request = spx_2013(panels), HistoricalStudy.schemas()[0](**example("which_delta"))
-    for days in (63, 252):
-        study = HistoricalStudy(
-            request, History(whole.days[:days], lambda name: whole.load(name).subset(slice(None)))
-        )
-        run_block, peaks = study.run_block, []
-
-        def measured(*arguments, run_block=run_block, peaks=peaks):
-            tracemalloc.start()
-            part = run_block(*arguments)
-            peaks.append(tracemalloc.get_traced_memory()[1])
-            tracemalloc.stop()
-            return part
-
-        study.run_block = measured
-        study.run()
-        print(f"{days} days: the largest block allocates {max(peaks) / 2**20:.1f} MiB at its peak")
-
-
 def coleman(panels):
-    result = run("coleman_index", spx_2013(panels))
+    result = run("coleman_index", spx(panels))
     errors_by_horizon(result, [1, 5, 10, 17, 30])
     differences = [row for row in result.delta_differences if row.strategy == "SP 2"]
     table(list(vars(differences[0])), [vars(row).values() for row in differences])
@@ -169,7 +146,7 @@ def futures(panels):
 
 
 def dumas(panels):
-    result = run("dumas_prediction", spx_2013(panels))
+    result = run("dumas_prediction", spx(panels))
     rows = [row for row in result.rows if row.right == "all"]
     table(
         [
@@ -207,13 +184,12 @@ def garcia_simulated(preset):
 
 def garcia_real(panels):
     """The paper's real calls are those that traded, so few lie far from the money."""
-    near = {"rights": ["call"], "min_days": 7, "max_days": 366, "max_moneyness": 0.1}
-    garcia_tables("SPX 2013", spx_2013(panels), filters=near, options=near)
+    garcia_tables("SPX", spx(panels), "garcia_index")
 
 
-def garcia_tables(name, history, **changes):
-    pricing = [row for row in run("garcia_prediction", history, **changes).buckets if row.lag]
-    hedging = run("garcia_hedging", history, **changes).buckets
+def garcia_tables(name, history, examples="garcia"):
+    pricing = [row for row in run(f"{examples}_prediction", history).buckets if row.lag]
+    hedging = run(f"{examples}_hedging", history).buckets
     table(
         [f"{name}: GBS / HW / BS", "Up to 60 days", "61 to 180", "Over 180"],
         [["Pricing", *by_maturity(pricing)], ["Hedging", *by_maturity(hedging)]],
@@ -228,25 +204,8 @@ def by_maturity(buckets):
     return [" / ".join(f"{pooled(s, days):.2f}" for s in ("GBS", "HW", "BS")) for days in (61, 181, None)]
 
 
-def workers(panels):
-    """The year through a real server with two workers, which needs two idle cores."""
-    body = example("which_delta") | {"underlying": "SPX", "evaluate_from": FIRST_SCORED}
-    with tempfile.TemporaryDirectory() as folder, jobs.serving(f"sqlite:///{folder}/studies.db", 2) as served:
-        server, processes = served
-        for file in sorted((panels / "spx_optionsdx_2013").iterdir()):
-            succeeded(server.client.post("/v1/imports?underlying=SPX", content=file.read_bytes()), 201)
-        jobs.run(server, body | {"end": "2013-03-08"})
-        before = jobs.cpu_seconds(processes)
-        seconds, rows = jobs.run(server, body)
-        print(
-            f"2013 with three strategies: {seconds:.1f} s, {jobs.cpu_seconds(processes) - before:.1f} s of CPU"
-        )
-        print("One-day gains:", [round(row["gain"], 3) for row in rows if row["horizon"] == 1])
-
-
 def spike(panels):
-    options = {"min_abs_delta": 0.05, "max_abs_delta": 0.95}
-    result = run("which_delta", panel(panels / "spx_hod_2018_janfeb"), options=options, horizons=[1, 5])
+    result = run("which_delta", panel(panels / "spx_hod_2018_janfeb"))
     by_horizon(result, "Gain", gain)
     by_horizon(result, "RMS error", lambda row: row.rms)
     worst = max(result.daily, key=lambda row: row.rms).date
@@ -257,21 +216,22 @@ def spike(panels):
     coverage(result)
 
 
-STUDIES = {
-    study.__name__: study for study in (deltas, coleman, futures, dumas, garcia, spike, memory, workers)
-}
-
-if __name__ == "__main__":
+def main(description, studies):
+    by_name = {study.__name__: study for study in studies}
     parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument(
-        "studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(STUDIES)}; all by default"
+        "studies", nargs="*", metavar="STUDY", help=f"any of {', '.join(by_name)}; all by default"
     )
     parser.add_argument("--market", type=Path, default=MARKET_DATA, help="holds panels/")
     arguments = parser.parse_args()
-    if unknown := set(arguments.studies) - set(STUDIES):
+    if unknown := set(arguments.studies) - set(by_name):
         parser.error(f"no such study: {', '.join(sorted(unknown))}")
     warm_up()
-    for name in arguments.studies or STUDIES:
-        STUDIES[name](arguments.market / "panels")
+    for name in arguments.studies or by_name:
+        by_name[name](arguments.market / "panels")
+
+
+if __name__ == "__main__":
+    main(__doc__, [deltas, coleman, futures, dumas, garcia, spike])
