@@ -95,8 +95,8 @@ class Resolved:
 
     def obstacles(self, underlying: str | None) -> dict[int, Notice]:
         """By row, why an instrument cannot be valued on that underlying."""
-        found = column_of(self.instruments, lambda each: each.obstacle(underlying), object).tolist()
-        return {row: error for row, error in enumerate(found) if error}
+        found = column_of(self.instruments, lambda each: each.obstacle(underlying), object)
+        return {row: found[row] for row in found.nonzero()[0].tolist()}
 
     def is_live(self, market: Market) -> Bools:
         """Whether each still has time to run, and so needs a model."""

@@ -52,7 +52,7 @@ class Service:
 
     def remember(self, surface_id: str, surface: Surface) -> Surface:
         if surface_id not in self._surfaces:
-            kept.count(surface, bytes_of(surface), lambda _: self.forget(surface_id))
+            kept.count(surface, _bytes_of(surface), lambda _: self.forget(surface_id))
         with self._lock:
             self._surfaces[surface_id] = surface, time.monotonic()
             self._surfaces.move_to_end(surface_id)
@@ -99,3 +99,8 @@ class Service:
     def forget(self, surface_id: str) -> None:
         with self._lock:
             self._surfaces.pop(surface_id, None)
+
+
+def _bytes_of(surface: Surface) -> int:
+    """A number takes about twice its JSON as an object, and the model holds it again. Solutions count themselves."""
+    return 4 * len(surface.model.parameters.model_dump_json()) + bytes_of(surface.model.market)

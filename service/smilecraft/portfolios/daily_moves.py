@@ -7,6 +7,7 @@ that neither a weekend nor the roll of an expiry counts as a move.
 import math
 from dataclasses import dataclass
 from typing import Any, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -29,6 +30,7 @@ from smilecraft.work import checkpoint
 _YEARS = np.array([2, 7, 14, 30, 61, 91, 182, 365, 730]) / DAYS_PER_YEAR
 _POSITIONS = 0.05 * np.sinh(np.linspace(-4.5, 4.5, 37))
 _MONTH, _AT_THE_MONEY = 3, _POSITIONS.size // 2
+_marks: WeakKeyDictionary[Surface, "Marks"] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +46,14 @@ class Marks:
     is_quoted: Bools
 
     @classmethod
-    def of(cls, surface: Surface) -> Self:
+    def of(cls, surface: Surface) -> "Marks":
+        """They are kept while the surface lives, since one day's value at risk shares most of its days with the next."""
+        if surface not in _marks:
+            _marks[surface] = cls._read(surface)
+        return _marks[surface]
+
+    @classmethod
+    def _read(cls, surface: Surface) -> Self:
         model, market = surface.model, surface.model.market
         years = _YEARS[:, None]
         options = Vanillas.of(

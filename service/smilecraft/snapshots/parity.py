@@ -7,7 +7,7 @@ import numpy as np
 from smilecraft.market.columns import Columns, Vanillas, groups
 from smilecraft.market.curves import Curve
 from smilecraft.numerics.arrays import Bools, Floats, Indices
-from smilecraft.numerics.maths.robust import robust_line
+from smilecraft.numerics.maths.robust import median, robust_line
 
 # Pairs are used out to this many at-the-money straddles (0.8 standard deviations each) from the forward.
 # Further out an American's early-exercise premium hides the rate.
@@ -82,10 +82,10 @@ def _near_the_money(pairs: Pairs, mids: Floats) -> Indices:
     straddles = mids[pairs.call] + mids[pairs.put]
     # Each pair's own forward. Cheap straddles are near the money, where discounting hardly matters.
     cheapest = np.argsort(straddles)[:9]
-    forward = np.median((pairs.strike + mids[pairs.call] - mids[pairs.put])[cheapest])
+    forward = median((pairs.strike + mids[pairs.call] - mids[pairs.put])[cheapest])
     distance = np.abs(pairs.strike - forward)
     reach = _AMERICAN_REACH if pairs.is_american.any() else _EUROPEAN_REACH
-    count = np.count_nonzero(distance <= reach * np.median(straddles[cheapest[:3]]))
+    count = np.count_nonzero(distance <= reach * median(straddles[cheapest[:3]]))
     return np.sort(np.argsort(distance, kind="stable")[: min(max(count, _FEWEST_PAIRS), _MOST_PAIRS)])
 
 
@@ -95,7 +95,7 @@ def _line(pairs: Pairs, differences: Floats, slope: float) -> tuple[float, float
     if pairs.error.any():
         # A locked market is not infinitely sure, and mids are rarely surer than a twentieth of the spread.
         # An American's bid rests on its intrinsic value, which tilts the mids of a whole expiry.
-        errors = np.maximum(pairs.error, 0.5 * np.median(pairs.error[pairs.error > 0]))
+        errors = np.maximum(pairs.error, 0.5 * median(pairs.error[pairs.error > 0]))
         least_scatter = 1.0 if pairs.is_american.any() else 0.05
     else:
         # Two prices always lie on a line, so they cannot vouch for themselves.

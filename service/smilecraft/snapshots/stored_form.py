@@ -37,12 +37,20 @@ def decode(summary: str | bytes, market: str | bytes, quotes: bytes) -> Snapshot
 
 def encode_columns(columns: dict[str, Any]) -> bytes:
     parquet = io.BytesIO()
-    pl.DataFrame(columns).write_parquet(parquet, statistics=False)
+    pl.DataFrame({name: _to_series(each) for name, each in columns.items()}).write_parquet(parquet, statistics=False)
     return parquet.getvalue()
 
 
 def decode_columns(parquet: bytes) -> dict[str, Any]:
     return {series.name: _to_numpy(series) for series in pl.read_parquet(io.BytesIO(parquet))}
+
+
+def _to_series(column: Any) -> pl.Series:
+    if column.dtype.kind != "U" or not column.size:
+        return pl.Series(column)
+    # Equal texts come in long runs: converting only the first of each is far quicker.
+    starts = np.append(True, column[1:] != column[:-1])
+    return pl.Series(column[starts]).gather(starts.cumsum() - 1)
 
 
 def _to_numpy(series: pl.Series) -> Any:

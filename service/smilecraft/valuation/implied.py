@@ -105,7 +105,8 @@ def _solved(market: Market, options: Vanillas, levels: Floats, given: Floats, ac
 
 def _cost(market: Market, options: Vanillas, levels: Floats, accuracy: Accuracy) -> Cost:
     """The grids are planned for the quotes' middle vol by Black's formula."""
-    guesses = black_vols(market, options, levels[0])
+    some = slice(None, None, len(options) // 500 + 1)
+    guesses = black_vols(market, options[some], levels[0, some])
     guesses = guesses[np.isfinite(guesses)]
     process = ConstantDiffusion(float(np.median(guesses)) if guesses.size else costs.USUAL_VOL)
     searches = np.count_nonzero(levels > 0) / max(len(options), 1)

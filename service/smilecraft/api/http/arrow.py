@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Callable, Iterable, Mapping
+from itertools import compress
 from typing import Annotated, Any, get_origin
 
 import numpy as np
@@ -42,7 +43,7 @@ ALSO_ARROW: dict[int | str, dict[str, Any]] = {200: {"content": _BYTES}}
 # No check compares one of these numbers with another field, so a column's least and greatest vouch for all of it.
 _NUMBERS = {"strike", "bid", "ask", "price", "implied_vol"}
 _TERMS = {"kind", "expiry", "root", "right", "exercise", "symbol"}
-_ERROR = pl.Struct({"code": pl.String, "message": pl.String})
+_ERROR = {"code": pl.String, "message": pl.String}
 _LONGEST_TEXT, _LONGEST_HEADER = 1000, 3500
 _ROW_SECONDS, _ROW_BYTES = 2e-5, 1500
 
@@ -67,12 +68,12 @@ class ArrowRoute(JsonRoute):
         (name,) = self.row_adapters
         frame, metadata = read_stream(data, request.app.state.service.settings, name, ROW_LIMITS[name])
         fields = self._other_fields(request, metadata, name)
-        frame = frame.with_columns(pl.col(pl.Categorical, pl.Enum).cast(pl.String))
+        frame = pl.DataFrame([each.cast(pl.String) if each.dtype in (pl.Categorical, pl.Enum) else each for each in frame])
         for column in frame:
-            if column.dtype == pl.String and (column.str.len_bytes() > _LONGEST_TEXT).any():
+            if column.dtype == pl.String and column.estimated_size() > _LONGEST_TEXT * len(column):
                 raise InvalidInput(
                     "invalid_request",
-                    f"{column.name[:50]!r} holds a text longer than any field's. Shorten it.",
+                    f"{column.name[:50]!r} holds texts longer than any field's. Shorten them.",
                 )
 
         def validated(rows: pl.DataFrame) -> Any:
@@ -122,11 +123,9 @@ def _tabled(frame: pl.DataFrame, name: str, validated: Callable[[pl.DataFrame], 
     # A symbol is checked against a strike beside it.
     wanted = _NUMBERS - {"strike"} if "symbol" in frame else _NUMBERS
     numbers = {each.name: _floats(each) for each in frame if each.name in wanted and each.dtype.is_numeric()}
-    keys = frame.with_columns(**{column: pl.Series(np.isnan(values)) for column, values in numbers.items()})
-    first_alike = keys.select(pl.int_range(pl.len()).alias("row"), pl.all()).select(
-        pl.first("row").over(keys.columns)
-    )
-    firsts, codes = np.unique(first_alike.to_series().to_numpy(), return_inverse=True)
+    keys = pl.DataFrame([pl.Series(each.name, np.isnan(numbers[each.name])) if each.name in numbers else each for each in frame])
+    # Two patterns of one table share a hash of 64 bits less than once in a billion tables.
+    _, firsts, codes = np.unique(keys.hash_rows().to_numpy(), return_index=True, return_inverse=True)
     extremes = [
         pick(values)
         for values in numbers.values()
@@ -202,9 +201,10 @@ def _frame(numbers: Mapping[str, Floats], error: Iterable[Any], **others: Iterab
     for name, cells in others.items():
         values = list(cells)
         columns.append(pl.Series(name, values, pl.Boolean if isinstance(values[0], bool) else pl.Float64))
+    # Errors are few, and polars is slow to make structs from Python's objects.
     errors = list(error)
-    failed = [row for row, each in enumerate(errors) if each is not None]
-    places = pl.repeat(None, len(errors), dtype=pl.UInt32, eager=True).scatter(failed, range(len(failed)))
-    return pl.DataFrame(
-        [*columns, pl.Series("error", [vars(errors[row]) for row in failed], _ERROR).gather(places)]
-    )
+    failed = list(compress(range(len(errors)), errors))
+    found = pl.DataFrame({name: [vars(errors[row])[name] for row in failed] for name in _ERROR}, _ERROR)
+    places = np.full(len(errors), np.nan)
+    places[failed] = np.arange(len(failed))
+    return pl.DataFrame([*columns, found.to_struct("error").gather(pl.Series(places, nan_to_null=True).cast(pl.UInt32))])
