@@ -42,8 +42,16 @@ def timed(server, work):
 
 def compared(label, ours, theirs):
     """A row from two lists of `timed` runs that took turns."""
-    (cpu, wall), (their_cpu, their_wall) = ((np.mean(each, axis=0)[0], np.min(each, axis=0)[1]) for each in (ours, theirs))
-    return label, *map(duration, (cpu, their_cpu)), f"{their_cpu / cpu:.1f}×", *map(duration, (wall, their_wall)), f"{their_wall / wall:.1f}×"
+    (cpu, wall), (their_cpu, their_wall) = (
+        (np.mean(each, axis=0)[0], np.min(each, axis=0)[1]) for each in (ours, theirs)
+    )
+    return (
+        label,
+        *map(duration, (cpu, their_cpu)),
+        f"{their_cpu / cpu:.1f}×",
+        *map(duration, (wall, their_wall)),
+        f"{their_wall / wall:.1f}×",
+    )
 
 
 def update():
@@ -52,7 +60,9 @@ def update():
     rows, spot = request["quotes"], chain.snapshot().market.spot
     old = {"PYTHONPATH": f"{os.environ['SMILECRAFT_RELEASE_1']}/service"}
     with scratch_server() as server, scratch_server(environment=old) as released:
-        caller(server, "/v1/underlyings/SPX/quotes", {"as_of": request["as_of"], "spot": spot, "quotes": rows})()
+        caller(
+            server, "/v1/underlyings/SPX/quotes", {"as_of": request["as_of"], "spot": spot, "quotes": rows}
+        )()
         post = caller(released, "/v1/snapshots", request | {"market": {"spot": spot}})
 
         def whole():
@@ -61,7 +71,11 @@ def update():
         ours, later, theirs = [], [], []
         for step in range(1, 13):
             part = [rows[row] for row in random.choice(len(rows), len(rows) // 100, replace=False)]
-            body = {"as_of": to_text(chain.as_of + timedelta(seconds=step)), "spot": spot + random.normal(0, 0.1), "quotes": part}
+            body = {
+                "as_of": to_text(chain.as_of + timedelta(seconds=step)),
+                "spot": spot + random.normal(0, 0.1),
+                "quotes": part,
+            }
             send, replies = caller(server, "/v1/underlyings/SPX/quotes", body), []
             ours.append(timed(server, lambda send=send, replies=replies: replies.append(json.loads(send()))))
             assert replies[0]["published"], replies
@@ -75,23 +89,44 @@ def update():
 def arrow():
     chain = next(panel_days(SPX_2026))
     request, snapshot = snapshot_request(chain), chain.snapshot()
-    is_out = snapshot.options.is_call == (snapshot.options.strike >= snapshot.market.forward(snapshot.options.years))
+    is_out = snapshot.options.is_call == (
+        snapshot.options.strike >= snapshot.market.forward(snapshot.options.years)
+    )
     quotes = pl.DataFrame(request["quotes"]).filter(is_out & snapshot.usable).head(14_000)
     options, rows = quotes.select(*_TERMS, kind=pl.lit("vanilla")), []
     with scratch_server() as server:
-        caller(server, "/v1/underlyings/SPX/quotes", {"as_of": request["as_of"], "quotes": request["quotes"]})()
+        caller(
+            server, "/v1/underlyings/SPX/quotes", {"as_of": request["as_of"], "quotes": request["quotes"]}
+        )()
         market = {"as_of": request["as_of"], "market": {"spot": snapshot.market.spot, "rate": 0.04}}
         prices = "/v1/underlyings/SPX/prices"
         for label, path, name, table, fields in [
-            ("Implied vols", "/v1/implied-vols", "quotes", quotes.select(*_TERMS, price=(pl.col("bid") + pl.col("ask")) / 2), market),
-            ("Prices", prices, "instruments", options, {"greeks": [], "implied": False, "dynamics": {"kind": "model"}}),
+            (
+                "Implied vols",
+                "/v1/implied-vols",
+                "quotes",
+                quotes.select(*_TERMS, price=(pl.col("bid") + pl.col("ask")) / 2),
+                market,
+            ),
+            (
+                "Prices",
+                prices,
+                "instruments",
+                options,
+                {"greeks": [], "implied": False, "dynamics": {"kind": "model"}},
+            ),
             ("Prices, all Greeks, sticky strike", prices, "instruments", options, {}),
         ]:
             as_json = caller(server, path, fields | {name: table.to_dicts()})
-            sent = {"content": table.write_ipc_stream(None).getvalue(), "params": {"request": json.dumps(fields)}}
+            sent = {
+                "content": table.write_ipc_stream(None).getvalue(),
+                "params": {"request": json.dumps(fields)},
+            }
 
             def as_arrow(path=path, sent=sent):
-                server.client.post(path, headers={"Content-Type": ARROW, "Accept": ARROW}, **sent).raise_for_status()
+                server.client.post(
+                    path, headers={"Content-Type": ARROW, "Accept": ARROW}, **sent
+                ).raise_for_status()
 
             runs = [(timed(server, as_arrow), timed(server, as_json)) for _ in range(21)][1:]
             rows.append(compared(f"{label}: {table.height:,}", *zip(*runs, strict=True)))
@@ -104,15 +139,28 @@ def risk():
     with scratch_server() as server:
         for root in roots:
             markets.live(server.client, root)
-        for style, sizes in {"european": ((10_000, 50), (20_000, 100), (40_000, 100)), "american": ((10_000, 50),)}.items():
+        for style, sizes in {
+            "european": ((10_000, 50), (20_000, 100), (40_000, 100)),
+            "american": ((10_000, 50),),
+        }.items():
             for count, names in sizes:
                 options = (
-                    markets.listed(roots[row % names], random.integers(80, 121), random.choice(["call", "put"]), random.choice(markets.EXPIRIES))
+                    markets.listed(
+                        roots[row % names],
+                        random.integers(80, 121),
+                        random.choice(["call", "put"]),
+                        random.choice(markets.EXPIRIES),
+                    )
                     for row in range(count)
                 )
-                path = markets.portfolio(server.client, *(markets.held(each | {"exercise": style}) for each in options))
+                path = markets.portfolio(
+                    server.client, *(markets.held(each | {"exercise": style}) for each in options)
+                )
                 # Other spots each time, as on a live desk.
-                calls = [caller(server, f"{path}/risk", {"spots": dict.fromkeys(roots[:names], 100 + step / 10)}) for step in range(3 if style == "european" else 2)]
+                calls = [
+                    caller(server, f"{path}/risk", {"spots": dict.fromkeys(roots[:names], 100 + step / 10)})
+                    for step in range(3 if style == "european" else 2)
+                ]
                 assert json.loads(calls[0]())["total"]
                 cpu, wall = np.min([timed(server, call) for call in calls[1:]], axis=0)
                 rows.append((f"{count:,} {style} on {names}", duration(cpu), duration(wall)))
@@ -121,13 +169,20 @@ def risk():
 
 def drift():
     """The market goes from one day's smile to another's, a hundredth of the chain at a time, while its spot wanders."""
-    first, second = sc.read_chains(market_data("panels/spx_optionsdx_2013/spx_eod_201305.parquet"), underlying="SPX")[:2]
+    first, second = sc.read_chains(
+        market_data("panels/spx_optionsdx_2013/spx_eod_201305.parquet"), underlying="SPX"
+    )[:2]
     quotes = second.quotes.filter(pl.col("flag").is_null() & (pl.col("expiry") > second.as_of + timedelta(3)))
     smiles = [sc.fit(each) for each in (first, second)]
     live, random, spot, published = sc.LiveUnderlying("SPX"), np.random.default_rng(1), second.spot, 0
 
     def quoted(rows, step, as_of):
-        old, new = (each.price(rows.select(_TERMS), spot=spot, valuation_time=as_of, greeks=[], implied=False)["price"] for each in smiles)
+        old, new = (
+            each.price(rows.select(_TERMS), spot=spot, valuation_time=as_of, greeks=[], implied=False)[
+                "price"
+            ]
+            for each in smiles
+        )
         mid, half = old + (new - old) * min(step / 500, 1), (rows["ask"] - rows["bid"]) / 2
         return rows.select(*_TERMS, bid=(mid - half).clip(0), ask=mid + half)
 
@@ -137,11 +192,17 @@ def drift():
         rows = quotes.sample(fraction=0.01, seed=step) if step else quotes
         published += live.update(quoted(rows, step, as_of), as_of=as_of, spot=spot).published and step > 0
     cold, truth = sc.fit(live.published.chain), quoted(quotes, 1000, as_of)
-    warm_prices, cold_prices = (each.price(truth.select(_TERMS), greeks=[])["price"] for each in (live.published, cold))
+    warm_prices, cold_prices = (
+        each.price(truth.select(_TERMS), greeks=[])["price"] for each in (live.published, cold)
+    )
     gaps = (warm_prices - cold_prices).abs() / ((quotes["ask"] - quotes["bid"]) / 2)
     print(f"{published} of 1,000 updates of {quotes.height:,} quotes were published.")
-    print(f"Published less cold, in half-spreads: at most {gaps.max():.3f}, and {gaps.mean():.4f} on average.")
-    print(f"Inside the market's own spreads at the end: {warm_prices.is_between(truth['bid'], truth['ask']).mean():.1%}.")
+    print(
+        f"Published less cold, in half-spreads: at most {gaps.max():.3f}, and {gaps.mean():.4f} on average."
+    )
+    print(
+        f"Inside the market's own spreads at the end: {warm_prices.is_between(truth['bid'], truth['ask']).mean():.1%}."
+    )
 
 
 def vix():
@@ -152,18 +213,30 @@ def vix():
         # Where a Friday has two, Cboe takes the morning's.
         fridays = chain.expiries.filter(pl.col("expiry").dt.weekday() == 5)
         fridays = fridays.filter(pl.col("expiry").dt.date().is_first_distinct())
-        terms = pl.concat([fridays.filter(pl.col("years") <= 30 / 365)[-1], fridays.filter(pl.col("years") > 30 / 365)[0]])
+        terms = pl.concat(
+            [fridays.filter(pl.col("years") <= 30 / 365)[-1], fridays.filter(pl.col("years") > 30 / 365)[0]]
+        )
         variances = [cboe_variance(chain.quotes.filter(expiry=expiry)) for expiry in terms["expiry"]]
         theirs = 100 * math.sqrt(np.interp(30 / 365, terms["years"], variances) * 365 / 30)
         table = sc.fit(chain).vols([30, *(terms["years"] * 365)])
         ours, two = 100 * table["variance_vol"][0], (table["variance_vol"] ** 2 * table["days"])[1:]
         alike = 100 * math.sqrt(np.interp(30, table["days"][1:], two) / 30)
-        rows.append((chain.quote_date, f"{theirs:.2f}", f"{ours:.2f}", f"{ours - theirs:+.2f}", f"{alike - theirs:+.2f}"))
+        rows.append(
+            (
+                chain.quote_date,
+                f"{theirs:.2f}",
+                f"{ours:.2f}",
+                f"{ours - theirs:+.2f}",
+                f"{alike - theirs:+.2f}",
+            )
+        )
     print_table(["Day", "Cboe's formula", "Ours at 30 days", "Less Cboe's", "From Cboe's two Fridays"], rows)
 
 
 def _three_years():
-    return sc.read_chains([market_data(f"panels/spx_optionsdx_{year}") for year in (2012, 2013, 2014)], underlying="SPX")
+    return sc.read_chains(
+        [market_data(f"panels/spx_optionsdx_{year}") for year in (2012, 2013, 2014)], underlying="SPX"
+    )
 
 
 def history():
@@ -172,11 +245,20 @@ def history():
         for chain in chains:
             table = chain.quotes.select(*_TERMS, "bid", "ask").write_ipc_stream(None).getvalue()
             fields = {"as_of": to_text(chain.as_of), "spot": chain.spot, "replace": True}
-            succeeded(server.client.post("/v1/underlyings/SPX/quotes", content=table, params={"request": json.dumps(fields)}, headers={"Content-Type": ARROW}))
+            succeeded(
+                server.client.post(
+                    "/v1/underlyings/SPX/quotes",
+                    content=table,
+                    params={"request": json.dumps(fields)},
+                    headers={"Content-Type": ARROW},
+                )
+            )
         time.sleep(3)
         read = caller(server, "/v1/underlyings/SPX/vols")
         cpu, wall = timed(server, read)
-        print(f"{len(json.loads(read())['rows']):,} rows of vols over {len(chains)} days: {duration(cpu)} of CPU, {duration(wall)} in all.")
+        print(
+            f"{len(json.loads(read())['rows']):,} vols of {len(chains)} days: {duration(cpu)} CPU, {duration(wall)} wall."
+        )
 
 
 def replay():
@@ -192,14 +274,19 @@ def replay():
             loss = (marks["bid_next"] + marks["ask_next"] - marks["bid"] - marks["ask"]).sum() / 2
             days.append((chains[today + 1].quote_date, loss, result.value_at_risk, result.expected_shortfall))
     beyond = [each for each in days if each[1] > each[2]]
-    print_table(["Day", "Loss", "Value at risk", "Expected shortfall"], [(day, *(f"{x:.2f}" for x in rest)) for day, *rest in beyond])
+    print_table(
+        ["Day", "Loss", "Value at risk", "Expected shortfall"],
+        [(day, *(f"{x:.2f}" for x in rest)) for day, *rest in beyond],
+    )
     count, hits = len(days), len(beyond)
 
     def likelihood(rate):
         return (count - hits) * math.log(1 - rate) + (hits * math.log(rate) if hits else 0.0)
 
     ratio = 2 * (likelihood(hits / count) - likelihood(0.01))
-    print(f"{hits} exceedances in {count} days. Kupiec's ratio is {ratio:.2f}, with p = {chi2.sf(ratio, 1):.3f}.")
+    print(
+        f"{hits} exceedances in {count} days. Kupiec's ratio is {ratio:.2f}, with p = {chi2.sf(ratio, 1):.3f}."
+    )
 
 
 def _strangle(chain, surface):
@@ -207,7 +294,9 @@ def _strangle(chain, surface):
     expiry = min(quotes["expiry"].unique().sort(), key=lambda each: abs(each - chain.as_of - timedelta(30)))
     (wanted,) = surface.vols((expiry - chain.as_of) / timedelta(1), 0.25).to_dicts()
     return pl.concat(
-        quotes.filter(expiry=expiry, right=right).sort((pl.col("strike") - wanted[f"{right}_strike"]).abs()).head(1)
+        quotes.filter(expiry=expiry, right=right)
+        .sort((pl.col("strike") - wanted[f"{right}_strike"]).abs())
+        .head(1)
         for right in ("put", "call")
     )
 

@@ -33,6 +33,8 @@ def implied_vols(
     market: Market, options: Vanillas, prices: Floats, accuracy: Accuracy = "standard"
 ) -> Floats:
     """The vol at which `black_scholes_values` gives each price. NaN outside `price_bounds`, and on them."""
+    if not (market.ex_dates.size or options.is_american.any()):
+        return black_vols(market, options, prices)
     return imply(market, options, prices, accuracy).implied_vol
 
 

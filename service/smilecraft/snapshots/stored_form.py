@@ -37,7 +37,9 @@ def decode(summary: str | bytes, market: str | bytes, quotes: bytes) -> Snapshot
 
 def encode_columns(columns: dict[str, Any]) -> bytes:
     parquet = io.BytesIO()
-    pl.DataFrame({name: _to_series(each) for name, each in columns.items()}).write_parquet(parquet, statistics=False)
+    pl.DataFrame({name: _to_series(each) for name, each in columns.items()}).write_parquet(
+        parquet, statistics=False
+    )
     return parquet.getvalue()
 
 

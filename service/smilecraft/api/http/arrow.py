@@ -68,7 +68,9 @@ class ArrowRoute(JsonRoute):
         (name,) = self.row_adapters
         frame, metadata = read_stream(data, request.app.state.service.settings, name, ROW_LIMITS[name])
         fields = self._other_fields(request, metadata, name)
-        frame = pl.DataFrame([each.cast(pl.String) if each.dtype in (pl.Categorical, pl.Enum) else each for each in frame])
+        frame = pl.DataFrame(
+            [each.cast(pl.String) if each.dtype in (pl.Categorical, pl.Enum) else each for each in frame]
+        )
         for column in frame:
             if column.dtype == pl.String and column.estimated_size() > _LONGEST_TEXT * len(column):
                 raise InvalidInput(
@@ -123,7 +125,12 @@ def _tabled(frame: pl.DataFrame, name: str, validated: Callable[[pl.DataFrame], 
     # A symbol is checked against a strike beside it.
     wanted = _NUMBERS - {"strike"} if "symbol" in frame else _NUMBERS
     numbers = {each.name: _floats(each) for each in frame if each.name in wanted and each.dtype.is_numeric()}
-    keys = pl.DataFrame([pl.Series(each.name, np.isnan(numbers[each.name])) if each.name in numbers else each for each in frame])
+    keys = pl.DataFrame(
+        [
+            pl.Series(each.name, np.isnan(numbers[each.name])) if each.name in numbers else each
+            for each in frame
+        ]
+    )
     # Two patterns of one table share a hash of 64 bits less than once in a billion tables.
     _, firsts, codes = np.unique(keys.hash_rows().to_numpy(), return_index=True, return_inverse=True)
     extremes = [
@@ -207,4 +214,6 @@ def _frame(numbers: Mapping[str, Floats], error: Iterable[Any], **others: Iterab
     found = pl.DataFrame({name: [vars(errors[row])[name] for row in failed] for name in _ERROR}, _ERROR)
     places = np.full(len(errors), np.nan)
     places[failed] = np.arange(len(failed))
-    return pl.DataFrame([*columns, found.to_struct("error").gather(pl.Series(places, nan_to_null=True).cast(pl.UInt32))])
+    return pl.DataFrame(
+        [*columns, found.to_struct("error").gather(pl.Series(places, nan_to_null=True).cast(pl.UInt32))]
+    )
