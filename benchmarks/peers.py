@@ -11,6 +11,7 @@ from itertools import count, islice, product
 
 import numpy as np
 
+from benchmarks import exotics
 from benchmarks import quantlib_peers as peer
 from benchmarks.americans import chain_rows, one_vol_rows
 from benchmarks.measuring import (
@@ -253,7 +254,7 @@ def main():
             rows = [*fit_rows(server), *rows, *implied_vol_rows(today), *refit_rows(yesterday, today)]
     print_table(
         HEADER,
-        [*rows, *thread_rows()],
+        [*rows, *exotics.rows(), *thread_rows()],
     )
 
 

@@ -210,7 +210,7 @@ def test_options_with_no_gamma_partner_are_left_out_for_all():
     assert result.unhedged_options == 2 * 2
 
 
-def test_a_model_that_cannot_price_americans_does_not_hedge_them():
+def test_heston_hedges_americans():
     heston = {
         "variance": 0.04,
         "reversion": 1,
@@ -219,8 +219,8 @@ def test_a_model_that_cannot_price_americans_does_not_hedge_them():
         "correlation": 0,
     }
     days = simulated(2, chain={"exercise": "american"})
-    with pytest.raises(InvalidInput, match="exercise style"):
-        historical(days, [{"name": "heston", "model": {"kind": "bates", **heston}}]).run()
+    result = historical(days, [{"name": "heston", "model": {"kind": "bates", **heston}}]).run()
+    assert {row.right for row in result.rows} == {"call", "put", "all"} and not result.unhedged_options
 
 
 def test_filters_that_no_fit_uses_are_pointed_out():

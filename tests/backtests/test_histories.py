@@ -146,7 +146,6 @@ def test_the_demo_ends_on_the_eve_of_the_demo_chain_and_near_its_spot():
             {"process": {"kind": "ad_hoc", "form": "1", "coefficients": {"a0": 0.2, "a1": 0, "a2": 0}}},
             "no dynamics",
         ),
-        ({"chain": {"kind": "exchange", "exercise": "american"}}, "Europeans only"),
         ({"process": ABSOLUTE, "risk_premia": {"variance": 1}}, "only bates"),
         ({"process": HESTON, "risk_premia": {"jump": 0.1}}, "no jumps"),
         ({"preset": "SV", "market": {"rate": -0.01}}, "square-root"),

@@ -12,7 +12,7 @@ from smilecraft.models.catalog import MODELS
 from smilecraft.operations.service import Service
 from smilecraft.settings import Settings
 from smilecraft.storage.migrate import migrate
-from tests.models.chains import column, priced_quotes
+from tests.models.chains import ROUGH_GREEKS, column, priced_quotes
 from tests.support.api import Api, after, refused, simulated_chain, succeeded, vanilla
 from tests.support.closed_forms import binomial_put, black_scholes
 
@@ -167,8 +167,9 @@ def test_delta_gamma_and_theta_are_derivatives_of_the_price(api, fitted, name, c
         return
     expected = bumped(api, surface, instruments, 0.5)
     assert column(results, "delta") == pytest.approx(expected["delta"], abs=5e-4)
-    assert column(results, "gamma") == pytest.approx(expected["gamma"], rel=0.01)
-    assert column(results, "theta") == pytest.approx(expected["theta"], rel=0.01, abs=0.01)
+    share = ROUGH_GREEKS.get(name, 0.01)
+    assert column(results, "gamma") == pytest.approx(expected["gamma"], rel=share)
+    assert column(results, "theta") == pytest.approx(expected["theta"], rel=share, abs=0.01)
 
 
 @all_but()

@@ -93,10 +93,11 @@ def test_barriers_that_are_touched_at_either_end(api, flat):
 
 
 def test_a_position_that_either_surface_cannot_value_leaves_no_total(api, flat, surface_of):
-    result = explain(api, flat, surface_of("implied"), held(OPTIONS[0], OPTIONS[3], vanilla("call", 100, -1)))
+    running = {"kind": "variance_swap", "start": after(-0.1), "expiry": after(1), "strike_vol": 0.2}
+    result = explain(api, flat, surface_of("implied"), held(OPTIONS[0], running, vanilla("call", 100, -1)))
     assert [(row["error"] or {}).get("code") for row in result["positions"]] == [
         None,
-        "unsupported",
+        "fixings_missing",
         "expired",
     ]
     assert result["total"] is None and result["positions"][1]["start_value"] is None

@@ -9,7 +9,7 @@ from tests.support.needs import ROOT
 
 CASES = [
     json.loads(line)
-    for name in ("reference_prices", "corrected_prices")
+    for name in ("reference_prices", "corrected_prices", "exotic_prices")
     for line in (ROOT / f"tests/support/{name}.jsonl").read_text().splitlines()
 ]
 # The same on the grids, where one vol has a formula.

@@ -28,6 +28,25 @@ def _each(cases, fields, reason, test, most=math.inf):
 
 CORRECTIONS: list[Correction] = [
     *_each(
+        "prices/implied/* prices/svi/* prices/ad_hoc/* prices/implied_asset/* prices/constant_per_right/*",
+        "*/barrier_* */american_payoff",
+        "They were refused.",
+        "pricing/test_exotics.py::test_a_smile_values_paths_on_its_local_volatility_and_warns_of_arbitrage",
+    ),
+    *_each(
+        "prices/bates/*",
+        "*/barrier_* */american_* */exercised",
+        "They were refused.",
+        "pricing/test_reference.py::test_reference_case",
+    ),
+    *_each(
+        "prices/bates/dividends/*",
+        "*",
+        "A cash dividend was taken at one vol.",
+        "pricing/test_reference.py::test_reference_case",
+        2e-2,
+    ),
+    *_each(
         "prices/*/strip/*",
         "*/barrier_* */american_payoff",
         "They followed the front future.",

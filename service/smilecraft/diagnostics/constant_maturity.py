@@ -15,6 +15,7 @@ from pydantic import Field, field_validator
 from typing_extensions import TypedDict
 
 from smilecraft.diagnostics.grid import at_the_money_total_vol, european_prices
+from smilecraft.engines import strip
 from smilecraft.engines.values import IMPLIED_ONLY, Accuracy
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.instants import DAYS_PER_YEAR, instant_after
@@ -23,13 +24,6 @@ from smilecraft.schema import Notice, Schema, described, records
 from smilecraft.surfaces.surface import Surface
 from smilecraft.valuation.value import MOST_YEARS
 
-# The strip has this many strikes each side of the forward. It reaches this many at-the-money standard
-# deviations, but no further than this in log moneyness.
-_STRIP_STRIKES, _STRIP_DEVIATIONS, _STRIP_REACH = 96, 100.0, 10.0
-# A wing ends where an option is worth less than this share of the forward: further out, its price is rounding.
-_NEGLIGIBLE_PRICE = 1e-12
-# There is no variance vol if the wing beyond the strip may hold more than this share of the variance.
-_MOST_LEFT_OUT = 2e-3
 # The far wings begin this many at-the-money standard deviations out, where quotes are few. They hold up to
 # about a tenth of SPX's variance, so more than this share is the model's guess.
 _FAR_DEVIATIONS, _MOST_FAR_SHARE = 8.0, 0.15
@@ -132,7 +126,7 @@ class _Smile:
 
     def where_d1_is(self, targets: Floats) -> Floats:
         """The crossing nearest the forward, by false position. NaN where there is none."""
-        probes = np.unique(np.clip(self._width * _PROBES, -_STRIP_REACH, _STRIP_REACH))
+        probes = np.unique(np.clip(self._width * _PROBES, -strip.REACH, strip.REACH))
         gaps = self._d1(probes) - targets[:, None]
         crosses = (gaps[:, :-1] >= 0) & (gaps[:, 1:] < 0)
         at, rows = np.where(crosses, np.abs(probes[:-1]), np.inf).argmin(axis=1), np.arange(targets.size)
@@ -146,24 +140,15 @@ class _Smile:
         return np.asarray(guess)
 
     def variance_vol(self) -> tuple[float, float]:
-        """With the far wings' share. σ²T = 2 ∫ Q(K) ÷ K² dK, where Q is the undiscounted out-of-the-money price.
-
-        Each wing is a Gauss-Legendre sum of its own, since Q has a kink at the forward.
-        """
-        nodes, weights = np.polynomial.legendre.leggauss(_STRIP_STRIKES)
-        half_span = 0.5 * math.asinh(min(_STRIP_DEVIATIONS, _STRIP_REACH / self._width))
-        positions = half_span * (nodes + 1.0)
-        distances = self._width * np.sinh(positions)
-        steps = self._width * np.cosh(positions) * half_span * weights
+        """With the far wings' share. σ²T = 2 ∫ Q(K) ÷ K² dK, where Q is the undiscounted out-of-the-money price."""
+        distances, steps = strip.wing(self._width)
         options = self._out_of_the_money(np.append(-distances, distances))
         prices = european_prices(self._model, self._market, options, self._accuracy)
         prices = (prices / self._market.discount(self._years)).reshape(2, -1)
-        ended = np.logical_or.accumulate(prices < _NEGLIGIBLE_PRICE * self.forward, axis=1)
+        ended = np.logical_or.accumulate(prices < strip.NEGLIGIBLE_PRICE * self.forward, axis=1)
         heights = np.where(ended, 0.0, prices / options.strike.reshape(2, -1))
         total = float(heights.sum(axis=0) @ steps)
-        # Beyond the strip, a wing is taken to fall no slower than it has on the way there.
-        left_out = float(heights[:, -1].sum() * distances[-1])
-        if not left_out < _MOST_LEFT_OUT * total:
+        if strip.leaves_out_much(heights, distances, steps):
             return math.nan, math.nan
         far = float(heights.sum(axis=0) @ (steps * (distances > _FAR_DEVIATIONS * self._width)))
         return math.sqrt(2.0 * total / self._years), far / total

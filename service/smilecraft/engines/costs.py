@@ -6,7 +6,7 @@ A grid's size is read from its real plan, for a few of the expiries. The unit ti
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from smilecraft.numerics.compiler.lanes import WIDTH
 from smilecraft.numerics.pde.backward import ANYWHERE, AT_EXPIRY
 from smilecraft.processes.base import Process, Stochastic
 from smilecraft.processes.diffusion import ConstantDiffusion, Diffusion
-from smilecraft.processes.sticky import StickySmile
+from smilecraft.processes.sticky import StickySmile, own_process
 from smilecraft.work import Cost
 
 # Seconds. A call is what Python spends around one batch, or one solve of one expiry.
@@ -225,7 +225,8 @@ def spot_grids(
     share: float = 1.0,
 ) -> Cost:
     """Of solving claims with those expiries, under each of `cases` local volatilities."""
-    diffusion = cast(Diffusion, _model_process(process))
+    model = own_process(process)
+    diffusion = model if isinstance(model, Diffusion) else ConstantDiffusion(_typical_vol(process, market))
     grids = _Grids.planned(
         years,
         lambda expiry: SpotGrid.plan(market, diffusion, expiry, resolution, spots, share=share),
@@ -288,12 +289,8 @@ def _pillars(diffusion: Diffusion, market: Market, expiries: Floats) -> Floats:
     return np.asarray(events.searchsorted(expiries) + float(_FORWARD_DOUBLINGS))
 
 
-def _model_process(process: Process) -> Process:
-    return process.first.base if isinstance(process, StickySmile) else process
-
-
 def _typical_vol(process: Process, market: Market) -> float:
-    process = _model_process(process)
+    process = own_process(process)
     return math.sqrt(process.variance_now(market)) if isinstance(process, Stochastic) else USUAL_VOL
 
 

@@ -83,13 +83,13 @@ def _spherical_bessels(points: Floats) -> Floats:
 def fourier_values(
     process: BatesProcess, market: Market, options: Vanillas, measures: Measures, accuracy: Accuracy
 ) -> Values:
-    """An American is valued at its European twin's implied vol, which serves only to judge a fit."""
+    """Of options that meet no cash dividend, and are never exercised early."""
     calls = Calls(*np.empty((4, len(options))))
     for expiry, rows in groups(options.years):
         transform = partial(process.transform, float(process.clock.between(market.now, expiry)))
         calls[rows] = fourier_calls(transform, float(market.forward(expiry)), options.strike[rows])
     calls.by_tenor[:] *= process.clock.rate_after(market.now)
-    return formula_values(market, options, calls, measures, accuracy)
+    return formula_values(market, options.as_european(), calls, measures, accuracy)
 
 
 def fourier_calls(transform: Transform, forward: float, strikes: Floats) -> Calls:

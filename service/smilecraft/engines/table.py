@@ -10,13 +10,15 @@ import numpy as np
 
 from smilecraft.engines.values import Accuracy, Measures, Moves, Values
 from smilecraft.instruments.claims import Claims
-from smilecraft.instruments.parts import Lines, Parts
+from smilecraft.instruments.parts import Averages, Knocks, Lines, Parts, Variances
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats, Indices
 from smilecraft.processes.base import Process
 from smilecraft.processes.bates import BatesProcess
 from smilecraft.processes.diffusion import ConstantDiffusion, Diffusion, TradingTimeConstant
+from smilecraft.processes.leveraged import LeveragedProcess
+from smilecraft.processes.motion import TwoFactor
 from smilecraft.processes.smiles import CallFormula, MovingSmile, OwnAmericanPricer, OwnPricer, Smile
 from smilecraft.processes.sticky import StickyDiffusion, StickySmile
 from smilecraft.work import Cost, checkpoint
@@ -37,10 +39,29 @@ class Engine:
     # (process, market, parts, measures, accuracy) → whether `values` would take only microseconds.
     is_instant: str | None = None
     early_exercise: bool = True
+    # (process, market, parts, accuracy) → rows of vanna and volga, where `risk` has no way of its own to them.
+    second_order: str | None = None
     # With the arguments of `values`, and of `cells` → the `Cost` that requests are admitted by. See `costs`.
     # An engine also calls `work.checkpoint` between its steps, and `caps.check_grid` before it makes a grid.
     cost: str = field(kw_only=True)
     cells_cost: str = field(kw_only=True, default="costs:each_cell")
+
+
+def _bumping(parts: type[Parts], module: str, cost: str) -> list[Engine]:
+    """A module's `bumps.Bumping`, for each process that moves the spot or whose smile has a local volatility."""
+    names = {name: f"{module}:ENGINE.{name}" for name in ("values", "cells", "vanna_and_volga")}
+    return [
+        Engine(
+            each,
+            parts,
+            names["values"],
+            names["cells"],
+            second_order=names["vanna_and_volga"],
+            cost=f"path_costs:{cost}",
+            cells_cost="path_costs:each_spot_and_shift",
+        )
+        for each in (Diffusion, TwoFactor, Smile, MovingSmile, CallFormula, StickySmile)
+    ]
 
 
 # The first that fits is used.
@@ -62,6 +83,8 @@ ENGINES = (
            cost="costs:sticky_americans", cells_cost="costs:smile_cells"),
     Engine(StickyDiffusion, Claims, "pde.sticky:values", "pde.sticky:cells",
            cost="costs:sticky_claims", cells_cost="costs:sticky_claim_cells"),
+    *(Engine(each, Vanillas, "adi.knocks:american_values", takes="adi.knocks:takes_americans",
+             cost="path_costs:americans", cells_cost="costs:smile_cells") for each in (TwoFactor, StickySmile)),
     Engine(StickySmile, Vanillas, "sticky:values", "sticky:cells", is_instant="sticky:is_known",
            cost="costs:sticky_smile", cells_cost="costs:sticky_cells"),
     Engine(Smile, Vanillas, "moving_smile:smile_values",
@@ -70,8 +93,16 @@ ENGINES = (
            cost="costs:moving_smile", cells_cost="costs:smile_cells"),
     Engine(CallFormula, Vanillas, "call_formula:call_formula_values",
            cost="costs:moving_smile", cells_cost="costs:smile_cells"),
-    Engine(BatesProcess, Vanillas, "fourier:fourier_values", early_exercise=False,
+    Engine(BatesProcess, Vanillas, "adi.europeans:values", takes="adi.europeans:takes_dividends",
+           cost="path_costs:forward_solves", cells_cost="costs:smile_cells"),
+    Engine(BatesProcess, Vanillas, "fourier:fourier_values",
            cost="costs:fourier", cells_cost="costs:smile_cells"),
+    Engine(LeveragedProcess, Vanillas, "adi.europeans:leveraged_values",
+           cost="path_costs:forward_solves", cells_cost="costs:smile_cells"),
+    *_bumping(Claims, "adi.knocks", "on_grid"),
+    *_bumping(Knocks, "adi.knocks", "on_grid"),
+    *_bumping(Averages, "monte_carlo.averages", "paths"),
+    *_bumping(Variances, "variances", "replication"),
     Engine(OwnAmericanPricer, Vanillas, "call_formula:own_values",
            cost="costs:moving_smile", cells_cost="costs:smile_cells"),
     Engine(OwnPricer, Vanillas, "call_formula:own_values", early_exercise=False,
@@ -104,6 +135,14 @@ def price_cells(process: Process, market: Market, parts: Parts, moves: Moves, ac
     result = np.empty((moves.shifts.size, moves.spots.size, len(parts)))
     for engine, rows in _shared_out(process, market, parts):
         result[..., rows] = _function(engine.cells)(process, market, parts[rows], moves, accuracy)
+    return result
+
+
+def second_order(process: Process, market: Market, parts: Parts, accuracy: Accuracy) -> Floats:
+    """Rows: the vanna and the volga of live parts."""
+    result = np.empty((2, len(parts)))
+    for engine, rows in _shared_out(process, market, parts):
+        result[:, rows] = _function(engine.second_order)(process, market, parts[rows], accuracy)
     return result
 
 

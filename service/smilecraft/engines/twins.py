@@ -15,13 +15,13 @@ from smilecraft.processes.base import Process
 def twin_values(
     process: Process, market: Market, claims: Claims, measures: Measures, accuracy: Accuracy
 ) -> Values:
-    line, options = _twin_parts(claims)
+    line, options = twin_parts(claims)
     legs = value_parts(process, market, options, measures, accuracy)
     return Values(claims.payoffs.total(legs.table) + value_parts(process, market, line, measures).table)
 
 
 def twin_cells(process: Process, market: Market, claims: Claims, moves: Moves, accuracy: Accuracy) -> Floats:
-    line, legs = (price_cells(process, market, parts, moves, accuracy) for parts in _twin_parts(claims))
+    line, legs = (price_cells(process, market, parts, moves, accuracy) for parts in twin_parts(claims))
     return line + claims.payoffs.total(legs)
 
 
@@ -47,7 +47,7 @@ def tied_to_twins(claims: Claims, solved: Floats, twins: Floats, paid: Floats) -
     return bounded(claims, np.where(claims.is_american, np.maximum(tied, paid), tied), twins)
 
 
-def _twin_parts(claims: Claims) -> tuple[Lines, Vanillas]:
+def twin_parts(claims: Claims) -> tuple[Lines, Vanillas]:
     payoffs, is_call = claims.payoffs, claims.is_call
     options = Vanillas.of(claims.years[payoffs.owner], payoffs.kink, is_call[payoffs.owner])
     return Lines(claims.years, *payoffs.beyond_kinks(is_call)), options

@@ -35,6 +35,9 @@ class Values:
     NaN marks what does not exist. A measure that was not asked for may be NaN or filled in.
     """
 
+    # Of the prices, if any came from Monte Carlo. It is NaN for the others.
+    standard_error: Floats | None = None
+
     def __init__(self, table: Floats) -> None:
         self.table = table
         self.price: Floats = table[0]
@@ -74,6 +77,10 @@ class Values:
 
     def __setitem__(self, rows: Bools | Indices, part: "Values") -> None:
         self.table[:, rows] = part.table
+        if part.standard_error is not None:
+            if self.standard_error is None:
+                self.standard_error = np.full(self.price.size, np.nan)
+            self.standard_error[rows] = part.standard_error
 
 
 class Moves(NamedTuple):

@@ -16,16 +16,17 @@ from smilecraft.hedging.solver import ROWS, HedgeGreek, check_instruments, share
 from smilecraft.hedging.weighted_vega import HedgeOptions, SpreadShare, hedged_share
 from smilecraft.instruments.base import Expiring
 from smilecraft.instruments.catalog import Instrument
-from smilecraft.instruments.claims import Claims
+from smilecraft.instruments.parts import Lines
 from smilecraft.instruments.resolved import Resolved
 from smilecraft.instruments.vanilla import Vanilla
+from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.models.base import AnyModel
 from smilecraft.numerics.arrays import Floats
 from smilecraft.schema import FOLLOWS_SYMBOL, Amount, Level, Notice, Schema, Switch, kind_of
 from smilecraft.snapshots.snapshot import Snapshot
 from smilecraft.valuation.book import Book, Positions
-from smilecraft.valuation.cautions import cautions
+from smilecraft.valuation.cautions import cautions, path_cautions
 from smilecraft.valuation.dynamics import MODEL_DYNAMICS, Dynamics
 from smilecraft.valuation.value import MOST_YEARS, Pricer, Valuation, value_cost, value_for_sums
 from smilecraft.work import Cost, expect
@@ -226,6 +227,7 @@ def hedge(
             *warnings,
             *method.cautions(skews),
             *cautions(pricer, book.batch.years, request.dynamics is None and follows_model),
+            *path_cautions(pricer, book.batch),
         ],
         dynamics=pricer.dynamics,
         delta_method=method,
@@ -261,7 +263,7 @@ def _unit_greeks(
     for row, error in sorted(valued.errors.items()):
         raise refusal(error.code, row, f"{error.message} Leave it out or replace it.")
     for holding in batch.holdings_of(batch.is_live(pricer.market)):
-        if isinstance(holding.parts, Claims) and not method.hedges_claims:
+        if not isinstance(holding.parts, Lines | Vanillas) and not method.hedges_claims:
             reason = f"{kind_of(type(method))} is a rule for calls and puts alone. Use minimum_variance."
             raise refusal("unsupported", int(holding.owner[0]), reason)
     # It refuses coefficients that are missing, whatever the book holds.

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from datetime import datetime
 from typing import Any, ClassVar, Self
 
 from smilecraft.instruments.parts import Part
@@ -26,6 +27,7 @@ class Contract(Schema):
     """`level` is the price of what it is written on: the spot, or its own future."""
 
     # What it needs beside the usual fields, once for each set of parts that it can resolve into.
+    # A `timedelta` stands for that long before the expiry.
     examples: ClassVar[list[dict[str, Any]]] = [{}]
     # Whether holding it ties up its value. A future's was never paid, and cash earns what it costs.
     is_financed: ClassVar[bool] = True
@@ -48,6 +50,14 @@ class Contract(Schema):
     def years(self, market: Market) -> float:
         """The expiry on the market's clock."""
 
+    def seen_in(self, market: Market) -> Self:
+        """Itself, knowing what of its life has passed. It raises `InvalidInput` if its terms do not say enough."""
+        return self
+
+    def held_from(self, market: Market) -> Self:
+        """Itself as it is held on from that market, where a term that is left out means "from the valuation time"."""
+        return self
+
     @abstractmethod
     def parts(self, market: Market, years: float) -> list[Part]:
         """What it is worth the same as, until its expiry at `years`. With none, it is worth its `settlement`."""
@@ -64,8 +74,8 @@ class Contract(Schema):
         """What it has become once that level has been seen."""
         return self
 
-    def event(self, before: float, after: float) -> str | None:
-        """What a move between two levels does to it."""
+    def event(self, before: float, after: float, until: datetime | None = None) -> str | None:
+        """What a move between two levels, which ends at `until`, does to it."""
         return None
 
     def size(self, level: float) -> float:

@@ -1,7 +1,8 @@
 """The list of instruments. Everything else finds them here."""
 
 import pkgutil
-from typing import TYPE_CHECKING
+from datetime import date, timedelta
+from typing import TYPE_CHECKING, Any
 
 from smilecraft.instruments.base import Contract, Expiring
 from smilecraft.schema import kind_of, tagged_union
@@ -11,6 +12,11 @@ _NAMES = [
     "vanilla:Vanilla",
     "digital:Digital",
     "barrier:Barrier",
+    "double_barrier:DoubleBarrier",
+    "touch:Touch",
+    "asian:Asian",
+    "forward_start:ForwardStart",
+    "variance_swap:VarianceSwap",
     "payoff:Payoff",
     "underlying:Underlying",
     "listed:Listed",
@@ -31,8 +37,15 @@ def examples(expiry: str) -> list[Instrument]:
     """One of each form of each instrument, for a spot near 100."""
     return [
         contract.model_validate(
-            {"kind": kind, **terms} | ({"expiry": expiry} if issubclass(contract, Expiring) else {})
+            {"kind": kind, **{name: _dated(term, expiry) for name, term in terms.items()}}
+            | ({"expiry": expiry} if issubclass(contract, Expiring) else {})
         )
         for kind, contract in INSTRUMENTS.items()
         for terms in contract.examples
     ]
+
+
+def _dated(term: Any, expiry: str) -> Any:
+    if isinstance(term, timedelta):
+        return f"{date.fromisoformat(expiry[:10]) - term}{expiry[10:]}"
+    return [_dated(each, expiry) for each in term] if isinstance(term, list) else term

@@ -10,10 +10,13 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from smilecraft.instruments.claims import Claims, Payoffs
 from smilecraft.market.columns import Columns, Vanillas
 from smilecraft.numerics.arrays import Bools, Floats
+
+Objects = NDArray[np.object_]
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,5 +91,109 @@ class Claim(NamedTuple):
         return Claims(np.array(years), payoffs, np.array(is_american), *np.array([low, high, rebate], float))
 
 
-Part = Line | Option | Claim
-Parts = Lines | Vanillas | Claims
+@dataclass(frozen=True, eq=False)
+class Knocks(Columns):
+    """Claims whose barriers are watched only at some times, or that also have early exercise.
+
+    `times` holds a rising tuple for each, or None for all the time. An American claim that `knocks_in` starts at
+    its barrier, and pays its rebate at expiry if it never does. A time that has passed sees today's spot.
+    """
+
+    years: Floats
+    claims: Claims
+    times: Objects
+    knocks_in: Bools
+
+    @classmethod
+    def of(cls, claims: Claims) -> "Knocks":
+        return cls(claims.years, claims, np.full(len(claims), None), np.zeros(len(claims), dtype=bool))
+
+    @property
+    def is_american(self) -> Bools:
+        return self.claims.is_american
+
+
+class Knock(NamedTuple):
+    claim: Claim
+    times: tuple[float, ...] | None = None
+    knocks_in: bool = False
+    weight: float = 1.0
+
+    @staticmethod
+    def table(rows: Sequence[Any]) -> Knocks:
+        claims, times, knocks_in, _ = zip(*rows, strict=True)
+        table = Claim.table(claims)
+        return Knocks(table.years, table, _objects(times), np.array(knocks_in))
+
+
+@dataclass(frozen=True, eq=False)
+class Averages(Columns):
+    """Calls and puts on a weighted sum of the level at rising `times`. A time that has passed takes today's level.
+
+    `times` and `shares` hold a tuple for each.
+    """
+
+    years: Floats
+    times: Objects
+    shares: Objects
+    strike: Floats
+    is_call: Bools
+
+    @property
+    def is_american(self) -> Bools:
+        return np.zeros(len(self), dtype=bool)
+
+
+class Average(NamedTuple):
+    years: float
+    times: tuple[float, ...]
+    shares: tuple[float, ...]
+    strike: float
+    is_call: bool
+    weight: float = 1.0
+
+    @staticmethod
+    def table(rows: Sequence[Any]) -> Averages:
+        years, times, shares, strike, is_call, _ = zip(*rows, strict=True)
+        return Averages(
+            np.array(years), _objects(times), _objects(shares), np.array(strike, float), np.array(is_call)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Variances(Columns):
+    """Each pays the variance of the level's logarithm, per year, from `start` to `years`. A NaN start is always now.
+
+    So far it has been `realized` a year, up to now or to the time `since`, and then the one return from `level`.
+    """
+
+    years: Floats
+    start: Floats
+    realized: Floats
+    since: Floats
+    level: Floats
+
+    @property
+    def is_american(self) -> Bools:
+        return np.zeros(len(self), dtype=bool)
+
+
+class Variance(NamedTuple):
+    years: float
+    start: float = math.nan
+    realized: float = 0.0
+    since: float = math.inf
+    level: float = math.nan
+    weight: float = 1.0
+
+    @staticmethod
+    def table(rows: Sequence[Any]) -> Variances:
+        return Variances(*np.array(rows, dtype=np.float64).T[:-1].copy())
+
+
+def _objects(items: Sequence[Any]) -> Objects:
+    return np.fromiter(items, dtype=object, count=len(items))
+
+
+Part = Line | Option | Claim | Knock | Average | Variance
+Parts = Lines | Vanillas | Claims | Knocks | Averages | Variances

@@ -1,15 +1,16 @@
 """A batch of instruments as tables of their parts."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self, cast
 
 import numpy as np
 
+from smilecraft.errors import InvalidInput
 from smilecraft.instruments.base import Contract
 from smilecraft.instruments.claims import Claims, sum_by_owner
-from smilecraft.instruments.parts import Option, Part, Parts
+from smilecraft.instruments.parts import Line, Option, Part, Parts
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Floats, Indices
@@ -42,6 +43,8 @@ class Resolved:
     # Whether each is one call or put and nothing else.
     is_vanilla: Bools
     holdings: Sequence[Holding]
+    # By row, why an instrument's terms leave it with no value in this market.
+    errors: Mapping[int, Notice] = field(default_factory=dict)
 
     @classmethod
     def of(cls, market: Market, instruments: Sequence[Contract]) -> Self:
@@ -50,7 +53,7 @@ class Resolved:
             and (patterns := cls.of(market, instruments.patterns)).is_vanilla.all()
         ):
             return cls._of_options(patterns, instruments)
-        years, counts = [], []
+        years, counts, seen, errors = [], [], list(instruments), {}
         by_kind: dict[type[Part], tuple[list[Part], list[int]]] = {}
         for row, instrument in enumerate(instruments):
             if not isinstance(instrument, Contract):
@@ -58,7 +61,12 @@ class Resolved:
                     f"{type(instrument).__name__} is no instrument: subclass Contract and give its parts"
                 )
             years.append(expiry := instrument.years(market))
-            counts.append(len(own := instrument.parts(market, expiry)))
+            try:
+                seen[row] = instrument = instrument.seen_in(market)
+                own = instrument.parts(market, expiry)
+            except InvalidInput as refusal:
+                own, errors[row] = [Line(expiry, 0.0, 0.0)], Notice(code=refusal.code, message=refusal.detail)
+            counts.append(len(own))
             for part in own:
                 parts, owners = by_kind.setdefault(type(part), ([], []))
                 parts.append(part)
@@ -70,7 +78,7 @@ class Resolved:
         }
         if (options := holdings.get(Option)) is not None:
             is_vanilla[options.owner] = (options.weight == 1.0) & (sizes[options.owner] == 1)
-        return cls(instruments, np.array(years), sizes == 0, is_vanilla, list(holdings.values()))
+        return cls(seen, np.array(years), sizes == 0, is_vanilla, list(holdings.values()), errors)
 
     @classmethod
     def _of_options(cls, patterns: Self, rows: Tabled[Contract]) -> Self:

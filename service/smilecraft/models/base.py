@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, TypeVar, cast, get_args
+from functools import cached_property
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar, cast, get_args
 
 from smilecraft.calibration.problem import Problem
 from smilecraft.engines.table import supports, value_parts
@@ -10,10 +11,11 @@ from smilecraft.engines.values import Accuracy, Measures, Values
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.models.record import FitRecord
-from smilecraft.numerics.arrays import Floats
+from smilecraft.numerics.arrays import Bools, Floats
 from smilecraft.processes.base import Process
 from smilecraft.processes.diffusion import Diffusion
 from smilecraft.processes.smiles import OwnAmericanPricer, OwnPricer, Smile
+from smilecraft.processes.sticky import StickyDiffusion
 from smilecraft.schema import Notice, Schema, kind_of
 
 Spec = TypeVar("Spec", bound=Schema)
@@ -26,6 +28,14 @@ class Fit(Generic[Parameters]):
     converged: bool = True
     iterations: int = 0
     warnings: list[Notice] = field(default_factory=list)
+
+
+class LocalSmile(NamedTuple):
+    """The local volatility of a model's smile, the times of its slices, and whether the smile has arbitrage at each."""
+
+    diffusion: Diffusion
+    years: Floats
+    has_arbitrage: Bools
 
 
 class Model(ABC, Generic[Spec, Parameters]):
@@ -92,6 +102,21 @@ class Model(ABC, Generic[Spec, Parameters]):
     def diffusion(self) -> Diffusion | None:
         """The local volatility, if the model has one."""
         return process if isinstance(process := self.process, Diffusion) else None
+
+    @property
+    def stickiness(self) -> float:
+        """The skew stickiness ratio of a smile's own vols: 1 if they stay with their strikes, 0 with their moneyness."""
+        return 1.0
+
+    @cached_property
+    def local_smile(self) -> LocalSmile:
+        """For a model with no local volatility of its own. It is a fit, and is made when it is first needed."""
+        from smilecraft.models.local_vol.of_smile import local_smile
+
+        return local_smile(self)
+
+    def as_diffusion(self, market: Market) -> Process:
+        return self.diffusion or StickyDiffusion(self.local_smile.diffusion, self.market, self.stickiness)
 
     def vanillas(
         self, market: Market, options: Vanillas, measures: Measures, accuracy: Accuracy = "standard"

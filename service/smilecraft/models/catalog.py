@@ -22,6 +22,7 @@ _NAMES = [
     "diffusions.table:Table",
     "stochastic_vol.bates:Bates",
     "smiles.svi:Svi",
+    "stochastic_vol.stochastic_local_vol:StochasticLocalVol",
 ]
 _MODELS: list[type[AnyModel]] = [pkgutil.resolve_name(f"smilecraft.models.{name}") for name in _NAMES]
 

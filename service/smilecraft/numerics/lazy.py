@@ -15,3 +15,10 @@ def scipy() -> Any:
         import scipy.optimize
         import scipy.special
     return scipy
+
+
+def sobol(coordinates: int, bits: int, random: Any) -> Any:
+    """A scrambled Sobol sequence. Its package is the slowest of SciPy's to import."""
+    with _IMPORTING:
+        from scipy.stats import qmc
+    return qmc.Sobol(coordinates, bits=bits, seed=random)

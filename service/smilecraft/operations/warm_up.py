@@ -14,8 +14,11 @@ from smilecraft.calibration.forward_pricer import ForwardPricer
 from smilecraft.calibration.problem import problem_of
 from smilecraft.engines.pde.backward import BackwardGrid, vanilla_payoffs
 from smilecraft.engines.pde.step_means import StepMeans
+from smilecraft.engines.table import value_parts
 from smilecraft.engines.values import EVERYTHING, PRICE_ONLY
 from smilecraft.instruments.catalog import examples
+from smilecraft.instruments.parts import Averages
+from smilecraft.instruments.resolved import Resolved
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.curves import Curve
 from smilecraft.market.inputs import MarketInputs
@@ -24,6 +27,7 @@ from smilecraft.market.market import Market
 from smilecraft.models.catalog import DEFAULT_SPEC
 from smilecraft.models.smiles.constant import ConstantSpec
 from smilecraft.numerics.compiler.lanes import WIDTH, to_blocks
+from smilecraft.numerics.maths import paths
 from smilecraft.numerics.pde.backward import AT_EXPIRY, roll_back, terminal_values
 from smilecraft.processes.diffusion import ConstantDiffusion
 from smilecraft.risk.report import RiskRequest, measure_risk
@@ -31,7 +35,6 @@ from smilecraft.snapshots.build import build_snapshot
 from smilecraft.snapshots.filters import Filters
 from smilecraft.snapshots.simulated import SPOT, simulated_quotes
 from smilecraft.surfaces.fitting import fit_model, given_model
-from smilecraft.valuation.value import value_instruments
 
 
 class _NotCached(Exception):
@@ -80,13 +83,26 @@ def run_every_kernel() -> None:
     one_vol = given_model(
         ConstantSpec(kind="constant", sigma=0.2), Market(as_of, SPOT, Curve.flat(0.0), Curve.flat(0.0))
     )
-    value_instruments(one_vol, one_vol.market, examples("2025-02-03"), PRICE_ONLY, "fast")
+    # Paths are left to `_simulate_paths`, since their random numbers would load SciPy.
+    batch = Resolved.of(one_vol.market, examples("2025-02-03"))
+    for holding in batch.holdings:
+        if not isinstance(holding.parts, Averages):
+            value_parts(one_vol.process, one_vol.market, holding.parts, PRICE_ONLY, "fast")
+    _simulate_paths()
     paying = replace(one_vol.market, dividend_years=np.array([0.05]), dividend_amounts=np.ones(1))
     one_vol.vanillas(paying, Vanillas.of(0.1, SPOT, True), PRICE_ONLY)
     StepMeans(model.market, ConstantDiffusion(0.2)).over(*np.ones((4, 1)))
     _roll_back_whole_grids(model.market)
     pricer = ForwardPricer(problem_of(snapshot, snapshot.flags))
     pricer.price(np.full(pricer.spots.shape, 0.2), np.ones((*pricer.spots.shape, 1)))
+
+
+def _simulate_paths() -> None:
+    steps, points = np.zeros((1, paths.STEP_COLUMNS)), np.array([[1, 0, 0]])
+    normals, pool = np.zeros((1, paths.JUMP_COORDINATES + 1, WIDTH)), np.zeros(2 * WIDTH)
+    paths.simulate(
+        steps, np.zeros((1, 1)), np.zeros(3), points, np.zeros((1, 3)), normals, pool, 0, normals.copy()
+    )
 
 
 def _roll_back_whole_grids(market: Market) -> None:

@@ -22,6 +22,10 @@ class Process:
     # Its variances are per unit of this clock's time.
     clock: Clock = CALENDAR_CLOCK
 
+    def as_diffusion(self, market: Market) -> "Process":
+        """The local volatility of its smile in that market: a `Diffusion`, or a `StickyDiffusion`."""
+        raise TypeError(f"{type(self).__name__} has no local volatility")
+
 
 @dataclass(frozen=True, eq=False)
 class Moment:

@@ -11,32 +11,23 @@ from numpy.random import Generator
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Complex, Floats
 from smilecraft.processes.base import Moment, Pair, Stochastic
-from smilecraft.schema import Schema
+from smilecraft.processes.motion import BatesParameters as BatesParameters
+from smilecraft.processes.motion import Factor, MeanVariance, Motion, TwoFactor
 
 ByPath = TypeVar("ByPath", float, Floats)
 
 
-class BatesParameters(Schema):
-    variance: float
-    reversion: float
-    long_variance: float
-    vol_of_variance: float
-    correlation: float
-    jump_rate: float
-    jump_rate_per_variance: float
-    jump_log_mean: float
-    jump_log_std: float
-
-
-class BatesProcess(Stochastic):
-    has_random_variance = True
-
+class BatesProcess(TwoFactor, Stochastic):
     def __init__(self, parameters: BatesParameters) -> None:
         self.parameters = parameters
 
     @property
     def has_jumps(self) -> bool:  # type: ignore[override]
         return self.parameters.jump_rate + self.parameters.jump_rate_per_variance > 0.0
+
+    def motion(self, market: Market) -> Motion:
+        factor = Factor(self.parameters, float(self.clock.at(market.now)))
+        return Motion(MeanVariance(factor, self.clock), factor)
 
     def variance_now(self, market: Market) -> float:
         return self.parameters.variance

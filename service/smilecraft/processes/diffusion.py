@@ -11,11 +11,11 @@ from smilecraft.market.clock import Clock
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Floats
-from smilecraft.processes.base import Moment, Pair, Stochastic
+from smilecraft.processes.base import Moment, Pair, Process, Stochastic
 from smilecraft.processes.smiles import Smile
 
 # Two-point Gauss rule on a step.
-_GAUSS_POINTS = (0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6)
+GAUSS_POINTS = (0.5 - 3**0.5 / 6, 0.5 + 3**0.5 / 6)
 # A local volatility can be boundless near zero. One step's deviation stays within this share of the spot.
 _LARGEST_DEVIATION = 0.25
 
@@ -39,6 +39,9 @@ class Diffusion(Stochastic):
         """σ² at `levels[i] * nodes[j]` and `years[i]`. Override where that structure saves work."""
         return np.square(self.vols(np.outer(levels, nodes), years))
 
+    def as_diffusion(self, market: Market) -> Process:
+        return self
+
     def variance_now(self, market: Market) -> float:
         now = np.array([market.now])
         return float(self.variances(np.ones(1), market.forward(now), now)[0, 0])
@@ -51,12 +54,12 @@ class Diffusion(Stochastic):
         """Mean σ² over each step, on a grid of spot over forward whose first node is zero."""
         if self.steady:
             return self._on_grid(market, nodes, starts + 0.5 * lengths)
-        early, late = (self._on_grid(market, nodes, starts + share * lengths) for share in _GAUSS_POINTS)
+        early, late = (self._on_grid(market, nodes, starts + share * lengths) for share in GAUSS_POINTS)
         return 0.5 * (early + late)
 
     def half_step_variances(self, market: Market, nodes: Floats, starts: Floats, lengths: Floats) -> Floats:
         """σ² for the two halves of each step, weighted so that a σ that moves keeps fourth order (Magnus)."""
-        early, late = (self._on_grid(market, nodes, starts + share * lengths) for share in _GAUSS_POINTS)
+        early, late = (self._on_grid(market, nodes, starts + share * lengths) for share in GAUSS_POINTS)
         mean = 0.5 * (early + late)
         tilt = ((late - early) / 3**0.5).clip(-0.9 * mean, 0.9 * mean)
         return np.stack([mean - tilt, mean + tilt], axis=1).reshape(-1, nodes.size)

@@ -36,6 +36,10 @@ class StickySmile(Process):
     def __post_init__(self) -> None:
         vars(self).update(clock=self.base.clock)
 
+    def as_diffusion(self, market: Market) -> Process:
+        base = self.base.as_diffusion(self.origin)
+        return StickyDiffusion(base, self.origin, self.ratio, self.follows_spot, self.shift)
+
     def log_move(self, market: Market, years: Floats) -> Floats:
         """ln(F₁/F₀)."""
         if self.follows_spot:
@@ -62,3 +66,8 @@ def sticky(process: Process, origin: Market, ratio: float, follows_spot: bool = 
         return process
     kind = StickyDiffusion if isinstance(process, Diffusion | StickyDiffusion) else StickySmile
     return kind(process, origin, ratio, follows_spot)
+
+
+def own_process(process: Process) -> Process:
+    """The model's, without any rule."""
+    return process.first.base if isinstance(process, StickySmile) else process

@@ -27,7 +27,7 @@ def exposure_cost(pricer: Pricer, book: Book, second_order: bool, buckets: bool,
         if isinstance(parts := holding.parts, Vanillas):
             cost += pricer.cost(parts, frozenset({"implied"})) * (second_order or buckets)
             cost += costs.black_scholes(process, market, parts, VEGA_ONLY, accuracy) * (2 * second_order)
-            if local_vol_map and supports(type(process), Claims):
+            if local_vol_map and pricer.model.diffusion:
                 cost += costs.spot_grids(process, market, np.unique(parts.years), coarse, _ADJOINT_CASES // 2)
         elif isinstance(parts, Claims) and supports(type(process), Claims):
             if second_order:
@@ -35,6 +35,8 @@ def exposure_cost(pricer: Pricer, book: Book, second_order: bool, buckets: bool,
                 cost += costs.spot_grids(process, market, parts.years, resolution, _SECOND_ORDER_CASES)
             if buckets or local_vol_map:
                 cost += costs.spot_grids(process, market, parts.years, coarse, _ADJOINT_CASES)
+        else:
+            cost += pricer.cost(parts, VEGA_ONLY) * (4 * second_order + (buckets or local_vol_map))
     return cost
 
 

@@ -23,7 +23,7 @@ from smilecraft.risk.ex_dates import Exercises, dividends_until
 from smilecraft.schema import Level, Name, Notice, described, records
 from smilecraft.surfaces.surface import Surface
 from smilecraft.valuation.book import Book, Positions, incomplete, totals
-from smilecraft.valuation.cautions import cautions
+from smilecraft.valuation.cautions import cautions, path_cautions
 from smilecraft.valuation.dynamics import Dynamics, FollowsDynamics
 from smilecraft.valuation.value import Pricer, Valued, value, value_cost
 from smilecraft.work import expect
@@ -113,7 +113,10 @@ class PnlExplanation(TypedDict):
 def explain_pnl(start: Surface, end: Surface, request: PnlRequest) -> PnlExplanation:
     _check_comparable(start, end)
     first, second = start.model.market, end.model.market
-    elapsed, book = years_between(first.as_of, second.as_of), Book.of(first, request.positions)
+    held = [
+        each.model_copy(update={"instrument": each.instrument.held_from(first)}) for each in request.positions
+    ]
+    elapsed, book = years_between(first.as_of, second.as_of), Book.of(first, held)
     batch, pricer = book.batch, Pricer.of(start.model, first, request.accuracy, request.dynamics)
     # The steps are valued in markets for which nothing is solved yet, and so is the end.
     expect(
@@ -150,7 +153,7 @@ def explain_pnl(start: Surface, end: Surface, request: PnlRequest) -> PnlExplana
         if failed[row]
         else "exercised"
         if exercised[row]
-        else each.event(levels[row], final_levels[row]) or ("expired" if expired[row] else None)
+        else each.event(levels[row], final_levels[row], second.as_of) or ("expired" if expired[row] else None)
         for row, each in enumerate(batch.instruments)
     ]
     total = None if errors else totals(columns)
@@ -172,6 +175,8 @@ def explain_pnl(start: Surface, end: Surface, request: PnlRequest) -> PnlExplana
             *([incomplete(errors)] if errors else []),
             *warnings,
             *_cautions(start, end, elapsed),
+            *_fixings_assumed(batch, elapsed),
+            *path_cautions(pricer, batch),
             *cautions(pricer, batch.years, request.dynamics is None, np.array([second.spot])),
             *(each for each in end.model.record.warnings if each not in start.model.record.warnings),
         ],
@@ -271,6 +276,20 @@ def _final_levels(
         "Give the real prices in settlements."
     )
     return spots, [Notice(code="settlement_assumed", message=message)] if assumed else []
+
+
+def _fixings_assumed(batch: Resolved, elapsed: float) -> list[Notice]:
+    rows = {
+        int(owner)
+        for holding in batch.holdings
+        for owner, times in zip(holding.owner, getattr(holding.parts, "times", ()), strict=False)
+        if any(0.0 < time < elapsed for time in times or ())
+    }
+    message = (
+        f"{len(rows)} of the positions made an observation between the surfaces, which was taken at the end surface's "
+        "spot. Explain one day at a time, with the real fixings."
+    )
+    return [Notice(code="fixings_assumed", message=message)] if rows else []
 
 
 def _check_comparable(start: Surface, end: Surface) -> None:

@@ -22,7 +22,7 @@ from smilecraft.risk.vol_exposure import (
 )
 from smilecraft.schema import Notice, Switch, described, records
 from smilecraft.valuation.book import Book, Positions, incomplete, totals
-from smilecraft.valuation.cautions import cautions, moves_too_large
+from smilecraft.valuation.cautions import cautions, moves_too_large, path_cautions
 from smilecraft.valuation.dynamics import Dynamics, named_dynamics
 from smilecraft.valuation.value import Pricer, Valuation, value_cost, value_for_sums
 from smilecraft.work import Cost, expect
@@ -188,7 +188,9 @@ def _cost(pricer: Pricer, book: Book, request: RiskRequest) -> Cost:
 def _cautions(pricer: Pricer, book: Book, request: RiskRequest) -> list[Notice]:
     axes = request.scenarios
     spots = None if axes is None else pricer.market.spot * (1.0 + np.append(0.0, axes.spot_shifts))
-    warnings = cautions(pricer, book.batch.years, request.dynamics is None, spots)
+    warnings = cautions(pricer, book.batch.years, request.dynamics is None, spots) + path_cautions(
+        pricer, book.batch
+    )
     if axes and axes.smile != "model" and request.dynamics is None:
         warnings += moves_too_large(pricer, 1.0, book.batch.years, spots) * (axes.smile == "sticky_strike")
         message = (

@@ -8,18 +8,21 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from smilecraft.engines.adi.exposure import exposures
 from smilecraft.engines.black_scholes import black_scholes_values
+from smilecraft.engines.bumps import Task
 from smilecraft.engines.pde.vol_risk import VarianceExposure, hats, vanna_and_volga
 from smilecraft.engines.pde.vol_shift import local_volatility
-from smilecraft.engines.table import supports
-from smilecraft.engines.values import VEGA_ONLY, Accuracy, Values
+from smilecraft.engines.table import second_order
+from smilecraft.engines.values import PRICE_ONLY, VEGA_ONLY, Accuracy, Values
 from smilecraft.instruments.claims import Claims
-from smilecraft.instruments.parts import Claim
+from smilecraft.instruments.parts import Averages, Claim, Knocks, Variances
 from smilecraft.instruments.resolved import Holding
 from smilecraft.market.columns import Vanillas, groups
 from smilecraft.market.instants import DAYS_PER_YEAR
 from smilecraft.market.market import Market
 from smilecraft.numerics.arrays import Bools, Floats
+from smilecraft.risk.path_exposure import equivalent_options
 from smilecraft.schema import RISING, Level, Schema
 from smilecraft.valuation.book import Book
 from smilecraft.valuation.value import MOST_YEARS, Pricer
@@ -86,6 +89,7 @@ class VolExposure:
         holdings = pricer.holdings_for_moves(book.batch, self._live)
         self._options = [(each, each.parts) for each in holdings if isinstance(each.parts, Vanillas)]
         self._claims = [(each, each.parts) for each in holdings if isinstance(each.parts, Claims)]
+        self._by_path = [each for each in holdings if isinstance(each.parts, Knocks | Averages | Variances)]
 
     def second_order(self) -> dict[str, Floats]:
         """The vanna and the volga of one unit of each position."""
@@ -97,6 +101,10 @@ class VolExposure:
             result += holding.total(
                 vanna_and_volga(self._market, pricer.process, claims, pricer.accuracy), count
             )
+        for holding in self._by_path:
+            result += holding.total(
+                second_order(pricer.process, self._market, holding.parts, pricer.accuracy), count
+            )
         return {"vanna": result[0], "volga": result[1]}
 
     def buckets(self, pillars: BucketPillars) -> VegaBuckets:
@@ -104,7 +112,11 @@ class VolExposure:
         years = self._years(np.array(pillars.days))
         strikes = np.array(pillars.strikes or self._market.spot * _USUAL_MONEYNESS)
         vegas = np.zeros((years.size, strikes.size))
-        for (holding, options), values in zip(self._options, self._option_values, strict=True):
+        all_values = [
+            *self._option_values,
+            *(self._pricer.parts(options, VEGA_ONLY) for _, options in self._equivalents),
+        ]
+        for (holding, options), values in zip(self._options + self._equivalents, all_values, strict=True):
             held = self._sizes(holding) * values.vega
             for expiry, rows in groups(options.years):
                 vegas += np.outer(
@@ -123,7 +135,7 @@ class VolExposure:
 
     def local_vol_map(self, pillars: MapPillars) -> LocalVolSensitivity | None:
         """None under a model with no local volatility."""
-        if not supports(type(self._pricer.process), Claims):
+        if self._pricer.model.diffusion is None:
             return None
         tenor = self._book.batch.years[self._live].max() - self._market.now if self._live.any() else 1.0
         days = np.array(pillars.days or np.linspace(0.0, tenor * DAYS_PER_YEAR, 21))
@@ -146,8 +158,20 @@ class VolExposure:
         return [self._pricer.parts(options, _LEG_MEASURES) for _, options in self._options]
 
     @cached_property
+    def _equivalents(self) -> list[tuple[Holding, Vanillas]]:
+        found = chain.from_iterable(equivalent_options(self._pricer, holding) for holding in self._by_path)
+        return [(each, each.parts) for each in found if isinstance(each.parts, Vanillas)]
+
+    @cached_property
     def _claim_exposures(self) -> list[VarianceExposure]:
-        return [
+        task = Task(self._pricer.process, self._market, PRICE_ONLY, self._pricer.accuracy)
+        watched = [
+            exposure
+            for holding in self._by_path
+            if isinstance(holding.parts, Knocks)
+            for exposure in exposures(task, holding.parts, self._sizes(holding))
+        ]
+        return watched + [
             self._exposure(claims[rows], self._sizes(holding)[rows])
             for holding, claims in self._claims
             for _, rows in groups(claims.years)
@@ -155,7 +179,7 @@ class VolExposure:
 
     def _option_exposures(self) -> Iterator[VarianceExposure]:
         """All the options of an expiry are one payoff. Its straight part has no exposure, and is left out."""
-        for holding, options in self._options:
+        for holding, options in self._options + self._equivalents:
             sizes = self._sizes(holding)
             for expiry, rows in groups(options.years):
                 kinks = sorted(zip(options.strike[rows].tolist(), sizes[rows].tolist(), strict=True))

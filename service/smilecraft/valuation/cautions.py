@@ -10,12 +10,14 @@ from smilecraft.engines.black_scholes import black_values
 from smilecraft.engines.smile import smile_vols
 from smilecraft.engines.values import GAMMA_ONLY
 from smilecraft.instruments.claims import Claims
+from smilecraft.instruments.parts import Averages, Knocks
 from smilecraft.instruments.resolved import Resolved
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.instants import DAYS_PER_YEAR
 from smilecraft.models.base import AnyModel
 from smilecraft.numerics.arrays import Bools, Floats
 from smilecraft.numerics.maths.black import black
+from smilecraft.processes.smiles import CallFormula, MovingSmile, Smile
 from smilecraft.schema import Notice
 from smilecraft.valuation.value import MOST_YEARS, Pricer
 
@@ -44,6 +46,26 @@ def cautions(pricer: Pricer, years: Floats, by_default: bool, spots: Floats | No
     return warnings
 
 
+def path_cautions(pricer: Pricer, batch: Resolved) -> list[Notice]:
+    """A smile values a path through its local volatility, which cannot follow it where it has arbitrage."""
+    model = pricer.model
+    ends = [
+        each.parts.years.max()
+        for each in batch.holdings
+        if isinstance(each.parts, Claims | Knocks | Averages)
+    ]
+    if not ends or not isinstance(model.process, Smile | MovingSmile | CallFormula) or model.diffusion:
+        return []
+    _, years, has_arbitrage = model.local_smile
+    if not (broken := years[has_arbitrage & (np.append(0.0, years[:-1]) < max(ends))]).size:
+        return []
+    message = (
+        f"This {model.kind()} smile has arbitrage within three deviations of the forward, first {broken[0] * DAYS_PER_YEAR:.3g} "
+        "days out. Path-dependent contracts are valued on the nearest smile that has none. Fit local_vol to avoid it."
+    )
+    return [Notice(code="smile_arbitrage", message=message)]
+
+
 def extrapolated(model: AnyModel, batch: Resolved) -> Bools:
     """Whether each instrument's expiry, or any of its strikes, lies beyond the fitted quotes."""
     record = model.record
@@ -51,9 +73,11 @@ def extrapolated(model: AnyModel, batch: Resolved) -> Bools:
     for holding in batch.holdings:
         if isinstance(parts := holding.parts, Vanillas):
             beyond[holding.owner[record.lacks(parts.years, parts.strike)]] = True
-        elif isinstance(parts, Claims):
-            owner = parts.payoffs.owner
-            beyond[holding.owner[owner[record.lacks(parts.years[owner], parts.payoffs.kink)]]] = True
+        elif isinstance(parts, Claims | Knocks):
+            payoffs = (parts.claims if isinstance(parts, Knocks) else parts).payoffs
+            beyond[holding.owner[payoffs.owner[record.lacks(parts.years[payoffs.owner], payoffs.kink)]]] = (
+                True
+            )
     return beyond
 
 

@@ -14,7 +14,7 @@ from smilecraft.instruments.catalog import Instrument
 from smilecraft.instruments.resolved import Resolved
 from smilecraft.models.base import AnyModel
 from smilecraft.schema import Notice, RowMaker, Switch, described, nullable, records
-from smilecraft.valuation.cautions import cautions, extrapolated
+from smilecraft.valuation.cautions import cautions, extrapolated, path_cautions
 from smilecraft.valuation.dynamics import Dynamics
 from smilecraft.valuation.exercise import exercise_now
 from smilecraft.valuation.value import Pricer, Valuation, decay, value, value_cost
@@ -61,6 +61,8 @@ class Price(TypedDict):
     exercise_now: bool | None
     """For an American call or put: whether it has no time value left, or is a call that is best exercised today,
     before a dividend that goes ex at the next open. Null for the rest."""
+    standard_error: float | None
+    """Of a price that comes from Monte Carlo. Null for the others."""
     extrapolated: bool
     """Whether its expiry or a strike lies beyond the fitted quotes, so that no quote vouches for it."""
     error: Notice | None
@@ -121,6 +123,8 @@ def _prices(pricer: Pricer, batch: Resolved, request: PriceRequest, rows: RowMak
     valued.values.put(slice(None), **dict.fromkeys(unwanted, np.nan))
     columns = valued.values.named(*VALUE_NAMES)
     others: dict[str, Iterable[object]] = {"decay": repeat(None, len(batch))}
+    sampled = valued.values.standard_error
+    others["standard_error"] = repeat(None, len(batch)) if sampled is None else nullable(sampled)
     if "decay" in measures:
         others["decay"] = nullable(decay(pricer, batch, valued.values.price))
     moves = pricer.market is not pricer.model.market or not measures.isdisjoint(_RULED)
@@ -133,5 +137,6 @@ def _prices(pricer: Pricer, batch: Resolved, request: PriceRequest, rows: RowMak
             error=map(valued.errors.get, range(len(batch))),
         ),
         "dynamics": pricer.dynamics,
-        "warnings": cautions(pricer, batch.years, moves and request.dynamics is None),
+        "warnings": cautions(pricer, batch.years, moves and request.dynamics is None)
+        + path_cautions(pricer, batch),
     }

@@ -11,7 +11,6 @@ from smilecraft.engines.table import supports, value_parts, values_cost
 from smilecraft.engines.values import GREEKS, PRICE_ONLY, VALUE_NAMES, Accuracy, Measures, Values
 from smilecraft.errors import InvalidInput
 from smilecraft.instruments.catalog import Instrument
-from smilecraft.instruments.claims import Claims
 from smilecraft.instruments.parts import Parts
 from smilecraft.instruments.resolved import Holding, Resolved, with_americans_as_claims
 from smilecraft.market.columns import Vanillas
@@ -21,7 +20,9 @@ from smilecraft.models.base import AnyModel
 from smilecraft.models.catalog import MODELS
 from smilecraft.numerics.arrays import Bools, Floats, Indices
 from smilecraft.processes.base import Process
-from smilecraft.processes.sticky import sticky
+from smilecraft.processes.diffusion import Diffusion
+from smilecraft.processes.motion import TwoFactor
+from smilecraft.processes.sticky import own_process, sticky
 from smilecraft.schema import Level, Notice, Schema
 from smilecraft.valuation.dynamics import MODEL_DYNAMICS, Dynamics, FollowsDynamics
 from smilecraft.work import Cost
@@ -104,7 +105,9 @@ class Pricer:
     def holdings_for_moves(self, batch: Resolved, chosen: Bools) -> list[Holding]:
         """The chosen rows' parts, in the form that is quickest to value at many spots and vols."""
         holdings = batch.holdings_of(chosen)
-        return with_americans_as_claims(holdings) if supports(type(self.process), Claims, True) else holdings
+        # Under a smile, an American call or put is valued at one vol.
+        moves_spot = isinstance(own_process(self.process), Diffusion | TwoFactor)
+        return with_americans_as_claims(holdings) if moves_spot else holdings
 
     def parts(self, parts: Parts, measures: Measures) -> Values:
         return value_parts(self.process, self.market, parts, measures, self.accuracy)
@@ -138,6 +141,10 @@ def value(pricer: Pricer, batch: Resolved, measures: Measures) -> Valued:
             is_leg = np.isnan(own.implied_delta) & ~batch.is_vanilla[holding.owner]
             own.implied_delta[is_leg] = own.delta[is_leg]
         values.table += holding.total(own.table, count)
+        if own.standard_error is not None:
+            sampled = holding.total(np.isfinite(own.standard_error) * 1.0, count) != 0.0
+            errors_of_sums = np.abs(holding.total(np.nan_to_num(own.standard_error), count))
+            values.standard_error = np.where(sampled, errors_of_sums, np.nan)
     values.implied_vol[~(live & batch.is_vanilla)] = np.nan
     if (settled := np.flatnonzero(able & ~live)).size:
         paid, slope = batch.settlements(settled, (levels := batch.levels(market))[None])[:, 0]
@@ -206,6 +213,7 @@ def _obstacles(pricer: Pricer, batch: Resolved, live: Bools) -> dict[int, Notice
     process = type(pricer.model.process)
     _fail(errors, batch.years < pricer.market.now, _EXPIRED)
     _fail(errors, live & (batch.years > MOST_YEARS), TOO_FAR)
+    errors = {**batch.errors, **errors}
     for holding in batch.holdings:
         if supports(process, type(holding.parts), american=True):
             continue

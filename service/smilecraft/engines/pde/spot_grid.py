@@ -127,7 +127,7 @@ class SpotGrid:
         # A grid for scenarios is solved for several cases at once.
         most = rules.MOST_POINTS if spots is None else rules.MOST_POINTS / 2
         check_grid(market, expiry, resolution, nodes.size, 2 * times.size, most)
-        return cls(market, nodes, *_schedule(market, times), merged)
+        return cls(market, nodes, *schedule_of(market, times), merged)
 
     def later(self, share: float) -> Self:
         """The same grid, once that share of its first step has passed."""
@@ -135,7 +135,7 @@ class SpotGrid:
         times = np.append(starts[lengths > 0.0][::2], starts[-1] + lengths[-1])
         times[0] += share * (times[1] - times[0])
         market = self.market.moved(now=float(times[0]))
-        return type(self)(market, self.nodes, *_schedule(market, times), self.merged)
+        return type(self)(market, self.nodes, *schedule_of(market, times), self.merged)
 
     def means(self, field: VarianceField) -> Floats:
         """A row for each step, per unit of trading time."""
@@ -222,7 +222,7 @@ def _blocks(nodes: Floats, claims: Claims) -> Iterator[tuple[Indices, Floats, bo
         yield order[first : first + WIDTH], block, bool(claims.is_american[order[first]])
 
 
-def _schedule(market: Market, times: Floats) -> tuple[Floats, Floats]:
+def schedule_of(market: Market, times: Floats) -> tuple[Floats, Floats]:
     """The kernel's schedule and each step's start, with two steps between each two `times`."""
     halves = 0.5 * np.diff(times)
     starts = np.column_stack([times[:-1], times[:-1] + halves]).ravel()

@@ -324,6 +324,7 @@ def shifted_diffusion(
 
 def local_volatility(process: Process, market: Market, expiry: float, shift: float = 0.0) -> Diffusion:
     """That of a process's smile in `market`, with every implied vol `shift` higher. It is good up to `expiry`."""
+    process = process.as_diffusion(market)
     if not isinstance(process, StickyDiffusion):
         return shifted_diffusion(market, cast(Diffusion, process), expiry, shift)
     origin, diffusion = process.first.origin, cast(Diffusion, process.first.base)

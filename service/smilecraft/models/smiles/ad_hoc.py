@@ -68,6 +68,10 @@ class AdHocParameters(Schema):
 
 
 class AdHoc(Model[AdHocSpec, AdHocParameters], MovingSmile):
+    @property
+    def stickiness(self) -> float:
+        return 0.0 if self.spec.form == "moneyness" else 1.0
+
     @classmethod
     def given(cls, spec: AdHocSpec, market: Market) -> AdHocParameters | None:
         held, form = spec.coefficients, spec.coefficients.complete_form(spec.form) or spec.form

@@ -64,6 +64,10 @@ _NAMES = tuple(ImpliedAssetParameters.model_fields)
 
 
 class ImpliedAsset(Model[ImpliedAssetSpec, ImpliedAssetParameters], CallFormula):
+    @property
+    def stickiness(self) -> float:
+        return 0.0
+
     @classmethod
     def given(cls, spec: ImpliedAssetSpec, market: Market) -> ImpliedAssetParameters | None:
         held = _held(spec)

@@ -14,20 +14,16 @@ from smilecraft.market.columns import groups
 from smilecraft.market.market import Market
 from smilecraft.models.base import Fit, Model
 from smilecraft.numerics.arrays import Floats
+from smilecraft.processes.base import Process
 from smilecraft.processes.bates import BatesParameters, BatesProcess, Exponent
+from smilecraft.processes.motion import restarted
 from smilecraft.schema import Notice, Schema
 from smilecraft.work import checkpoint
 
 _WEEK = 7 / 365
 
 
-class BatesSpec(Schema):
-    """Stochastic variance V with lognormal jumps at the rate `jump_rate` + `jump_rate_per_variance`·V.
-
-    What is given is held. The five fields of the variance with no jump field are Heston's model.
-    """
-
-    kind: Literal["bates"]
+class HestonSpec(Schema):
     variance: Annotated[float, Field(strict=True, ge=1e-8, le=100)] | None = None
     """V now: the square of a volatility. It stays put when the spot or the valuation time moves."""
     reversion: Annotated[float, Field(strict=True, ge=0, le=1000)] | None = None
@@ -37,6 +33,15 @@ class BatesSpec(Schema):
     """V's shocks are this times √V."""
     correlation: Annotated[float, Field(strict=True, ge=-1, le=1)] | None = None
     """Between the shocks to the spot and to V."""
+
+
+class BatesSpec(HestonSpec):
+    """Stochastic variance V with lognormal jumps at the rate `jump_rate` + `jump_rate_per_variance`·V.
+
+    What is given is held. The five fields of the variance with no jump field are Heston's model.
+    """
+
+    kind: Literal["bates"]
     jump_rate: Annotated[float, Field(strict=True, ge=0, le=1000)] | None = None
     """Jumps a year. Give 0 to fit Heston's model. It defaults to 0 beside a positive `jump_rate_per_variance`."""
     jump_rate_per_variance: Annotated[float, Field(strict=True, ge=0, le=10_000)] | None = 0.0
@@ -76,6 +81,9 @@ def _searches(variance: float) -> dict[str, _Search]:
 
 class Bates(Model[BatesSpec, BatesParameters], BatesProcess):
     fits_out_of_the_money = True
+
+    def as_diffusion(self, market: Market) -> Process:
+        return restarted(self.local_smile.diffusion, self.market, market)
 
     @classmethod
     def given(cls, spec: BatesSpec, market: Market) -> BatesParameters | None:

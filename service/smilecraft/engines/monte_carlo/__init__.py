@@ -1,0 +1,1 @@
+"""Paths of any process, and what is valued on them."""
