@@ -41,7 +41,9 @@ def timed(model, route, schema, body):
 
 def time_risk(snapshot, model):
     def risk(positions, **parts):
-        return timed(model, measure_risk, RiskRequest, {"positions": positions, **GREEKS_ONLY, **parts})
+        return timed(
+            model, measure_risk, RiskRequest, {"positions": positions, "carry": False, **GREEKS_ONLY, **parts}
+        )
 
     print(f"{len(model.breaks)} expiries; mix {MIX}")
     for count in (2_500, 5_000, 10_000, 20_000):

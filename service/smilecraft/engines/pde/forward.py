@@ -12,6 +12,7 @@ from smilecraft.engines.pde import settings
 from smilecraft.engines.pde.mesher import Mesh
 from smilecraft.engines.pde.time_grid import schedule_between
 from smilecraft.engines.values import RATE_BUMP, Accuracy, Values
+from smilecraft.market.clock import Clock
 from smilecraft.market.columns import Vanillas
 from smilecraft.market.instants import HOUR
 from smilecraft.market.market import Market
@@ -156,25 +157,28 @@ _known: WeakValueDictionary[_Key, ForwardSolution] = WeakValueDictionary()
 
 def solution_for(diffusion: Diffusion, market: Market, expiry: float, accuracy: Accuracy) -> ForwardSolution:
     """The shared solution whose grid suits that expiry."""
-    return _shared_solution((diffusion, market, accuracy, _tier(diffusion.clock.between(market.now, expiry))))
+    return _shared_solution((diffusion, market, accuracy, _tier(diffusion.clock, market.now, expiry)))
 
 
 def known_solution(
     diffusion: Diffusion, market: Market, expiry: float, accuracy: Accuracy
 ) -> ForwardSolution | None:
     """`solution_for`, if it is there already."""
-    return _known.get((diffusion, market, accuracy, _tier(diffusion.clock.between(market.now, expiry))))
+    return _known.get((diffusion, market, accuracy, _tier(diffusion.clock, market.now, expiry)))
 
 
-def _tier(tenor: float) -> int:
-    tenor = max(float(tenor), 1e-300)
+# A chain asks again for each of its expiries, and reading a clock costs as much as a look-up.
+@functools.lru_cache(maxsize=256)
+def _tier(clock: Clock, now: float, expiry: float) -> int:
+    tenor = max(float(clock.between(now, expiry)), 1e-300)
     return (
         0 if tenor >= _SHORTEST_YEARS else min(math.ceil(math.log(_SHORTEST_YEARS / tenor, _TIER_RATIO)), 3)
     )
 
 
-# Each counts its own tables as they grow: a few megabytes for a surface of 60 expiries.
-@functools.lru_cache(maxsize=16)
+# Each counts its own tables as they grow: a few megabytes for a surface of 60 expiries. A scenario grid
+# comes back to each of its spots, so there is room for a wide one.
+@functools.lru_cache(maxsize=64)
 def _shared_solution(key: _Key) -> ForwardSolution:
     solution = _known[key] = _known.get(key) or ForwardSolution(*key)
     return solution

@@ -61,8 +61,7 @@ export function profileView({ surface, spot }) {
 
 export function gridView({ surface }) {
   let book;
-  const usual = SMILES.find(([kind]) => kind === defaultDynamics(surface).kind);
-  const smile = setting("smile", [...new Set([usual, ...SMILES])], () => update(book));
+  const smile = setting("smile", SMILES, () => update(book), defaultDynamics(surface).kind);
   const days = setting(
     "days",
     [[0, "Now"], ...[1, 7, 30].map((day) => [day, `In ${plural(day, "day")}`])],
