@@ -6,13 +6,13 @@ python -m benchmarks.american_chains [release_1]
 
 import json
 import sys
-from urllib.parse import urlencode
 
 import numpy as np
-import polars as pl
 
 from benchmarks.measuring import caller, print_table, release_1_server, scratch_server
-from tests.support.api import succeeded
+from smilecraft.importers.options import ImportOptions
+from smilecraft.importers.reading import read_chains
+from tests.support.api import quotes_json, succeeded, vanilla
 from tests.support.needs import MARKET_DATA
 from tests.support.panels import SPY_2013
 
@@ -27,18 +27,27 @@ PAID = {"2013-03-15": 0.694, "2013-06-21": 0.839, "2013-09-20": 0.838}
 
 
 def imported(server, path, **parameters):
-    reply = server.client.post(f"/v1/imports?{urlencode(parameters)}", content=path.read_bytes())
-    return succeeded(reply, 201)["snapshots"]
+    """Each snapshot, with its quotes."""
+    data = path.read_bytes()
+    reply = succeeded(server.client.post("/v1/imports", params=parameters, content=data, timeout=900), 201)
+    chains = read_chains(data, ImportOptions(**parameters)).chains
+    return list(zip(reply["snapshots"], chains, strict=True))
 
 
-def share_of_all(server, snapshot):
+def share_of_all(server, snapshot, chain):
     """By the prices route, so that the first release can be asked the same."""
     surface = json.loads(caller(server, "/v1/surfaces", {"snapshot_id": snapshot["id"]})())
-    table = server.client.get(f"/v1/snapshots/{snapshot['id']}/quotes?format=csv").content
-    quotes = pl.read_csv(table, infer_schema_length=None)
-    quotes = quotes.filter(pl.col("forward") > 0, pl.col("bid") > 0, pl.col("ask") > pl.col("bid")).to_dicts()
-    names = "right", "strike", "expiry", "exercise"
-    options = [{"kind": "vanilla", **{name: each[name] for name in names}} for each in quotes]
+    expiries = {each["expiry"][:10]: each["expiry"] for each in snapshot["expiries"]}
+    quotes = [
+        each
+        for each in quotes_json(chain.quotes)
+        if each["expiry"][:10] in expiries and 0 < each["bid"] < each["ask"]
+    ]
+    options = [
+        vanilla(each["right"], each["strike"], exercise=each["exercise"])
+        | {"expiry": expiries[each["expiry"][:10]]}
+        for each in quotes
+    ]
     body = {"instruments": options, "greeks": [], "implied": False}
     rows = json.loads(caller(server, f"/v1/surfaces/{surface['id']}/prices", body)())["results"]
     return np.mean(
@@ -67,12 +76,12 @@ def dividend_rows(days):
 def main(is_earlier):
     with release_1_server() if is_earlier else scratch_server() as server:
         rows = [
-            (name, f"{share_of_all(server, imported(server, MARKET_DATA / name, **parameters)[0]):.1%}", "")
+            (name, f"{share_of_all(server, *imported(server, MARKET_DATA / name, **parameters)[0]):.1%}", "")
             for name, parameters in FILES.items()
         ]
         paths = sorted((MARKET_DATA / "panels" / SPY_2013).iterdir())
         days = [day for path in paths for day in imported(server, path, underlying="SPY")]
-        shares = [share_of_all(server, day) for day in days]
+        shares = [share_of_all(server, *day) for day in days]
     rows.append((f"{SPY_2013}, {len(days)} days", f"{np.mean(shares):.1%}", f"{min(shares):.1%}"))
     print_table(["Chain", "Inside", "On the worst day"], rows)
     if not is_earlier:
@@ -86,7 +95,7 @@ def main(is_earlier):
             "Within 10%",
             "Days early",
         ]
-        print_table(header, list(dividend_rows(days)))
+        print_table(header, list(dividend_rows([snapshot for snapshot, _ in days])))
 
 
 if __name__ == "__main__":

@@ -64,7 +64,7 @@ def scratch_server(**options):
 @contextmanager
 def release_1_server():
     """The first release, from the repository's history. None where that is missing."""
-    command = ["git", "-C", str(Path(__file__).parents[1]), "archive", RELEASE_1, "service"]
+    command = ["git", "-C", str(Path(__file__).parents[1]), "archive", RELEASE_1]
     archive = subprocess.run(command, capture_output=True, check=False) if shutil.which("git") else None
     if archive is None or archive.returncode:
         yield None
