@@ -161,6 +161,7 @@ def leverage_row():
     vols = local_vol_table(local, local.breaks, moneyness)
     # Each slice twice, since the peer's surface is straight between its times.
     times = np.column_stack([np.append(0.0, local.breaks[:-1]) + 1e-6, local.breaks]).ravel()
+    times[-1] += 0.1
     table = ql.Matrix(vols.repeat(2, axis=0).T.tolist())
     theirs = ql.FixedLocalVolSurface(
         peers.TODAY, times.tolist(), (100 * moneyness).tolist(), table, peers.DAY_COUNT
@@ -171,9 +172,7 @@ def leverage_row():
         201, 101, 1000, 100, 5.0, 0, 2, 0.1, 1e-4, 10000, 1e-5, 1e-5, 2.5e-6, 1.0, 0.1, 0.9, 1e-5,
         ql.FdmHestonGreensFct.Gaussian, ql.FdmSquareRootFwdOp.Log, ql.FdmSchemeDesc.ModifiedCraigSneyd(),
     )  # fmt: skip
-    slv = ql.HestonSLVFDMModel(
-        theirs, heston, peers.TODAY + checked[-1], parameters, False, local.breaks[:-1].tolist()
-    )
+    slv = ql.HestonSLVFDMModel(theirs, heston, peers.TODAY + checked[-1], parameters)
     leverage, their_seconds = timed(slv.leverageFunction)
     engine, misses = (
         ql.FdHestonVanillaEngine(heston, 60, 150, 40, 0, ql.FdmSchemeDesc.ModifiedCraigSneyd(), leverage),

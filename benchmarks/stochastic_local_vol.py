@@ -72,7 +72,7 @@ def agreement(surfaces, listed):
         for label, each in listed.items():
             if each["kind"] == "barrier":
                 grid = surface.price([each], greeks=[])["price"][0]
-                sampled, error = knock_out_by_paths(surface._surface.model, each, batches=128)
+                sampled, error = knock_out_by_paths(surface._surface.model, each, batches=64)
                 rows.append((name, label, f"{grid:.2f}", f"{sampled:.2f} ± {error:.2f}"))
     print_table(["Model", "Contract", "Grid", "Monte Carlo"], rows)
 

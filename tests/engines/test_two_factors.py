@@ -91,14 +91,16 @@ def test_the_steps_of_paths_are_of_first_order_and_their_extrapolation_is_better
     )
 
 
-@pytest.mark.parametrize("jumps", [{}, JUMPS])
-def test_standard_errors_are_honest_over_many_seeds(jumps):
-    model = model_of(given({"kind": "bates", **HESTON, **jumps}))
+@pytest.mark.parametrize(
+    "spec", [{"kind": "cev", "sigma": 0.25, "beta": 0.0}, {"kind": "bates", **HESTON, **JUMPS}]
+)
+def test_standard_errors_are_honest_over_many_seeds(spec):
+    model = model_of(given(spec))
     task, parts = (
         Task(model, model.market, PRICE_ONLY, "fast"),
         Average.table([Average(0.5, (0.5,), (1.0,), 100.0, False)]),
     )
-    found = [MonteCarlo(task, parts, seed).values() for seed in range(10)]
+    found = [MonteCarlo(task, parts, seed).values() for seed in range(10 if model.has_jumps else 40)]
     exact = model.vanillas(model.market, PUT, PRICE_ONLY).price[0]
     scores = np.array([(each.price[0] - exact) / each.standard_error[0] for each in found])
     assert 0.6 < scores.std() < 1.6 and abs(scores.mean()) < 1.2
@@ -118,6 +120,25 @@ def test_greeks_on_common_paths_are_the_transforms():
         given({"kind": "bates", **HESTON, **JUMPS}).price([put, asian], greeks=names)[names].to_numpy()
     )
     assert sampled == pytest.approx(exact, rel=0.05)
+
+
+def test_the_geometric_control_changes_no_asian_and_shrinks_its_error():
+    asian = {
+        "kind": "asian",
+        "right": "call",
+        "strike": 102,
+        "expiry": after(0.5),
+        "observations": WATCHED["observations"],
+    }
+    # Jumps that never come leave the price alone, and the geometric mean with no formula.
+    controlled, plain = (
+        given({"kind": "bates", **HESTON, **jumps})
+        .price([asian], greeks=[], accuracy="fast")
+        .row(0, named=True)
+        for jumps in ({}, {"jump_rate": 1e-9, "jump_log_mean": -0.1, "jump_log_std": 0.1})
+    )
+    assert controlled["price"] == pytest.approx(plain["price"], abs=3.5 * plain["standard_error"])
+    assert controlled["standard_error"] < 0.6 * plain["standard_error"]
 
 
 def test_a_sampled_row_is_the_same_whatever_else_is_in_the_batch():

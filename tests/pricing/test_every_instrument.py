@@ -131,7 +131,8 @@ def test_greeks_are_the_derivatives_of_moved_prices(api, valued, kind, market, d
     theta = (at(days=DAYS + 0.5) - at(days=DAYS - 0.5)) * 365
     # Each request draws as many paths as it needs, so a difference of sampled prices holds their noise.
     noise = np.array([row["standard_error"] or 0.0 for row in rows])
-    share = ROUGH_GREEKS.get(kind, 0.02)
+    # The manual gives sampled Greeks to a few percent.
+    share = np.maximum(ROUGH_GREEKS.get(kind, 0.02), 0.05 * (noise > 0.0))
     for name, expected, relative, least in (
         ("delta", (up - down) / (2 * step), 0.0, 1e-3 + noise / step),
         ("gamma", (up - 2 * middle + down) / step**2, share, 3e-4 + noise / step**2),

@@ -124,16 +124,14 @@ class Exponent:
         key = (reversion, noise, correlation, *((rate_per_variance, mean, std) if rate_per_variance else ()))
         if key not in self._solutions:
             source = self._diffusion + rate_per_variance * jumps
-            self._solutions[key] = _riccati(
-                source, reversion - correlation * noise * u, noise**2, self._tenor
-            )
+            self._solutions[key] = riccati(source, reversion - correlation * noise * u, noise**2, self._tenor)
         loading, integral, speed = self._solutions[key]
         pull = reversion * long_variance
         exponent = variance * loading + pull * integral + rate * self._tenor * jumps
         return exponent, lambda: variance * speed + pull * loading + rate * jumps
 
 
-def _riccati(c: Complex, b: Complex, noise: float, tenor: Floats | float) -> tuple[Complex, Complex, Complex]:
+def riccati(c: Complex, b: Complex, noise: float, tenor: Floats | float) -> tuple[Complex, Complex, Complex]:
     """B(tenor), ∫B and B′, where B′ = ½·noise·B² − b·B + c from B(0) = 0.
 
     This form stays on one branch of the logarithm, and loses no digits as the noise goes to zero.

@@ -9,6 +9,7 @@ import numpy as np
 from smilecraft.engines import forward_starts
 from smilecraft.engines.bumps import Bump, Bumping, Solver, Task, alike
 from smilecraft.engines.monte_carlo import draws
+from smilecraft.engines.monte_carlo.geometric import GeometricMean
 from smilecraft.engines.monte_carlo.paths import Paths, Timeline
 from smilecraft.engines.motions import motions
 from smilecraft.engines.values import Accuracy, Values
@@ -53,11 +54,12 @@ _JUMP_NODES, _JUMP_WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
 
 
 class _Sample(NamedTuple):
-    """The sum on each path as `(points, lanes)`, less its known mean: from each run, and from a shifted lognormal proxy."""
+    """The sum on each path as `(points, lanes)`, less its known mean, from each run; and the same of a proxy for it."""
 
     fine: Floats
     coarse: Floats
-    proxy: Floats
+    fine_proxy: Floats
+    coarse_proxy: Floats
 
 
 class _Sums:
@@ -74,25 +76,47 @@ class _Sums:
         )
         self._scale = float(self._weights.clip(0.0).sum())
         self.total_vol = self.paths.deviation / self._scale
+        self._geometric, factor = None, motion.factor
+        is_heston = (
+            motion.is_flat
+            and factor is not None
+            and not factor.has_jumps
+            and times[-1] < market.first_ex_date
+        )
+        if factor and is_heston and self._weights.min() > 0.0:
+            spans = np.diff(motion.local.clock.at(np.append(market.now, times[coming])))
+            geometric = GeometricMean(factor.given, self._weights / self._scale, spans)
+            self._geometric = geometric if math.isfinite(geometric.time_value(1.0)) else None
 
     def sample(self, first: int, last: int) -> _Sample:
-        parts = [
-            (np.tensordot(self._weights, fine, 1), np.tensordot(self._weights, coarse, 1), normal)
-            for normal, fine, coarse in self.paths.batches(first, last)
-        ]
-        fine, coarse, normal = (np.concatenate(each) for each in zip(*parts, strict=True))
-        proxy = self._scale * np.expm1(self.total_vol * (normal - 0.5 * self.total_vol))
-        return _Sample(fine - self._weights.sum(), coarse - self._weights.sum(), proxy)
+        """The proxy is the geometric mean where that has a price, and otherwise a lognormal on the same Brownian motion."""
+        parts = []
+        for normal, *runs in self.paths.batches(first, last):
+            if self._geometric is None:
+                proxies = [np.exp(self.total_vol * (normal - 0.5 * self.total_vol))] * 2
+            else:
+                proxies = [self._geometric.on_paths(run) for run in runs]
+            sums = [np.tensordot(self._weights, run, 1) - self._weights.sum() for run in runs]
+            parts.append([*sums, *(self._scale * (proxy - 1.0) for proxy in proxies)])
+        return _Sample(*np.concatenate(parts, axis=1))
 
     def terms(self, sample: _Sample, strike: float, is_call: bool) -> Floats:
-        """The payoff extrapolated to steps of no length (Talay and Tubaro), and then two controls whose mean is zero."""
+        """The payoff, and three controls whose mean is zero, all extrapolated to steps of no length (Talay and Tubaro)."""
         sign, excess = 1.0 if is_call else -1.0, strike - self.mean
-        fine, coarse, proxy = (np.maximum(sign * (each - excess), 0.0) for each in sample)
-        terms = (self._scale, max(self._scale + excess, 1e-12 * self._scale), self.total_vol, is_call)
-        known = black(*(np.array([each]) for each in terms))[0, 0] + is_call * max(-self._scale - excess, 0.0)
-        return self.discount * np.array(
-            [2.0 * fine - coarse, 2.0 * sample.fine - sample.coarse, proxy - known]
+        runs = np.array(sample)
+        runs = np.concatenate([np.maximum(sign * (runs - excess), 0.0), runs])
+        terms = 2.0 * runs[::2] - runs[1::2]
+        terms[1] -= max(-sign * excess, 0.0) + self._scale * self._time_value(
+            max(1.0 + excess / self._scale, 1e-12)
         )
+        return np.asarray(self.discount * terms)
+
+    def _time_value(self, strike: float) -> float:
+        """Of an option on the proxy, whose mean is 1."""
+        if self._geometric is not None:
+            return self._geometric.time_value(strike)
+        one = np.ones(1)
+        return float(black(one, one * strike, one * self.total_vol, one * strike >= 1.0)[0, 0])
 
 
 class MonteCarlo(Solver):
@@ -193,7 +217,7 @@ class MonteCarlo(Solver):
 
     def _best_controls(self, strike: float, is_call: bool) -> Floats:
         checkpoint()
-        terms = self._sums.terms(self._first, strike, is_call).reshape(3, -1)
+        terms = self._sums.terms(self._first, strike, is_call).reshape(4, -1)
         moments = np.cov(terms)
         return np.append(1.0, -np.linalg.lstsq(moments[1:, 1:], moments[1:, 0], rcond=1e-10)[0])
 
