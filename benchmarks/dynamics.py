@@ -175,11 +175,11 @@ def left_out():
 
 
 def unexplained():
-    """A mixed book of 1,000 on each day: what delta, gamma and time leave, over the sum of all parts' sizes."""
+    """A mixed book of 200 on each day: what delta, gamma and time leave, over the sum of all parts' sizes."""
     shares = {"model": [], "sticky_strike": []}
     for (snapshot, start), (_, end) in pairwise(august()):
         expiries = {to_text(each.expiry): each.years for each in snapshot.summary.expiries if each.years > 0}
-        book = mixed_book(1_000, snapshot.market.spot, expiries)
+        book = mixed_book(200, snapshot.market.spot, expiries)
         for rule, found in shares.items():
             request = PnlRequest(
                 start_surface_id="a", end_surface_id="b", positions=book, dynamics=RULES[rule]

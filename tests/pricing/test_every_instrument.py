@@ -122,12 +122,15 @@ def test_greeks_are_the_derivatives_of_moved_prices(api, valued, kind, market, d
         surface, instruments, greeks=["delta", "gamma", "theta"], implied=False, **moved(dynamics)
     )
 
-    def at(**move):
-        return prices(api, surface, instruments, **moved(dynamics, **move))
+    def at(accuracy="standard", **move):
+        return prices(api, surface, instruments, accuracy=accuracy, **moved(dynamics, **move))
 
     # A grid's error in three prices needs the wider step, and a smile's corners the narrower.
     step = 0.9 if MODELS[kind].has_diffusion or MODELS[kind].process_type().has_random_variance else 0.5
-    up, middle, down = at(spot=SPOT + step), column(rows), at(spot=SPOT - step)
+    # Here a double barrier has next to no gamma, and the prices' own error would be all of their second difference.
+    accuracy = "high" if (kind, market, dynamics) == ("local_vol", "strip of futures", OWN) else "standard"
+    up, down = at(accuracy, spot=SPOT + step), at(accuracy, spot=SPOT - step)
+    middle = at(accuracy) if accuracy == "high" else column(rows)
     theta = (at(days=DAYS + 0.5) - at(days=DAYS - 0.5)) * 365
     # Each request draws as many paths as it needs, so a difference of sampled prices holds their noise.
     noise = np.array([row["standard_error"] or 0.0 for row in rows])

@@ -154,6 +154,13 @@ CORRECTIONS: list[Correction] = [
         0.15,
     ),
     *_each(
+        "scenarios/dupire/yield/sticky_strike",
+        "*",
+        "Barriers took the whole slide of the first days' smiles, which no grid can follow.",
+        "pricing/test_moving_spx.py::test_moved_prices_converge_and_cells_are_those_prices",
+        3e-4,
+    ),
+    *_each(
         "prices/dupire/yield/edges",
         "*/beyond_the_quotes",
         "The last span between expiries went on for ever.",

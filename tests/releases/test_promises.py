@@ -27,8 +27,12 @@ def test_the_stored_database_gives_its_prices_and_its_result(release, start_api,
     for kind, surface in answers["surfaces"].items():
         assert api.read(f"/v1/surfaces/{surface['id']}")["model"]["kind"] == kind
         rows = api.prices(surface, answers["instruments"], greeks=["delta"], accuracy="high")
-        assert [row["price"] for row in rows] == pytest.approx(surface["price"], abs=PRICE_TOLERANCE), kind
-        assert [row["delta"] for row in rows] == pytest.approx(surface["delta"], abs=1e-3), kind
+        # What a release refused, a later one may value.
+        for name, tolerance in (("price", PRICE_TOLERANCE), ("delta", 1e-3)):
+            pairs = [
+                (row[name], old) for row, old in zip(rows, surface[name], strict=True) if old is not None
+            ]
+            assert [new for new, _ in pairs] == pytest.approx([old for _, old in pairs], abs=tolerance), kind
         if api.read(f"/v1/surfaces/{surface['id']}")["snapshot_id"]:
             far = answers["instruments"][0] | {"strike": 1e4}
             assert api.price(surface, far)["extrapolated"] and not all(row["extrapolated"] for row in rows), (

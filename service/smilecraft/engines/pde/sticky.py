@@ -53,7 +53,8 @@ def values(
     result = Values.unknown(len(claims))
     for expiry, rows in groups(claims.years):
         around = market.spot + _spot_step(market, expiry, _SPOT_STEP) * np.array([-1.0, 1.0])
-        for near, alike in groups(claims[rows].in_spot_units(market).knocked_out(around).any(axis=0) * 1.0):
+        is_near = claims[rows].in_spot_units(market).knocked_out(around).any(axis=0)
+        for near, alike in groups(np.asarray(is_near, dtype=np.float64)):
             bumps = _Bumps(process, market, claims[rows[alike]], accuracy, bool(near))
             result[rows[alike]] = bumps.values(expiry, measures)
     return result
