@@ -188,7 +188,9 @@ def leverage_row():
             1e4 * abs(option.NPV() * forward * market.discount(years) / 100 - own.price[0]) / own.vega[0]
         )
     work = "Calibrate the leverage to a year of SPX, against `HestonSLVFDMModel`"
-    return row(work, seconds, their_seconds, 100, f"{error:.1f} bp", f"{np.mean(misses):.1f} bp")
+    found = row(work, seconds, their_seconds, 100, f"{error:.1f} bp", f"{np.mean(misses):.1f} bp")
+    # A peer that does not reprice the surface has not done the same work.
+    return found if np.mean(misses) < 5.0 else (*found[:5], "not at equal error", *found[6:])
 
 
 def rows():

@@ -264,7 +264,8 @@ def test_blocks_may_run_in_any_order_and_in_any_process():
         for block in reversed(range(count)):
             stored[stage, block] = historical(days, [BLEND], **fields).run_block(stage, block, parts)
     result = historical(days, [BLEND], **fields).reduce(parts)
-    assert result == historical(days, [BLEND], **fields).run()
+    unlabelled = dict.fromkeys(("name", "underlying", "request"))
+    assert result == historical(days, [BLEND], **fields).run().model_copy(update=unlabelled)
     assert HistoricalResult.model_validate_json(result.model_dump_json()) == result
     assert [warning.code for warning in result.warnings] == ["horizons_not_reached"]
     # Another horizon makes other blocks, and the same numbers.

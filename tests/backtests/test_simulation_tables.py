@@ -9,6 +9,7 @@ from smilecraft.backtests.simulation.models import Models
 from smilecraft.backtests.simulation.tabulation import Tabulation
 from smilecraft.backtests.strategy import Strategy
 from smilecraft.engines.values import EVERYTHING
+from smilecraft.errors import InvalidInput
 from smilecraft.hedging.sensitivities import PartSensitivities
 from smilecraft.hedging.skew import Skew
 from smilecraft.market.columns import Vanillas
@@ -86,7 +87,7 @@ def assert_own_greeks(quote, place, model, cases, delta_error, gamma_error):
 
 @pytest.mark.parametrize(
     "model",
-    [SPECS.get(kind, {"kind": kind}) for kind in MODELS if kind != "implied"]
+    [SPECS.get(kind, {"kind": kind}) for kind in MODELS if kind not in ("implied", "stochastic_local_vol")]
     + [{"kind": "ad_hoc", "form": "moneyness"}],
     ids=lambda model: model["kind"],
 )
@@ -95,6 +96,11 @@ def test_every_model_has_its_own_greeks_along_paths(model):
     for years in TIMES:
         quote = Quote(market, option, tables, Moment(years, SPOTS, None))
         assert_own_greeks(quote, 1, models[1], by_engine(models[1], market, years), 3e-4, 3e-3)
+
+
+def test_a_model_with_a_second_factor_and_a_leverage_is_refused_along_paths():
+    with pytest.raises(InvalidInput, match="cannot be valued along paths"):
+        tabulated(CEV, {"kind": "stochastic_local_vol"})
 
 
 @pytest.mark.parametrize("right", ["call", "put"])

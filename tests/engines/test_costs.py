@@ -56,9 +56,11 @@ def test_values_are_the_same_with_no_room_to_keep_anything_and_in_small_pieces(m
     assert memory.kept.total < 2e6
 
 
-@pytest.mark.parametrize("checks", [0, 5, 30, 60, 90])
-def test_a_valuation_that_is_stopped_leaves_nothing_wrong_for_the_next(checks):
-    process = Skewed()
+@pytest.mark.parametrize("share", [0, 0.05, 0.3, 0.6, 0.99])
+def test_a_valuation_that_is_stopped_leaves_nothing_wrong_for_the_next(share):
+    with stoppable(counter := StopAfter(10**6)):
+        value_parts(Skewed(), MARKET, PUTS, EVERYTHING)
+    process, checks = Skewed(), int(share * (10**6 - counter.left))
     with stoppable(StopAfter(checks)), pytest.raises(Stopped):
         value_parts(process, MARKET, PUTS, EVERYTHING)
     again, fresh = (value_parts(each, MARKET, PUTS, EVERYTHING).table for each in (process, Skewed()))

@@ -122,27 +122,35 @@ def test_greeks_are_the_derivatives_of_moved_prices(api, valued, kind, market, d
         surface, instruments, greeks=["delta", "gamma", "theta"], implied=False, **moved(dynamics)
     )
 
-    def at(accuracy="standard", **move):
-        return prices(api, surface, instruments, accuracy=accuracy, **moved(dynamics, **move))
-
     # A grid's error in three prices needs the wider step, and a smile's corners the narrower.
     step = 0.9 if MODELS[kind].has_diffusion or MODELS[kind].process_type().has_random_variance else 0.5
-    # Here a double barrier has next to no gamma, and the prices' own error would be all of their second difference.
-    accuracy = "high" if (kind, market, dynamics) == ("local_vol", "strip of futures", OWN) else "standard"
-    up, down = at(accuracy, spot=SPOT + step), at(accuracy, spot=SPOT - step)
-    middle = at(accuracy) if accuracy == "high" else column(rows)
-    theta = (at(days=DAYS + 0.5) - at(days=DAYS - 0.5)) * 365
-    # Each request draws as many paths as it needs, so a difference of sampled prices holds their noise.
-    noise = np.array([row["standard_error"] or 0.0 for row in rows])
-    # The manual gives sampled Greeks to a few percent.
-    share = np.maximum(ROUGH_GREEKS.get(kind, 0.02), 0.05 * (noise > 0.0))
-    for name, expected, relative, least in (
-        ("delta", (up - down) / (2 * step), 0.0, 1e-3 + noise / step),
-        ("gamma", (up - 2 * middle + down) / step**2, share, 3e-4 + noise / step**2),
-        ("theta", theta, share, 0.03 + noise * 365),
-    ):
-        misses = np.abs(column(rows, name) - expected) / np.maximum(relative * np.abs(expected), least)
-        assert misses.max() <= 1.0, (name, instruments[misses.argmax()])
+    share = ROUGH_GREEKS.get(kind, 0.02)
+
+    def misses(chosen, accuracy):
+        """By Greek and instrument, in units of what is allowed."""
+        some, found = [instruments[each] for each in chosen], [rows[each] for each in chosen]
+
+        def at(**move):
+            return prices(api, surface, some, accuracy=accuracy, **moved(dynamics, **move))
+
+        up, down = at(spot=SPOT + step), at(spot=SPOT - step)
+        middle = column(found) if accuracy == "standard" else at()
+        # Each request draws as many paths as it needs, so a difference of sampled prices holds their noise.
+        noise = np.array([row["standard_error"] or 0.0 for row in found])
+        return np.array(
+            [
+                np.abs(column(found, name) - expected) / np.maximum(relative * np.abs(expected), least)
+                for name, expected, relative, least in (
+                    ("delta", (up - down) / (2 * step), 0.0, 1e-3 + noise / step),
+                    ("gamma", (up - 2 * middle + down) / step**2, share, 3e-4 + noise / step**2),
+                    ("theta", (at(days=DAYS + 0.5) - at(days=DAYS - 0.5)) * 365, share, 0.03 + noise * 365),
+                )
+            ]
+        )
+
+    # Standard prices may err by more than their second difference can bear. The finer ones then decide.
+    doubtful = np.flatnonzero(~(misses(range(len(rows)), "standard") <= 1.0).all(axis=0)).tolist()
+    assert not doubtful or misses(doubtful, "high").max() <= 1.0, [instruments[each] for each in doubtful]
 
 
 @pytest.mark.parametrize(("kind", "market", "dynamics"), CASES)

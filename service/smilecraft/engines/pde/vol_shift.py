@@ -226,16 +226,19 @@ class ShiftedDiffusion(_FromSolution, Diffusion):
         base = self.base.variances(nodes, levels, years)
         return self._moved(base, self._log_moneyness(nodes, levels, years), years)
 
-    def _slides(self, years: Floats) -> tuple[Floats, Floats, Floats]:
-        """For each time: the trading time until then, its whole slide, and the share of that which it makes."""
+    def _slides(self, years: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """For each time: the trading time until then, its whole slide, the share that it makes, and d ln(share) / d ln(time)."""
         now = self.solution.market.now if self.now is None else self.now
         ahead = self.clock.between(now, years).clip(1e-18)
-        made = np.sqrt((ahead / self.easing).clip(max=1.0)) if self.easing else np.ones_like(ahead)
-        return ahead, self.slide + self.drift * ahead, made
+        part = (ahead / self.easing).clip(max=1.0) if self.easing else np.ones_like(ahead)
+        # A square root, rounded off so that it meets 1 with no corner for a grid's steps to jump across.
+        rounding = 1.0 + 0.5 * part**2 * (1.0 - part)
+        power = 0.5 + part**2 * (1.0 - 1.5 * part) / rounding
+        return ahead, self.slide + self.drift * ahead, np.sqrt(part) * rounding, power
 
     def _carried(self, years: Floats) -> Floats:
         """The factor on a spot that finds its place in a smile which has followed the forward for part of the way."""
-        _, whole, made = self._slides(years)
+        _, whole, made, _ = self._slides(years)
         return np.exp((made - 1.0) * whole)
 
     def _moved(self, variances: Floats, log_moneyness: Floats, years: Floats) -> Floats:
@@ -243,12 +246,16 @@ class ShiftedDiffusion(_FromSolution, Diffusion):
         passed = 0.0 if self.now is None else float(self.clock.between(start, self.now))
         columns = np.array(self._slides(years))[..., None]
         for smile, rows in smile_history(self.solution).slices_at(years):
-            points, known, (ahead, whole, made) = log_moneyness[rows], smile.log_moneyness, columns[:, rows]
+            points, known, (ahead, whole, made, power) = (
+                log_moneyness[rows],
+                smile.log_moneyness,
+                columns[:, rows],
+            )
             if not (passed or self.drift) and made.min() == 1.0:
                 ratios = np.interp(points, known, _ratio(smile, self.shift, self.slide))
             else:
                 # The slice's derivative by time is that at its own tenor, and so must the easing's be.
-                catching_up = (made < 1.0) * 0.5 * made / ahead * np.sqrt((ahead + passed) / smile.tenor)
+                catching_up = power * made / ahead * np.sqrt((ahead + passed) / smile.tenor)
                 drift = made * self.drift + catching_up * whole
                 by_row = smile.variance_ratio(self.shift, made * whole, drift, ahead / (ahead + passed))
                 ratios = np.array(
