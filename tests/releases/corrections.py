@@ -161,6 +161,13 @@ CORRECTIONS: list[Correction] = [
         3e-4,
     ),
     *_each(
+        "scenarios/local_vol/yield/sticky_* scenarios/local_vol/future/sticky_moneyness",
+        "scenarios.pnl/*",
+        "The cells' grid stepped over the valley that a surface's first expiries leave.",
+        "pricing/test_moving_spx.py::test_moved_prices_converge_and_cells_are_those_prices",
+        2e-4,
+    ),
+    *_each(
         "prices/dupire/yield/edges",
         "*/beyond_the_quotes",
         "The last span between expiries went on for ever.",
