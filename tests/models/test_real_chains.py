@@ -31,6 +31,19 @@ def test_it_converges_and_does_no_worse_than_one_vol(chain, name):
     assert report(chain, name).rmse < 1.05 * report(chain, "constant").rmse
 
 
+def test_a_two_factor_report_on_an_american_chain_is_a_fair_sample_and_says_so():
+    request = SurfaceRequest(
+        snapshot_id="real", model={"kind": "stochastic_local_vol"}, filters={"max_days": 200}
+    )
+    summary = build_surface(request, snapshot("SPY")).summary
+    whole = build_surface(
+        SurfaceRequest(snapshot_id="real", filters=request.filters), snapshot("SPY")
+    ).summary
+    assert "report_sampled" in [each.code for each in summary.warnings]
+    assert summary.fit.quotes_used == whole.fit.quotes_used
+    assert summary.fit.inside_spread == pytest.approx(whole.fit.inside_spread, abs=0.15)
+
+
 def test_dumass_forms_rank_as_in_the_paper():
     errors = [report("SPX", name).rmse for name in ("constant", "quadratic 1", "quadratic 2", "quadratic 3")]
     assert errors == sorted(errors, reverse=True) and errors[1] < 0.5 * errors[0]

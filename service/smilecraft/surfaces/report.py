@@ -1,5 +1,6 @@
 """How well a model reprices a snapshot."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +20,8 @@ from smilecraft.snapshots.snapshot import Snapshot
 from smilecraft.surfaces.fitting import Fitted
 
 _POOR_SHARE_INSIDE, _POOR_VOL_RMSE = 0.9, 0.01
+# A two-factor model's report values at most about this many of the quotes that need its grid.
+_MOST_SOLVED = 200
 
 
 class FitReport(Schema):
@@ -56,29 +59,51 @@ def _is_two_sided(snapshot: Snapshot) -> Bools:
     return np.asarray((quotes.bid > 0) & (quotes.ask > quotes.bid) & (snapshot.options.years > 0))
 
 
-def repriced(fitted: Fitted, snapshot: Snapshot) -> Floats:
-    """The prices of the quotes that took part and of all two-sided ones. NaN for the rest, and where the model has none."""
-    model, options, prices = fitted.model, snapshot.options, np.full(len(snapshot.quotes), np.nan)
+def _reported(fitted: Fitted, snapshot: Snapshot) -> tuple[Bools, bool]:
+    """The quotes that a report values, and whether they are only a sample: else, all that took part or are two-sided."""
+    model, options, took_part = fitted.model, snapshot.options, fitted.exclusions == ""
     able = ~options.is_american | supports(type(model.process), Vanillas, american=True)
-    rows = np.flatnonzero((fitted.exclusions == "") | (_is_two_sided(snapshot) & able))
-    prices[rows] = model.vanillas(model.market, options[rows], PRICE_ONLY).price
+    wanted = took_part | (_is_two_sided(snapshot) & able)
+    solved = options.is_american | (options.years >= model.market.first_ex_date)
+    if not model.process.has_random_variance or np.count_nonzero(solved & wanted) <= _MOST_SOLVED:
+        return wanted, False
+    # An odd stride takes calls and puts in turn.
+    stride = math.ceil(np.count_nonzero(solved & took_part) / _MOST_SOLVED) | 1
+    return took_part & ((took_part.cumsum() - 1) % stride == 0), True
+
+
+def repriced(fitted: Fitted, snapshot: Snapshot) -> Floats:
+    """The prices of the quotes that a report values. NaN for the rest, and where the model has none."""
+    model, prices = fitted.model, np.full(len(snapshot.quotes), np.nan)
+    rows = np.flatnonzero(_reported(fitted, snapshot)[0])
+    prices[rows] = model.vanillas(model.market, snapshot.options[rows], PRICE_ONLY).price
     return prices
+
+
+def sampling_warnings(fitted: Fitted, snapshot: Snapshot) -> list[Notice]:
+    chosen, is_sample = _reported(fitted, snapshot)
+    message = (
+        f"Under this model each of these quotes takes a solve in two factors, so the fit's figures are from {chosen.sum():,} "
+        "of those that took part, and all_inside_spread is null. The residuals have every quote that took part."
+    )
+    return [Notice(code="report_sampled", message=message)] * is_sample
 
 
 def fit_report(fitted: Fitted, snapshot: Snapshot, seconds: float, prices: Floats | None = None) -> FitReport:
     """`prices` are those of `repriced`."""
     prices = repriced(fitted, snapshot) if prices is None else prices
-    rows, beyond = np.flatnonzero(fitted.exclusions == ""), _outside(snapshot.quotes, prices)
+    took_part, (chosen, is_sample) = fitted.exclusions == "", _reported(fitted, snapshot)
+    rows, beyond = np.flatnonzero(took_part & chosen), _outside(snapshot.quotes, prices)
     both = np.concatenate([prices[rows], snapshot.mids[rows]])
     model_vols, mid_vols = quick_vols(fitted.model.market, snapshot.options[np.tile(rows, 2)], both).reshape(
         2, -1
     )
     vol_errors, errors = _known(model_vols - mid_vols), _known(prices[rows] - snapshot.mids[rows])
-    outside, of_all = _known(beyond[rows]), beyond[_is_two_sided(snapshot)]
+    outside, of_all = _known(beyond[rows]), beyond[_is_two_sided(snapshot) & (not is_sample)]
     spreads = np.count_nonzero(snapshot.half_spreads[rows])
     reasons, counts = np.unique(fitted.exclusions[fitted.exclusions != ""], return_counts=True)
     return FitReport(
-        quotes_used=rows.size,
+        quotes_used=np.count_nonzero(took_part),
         quotes_excluded=dict(zip(reasons.tolist(), counts.tolist(), strict=True)),
         inside_spread=np.count_nonzero(outside == 0) / spreads if spreads else None,
         all_inside_spread=np.mean(of_all == 0) if of_all.size else None,

@@ -31,6 +31,7 @@ from smilecraft.surfaces.report import (
     fit_report,
     quality_warnings,
     repriced,
+    sampling_warnings,
 )
 
 # These put a surface's prices in doubt, so every valuation under it repeats them.
@@ -157,6 +158,7 @@ def build_surface(
             *snapshot.summary.warnings,
             *fitted.fit.warnings,
             *quality_warnings(report),
+            *sampling_warnings(fitted, snapshot),
             *early_exercise_warnings(fitted, snapshot, prices),
         ]
         years = np.unique(snapshot.options.years[fitted.exclusions == ""]).tolist()
