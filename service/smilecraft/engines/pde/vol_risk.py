@@ -8,6 +8,7 @@ import numpy as np
 
 from smilecraft.engines.pde.forward import solution_for
 from smilecraft.engines.pde.spot_grid import SpotGrid, for_sensitivities
+from smilecraft.engines.pde.step_means import has_many_breaks
 from smilecraft.engines.pde.vol_shift import Derived, VarianceResponse, in_trading_time, local_volatility
 from smilecraft.engines.values import Accuracy
 from smilecraft.instruments.claims import Claims
@@ -19,7 +20,7 @@ from smilecraft.processes.base import Process
 from smilecraft.processes.diffusion import Diffusion
 
 # Steps in vol, as shares of it. Against the noise of its boundary crossing nodes, an American's is wider
-# and its grid is a price's.
+# and its grid is a price's, unless that would step on dozens of expiries.
 _VOL_STEP, _AMERICAN_VOL_STEP = 0.02, 0.05
 _SPOT_STEP = 5e-4
 
@@ -100,7 +101,8 @@ def vanna_and_volga(market: Market, diffusion: Process, claims: Claims, accuracy
     claims, moved = claims.in_spot_units(market), market.moved(market.spot * (1.0 + _SPOT_STEP))
     for expiry, of_expiry in groups(claims.years):
         unmoved = local_volatility(diffusion, market, expiry)
-        vol = math.sqrt(unmoved.variance_now(market)) / in_trading_time(1.0, unmoved, market, expiry)
+        vol = math.sqrt(unmoved.variance_now(market))
+        is_few = not has_many_breaks(market, unmoved, expiry)
         for step, alike in groups(
             vol * np.where(claims.is_american[of_expiry], _AMERICAN_VOL_STEP, _VOL_STEP)
         ):
@@ -108,7 +110,7 @@ def vanna_and_volga(market: Market, diffusion: Process, claims: Claims, accuracy
                 of_expiry[alike],
                 [(market, -step), (market, 0.0), (market, step), (moved, 0.0), (moved, step)],
             )
-            resolution = accuracy if claims.is_american[rows[0]] else for_sensitivities(accuracy)
+            resolution = accuracy if is_few and claims.is_american[rows[0]] else for_sensitivities(accuracy)
             grid = SpotGrid.plan(market, unmoved, expiry, resolution)
             cases = [
                 grid.coefficients(local_volatility(diffusion, seen, expiry, shift)) for seen, shift in moves
