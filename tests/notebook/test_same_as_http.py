@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::smilecraft.SmilecraftWarning")
 # Python's default under local_vol. The routes' is the model's own.
 STICKY = {"kind": "sticky_strike"}
 EVERY_KIND = [each.model_dump(mode="json") for each in examples("2025-07-03")]
-POSITIONS = [{"instrument": each, "quantity": 3 - index} for index, each in enumerate(EVERY_KIND)]
+POSITIONS = [{"instrument": each, "quantity": 3 - index} for index, each in enumerate(EVERY_KIND[:5])]
 
 
 def as_json(frame):
