@@ -192,6 +192,7 @@ def _shared_out(process: Process, market: Market, parts: Parts) -> Iterator[tupl
     )
 
 
+@functools.cache
 def _engines(process: type[Process], parts: type[Parts]) -> list[Engine]:
     return [each for each in ENGINES if issubclass(parts, each.parts) and each.process in process.__mro__]
 

@@ -146,7 +146,7 @@ class Market:
     @property
     def dividends_exceed_spot(self) -> bool:
         """Whether the dividends to come leave next to nothing of the spot, so that no forward makes sense."""
-        return bool(self._paid[-1] >= 0.99 * self.spot)
+        return bool(self.dividend_years.size and self._paid[-1] >= 0.99 * self.spot)
 
     @cached_property
     def first_ex_date(self) -> float:
