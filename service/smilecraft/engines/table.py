@@ -192,9 +192,15 @@ def _shared_out(process: Process, market: Market, parts: Parts) -> Iterator[tupl
     )
 
 
-@functools.cache
+_found: dict[tuple[type[Process], type[Parts]], list[Engine]] = {}
+
+
 def _engines(process: type[Process], parts: type[Parts]) -> list[Engine]:
-    return [each for each in ENGINES if issubclass(parts, each.parts) and each.process in process.__mro__]
+    if (found := _found.get((process, parts))) is None:
+        found = _found[process, parts] = [
+            each for each in ENGINES if issubclass(parts, each.parts) and each.process in process.__mro__
+        ]
+    return found
 
 
 @functools.cache
