@@ -30,7 +30,7 @@ from smilecraft.schema import Level, Name, Notice, Switch, described, nullable
 from smilecraft.surfaces.surface import SurfaceRequest, build_surface
 from smilecraft.underlyings.published import Published
 from smilecraft.underlyings.settings import UnderlyingSettings
-from smilecraft.valuation.dynamics import Dynamics, named_dynamics
+from smilecraft.valuation.dynamics import Dynamics
 from smilecraft.work import checkpoint
 
 _APART_SECONDS = 3600
@@ -67,9 +67,8 @@ class PortfolioRiskRequest(PortfolioValuation):
 
     @model_validator(mode="after")
     def _one_rule(self) -> Self:
-        smile = "model" if self.scenarios is None else self.scenarios.smile
-        if self.dynamics and smile != "model" and named_dynamics(smile) != self.dynamics:
-            raise ValueError("dynamics and scenarios.smile name different rules: leave smile out")
+        if self.scenarios:
+            self.scenarios.check_against(self.dynamics)
         return self
 
 

@@ -23,7 +23,7 @@ from smilecraft.risk.vol_exposure import (
 from smilecraft.schema import Notice, Switch, described, records
 from smilecraft.valuation.book import Book, Positions, incomplete, totals
 from smilecraft.valuation.cautions import cautions, moves_too_large, path_cautions
-from smilecraft.valuation.dynamics import Dynamics, named_dynamics
+from smilecraft.valuation.dynamics import Dynamics
 from smilecraft.valuation.value import Pricer, Valuation, value_cost, value_for_sums
 from smilecraft.work import Cost, expect
 
@@ -45,17 +45,12 @@ class RiskRequest(Valuation):
 
     @model_validator(mode="after")
     def _one_rule(self) -> Self:
-        if self.dynamics and self._scenario_rule not in (None, self.dynamics):
-            raise ValueError("dynamics and scenarios.smile name different rules: leave smile out")
+        if self.scenarios:
+            self.scenarios.check_against(self.dynamics)
         return self
 
     def with_default(self, dynamics: Dynamics) -> Self:
-        return super().with_default(self._scenario_rule or dynamics)
-
-    @property
-    def _scenario_rule(self) -> Dynamics | None:
-        axes = self.scenarios
-        return None if axes is None or axes.smile == "model" else named_dynamics(axes.smile)
+        return super().with_default((self.scenarios.rule if self.scenarios else None) or dynamics)
 
 
 @described

@@ -18,7 +18,7 @@ from smilecraft.risk.ex_dates import Exercises, dividends_until
 from smilecraft.risk.vol_exposure import Days
 from smilecraft.schema import Schema, nullable
 from smilecraft.valuation.book import Book
-from smilecraft.valuation.dynamics import DynamicsKind
+from smilecraft.valuation.dynamics import Dynamics, DynamicsKind, named_dynamics
 from smilecraft.valuation.value import Pricer
 
 # Cells × legs, which bounds memory; and grid solves, each of up to sixteen contracts, which bound time.
@@ -45,6 +45,15 @@ class ScenarioAxes(Schema):
     """Local days that pass after the valuation time. A dividend on the way drops the spot, and its holder is paid."""
     smile: SmileBehaviour = "model"
     """A rule for the scenarios' spots alone. Prefer `dynamics`, which the Greeks and the days also follow."""
+
+    @property
+    def rule(self) -> Dynamics | None:
+        """The dynamics that `smile` names, if it names any beside the model's."""
+        return None if self.smile == "model" else named_dynamics(self.smile)
+
+    def check_against(self, dynamics: Dynamics | None) -> None:
+        if dynamics and self.rule not in (None, dynamics):
+            raise ValueError("dynamics and scenarios.smile name different rules: leave smile out")
 
 
 class Scenarios(Schema):
